@@ -1,0 +1,6 @@
+# Your own files.
+defaults:
+  - base
+  - _self_
+
+name: recordings

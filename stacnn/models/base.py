@@ -1,0 +1,120 @@
+"""What the rest of the package may ask of a model."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import torch
+from torch import Tensor, nn
+
+
+@dataclass(frozen=True)
+class FitData:
+    """Training epochs in recording order, scaled and not rebalanced."""
+
+    X: Tensor  # (epochs, channels, times), float32
+    y: Tensor  # (epochs,), int64, 1 the target
+    onsets: Tensor  # (epochs,), float64 seconds; different recordings lie far apart
+    groups: Tensor  # (epochs,), int64: the selection, or else a block of neighbouring epochs
+    codes: Tensor | None = None  # (epochs, symbols), bool; given where groups are selections
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: Any) -> "FitData":
+        codes = None if self.codes is None else self.codes[rows]
+        return FitData(self.X[rows], self.y[rows], self.onsets[rows], self.groups[rows], codes)
+
+
+class Components(NamedTuple):
+    filters: Tensor  # (components, channels)
+    patterns: Tensor  # (components, channels)
+    waves: Tensor  # (components, times)
+
+
+class Model(nn.Module):
+    """Maps epochs (batch, channels, times) to logits (batch, 2); class 1 is the target.
+
+    A constructor takes `n_channels` and `n_times`, and is also given `sfreq`, `tmin` and
+    `ch_names` if it names them. Whatever is learned lives in the state dict.
+    """
+
+    def spatial_filters(self) -> Tensor | None:
+        """Return the learned channel weights (components, channels), if there are any."""
+        return None
+
+    @torch.no_grad()
+    def components(self, X: Tensor, y: Tensor) -> Components | None:
+        """Return the filters, their activation patterns and their difference waves on X."""
+        filters = self.spatial_filters()
+        if filters is None:
+            return None
+        filters = filters.detach().double()
+        covariance = torch.cov(X.transpose(0, 1).flatten(1)).double().reshape(X.shape[1], -1)
+        mixed = filters @ covariance
+        patterns = torch.linalg.pinv(mixed @ filters.T, hermitian=True) @ mixed
+        difference = X[y == 1].mean(0) - X[y == 0].mean(0)
+        return Components(filters, patterns, filters @ difference.double())
+
+
+class ClosedForm(Model):
+    """A model fitted in one step, which keeps what it learns in buffers."""
+
+    def fit(self, data: FitData) -> None:
+        """Learn from `data`, forgetting any earlier fit."""
+        raise NotImplementedError
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
+        # The number of components, and so the shape of a buffer, can depend on the data.
+        for name, buffer in self.named_buffers():
+            stored = state_dict.get(prefix + name)
+            if stored is not None and stored.shape != buffer.shape:
+                buffer.resize_(stored.shape)
+        super()._load_from_state_dict(state_dict, prefix, *args)
+
+
+class Network(Model):
+    """A model trained by gradient descent."""
+
+    n_features: int
+
+    def features(self, x: Tensor) -> Tensor:
+        """Return what the classifier sees, (batch, n_features)."""
+        raise NotImplementedError
+
+    def classify(self, features: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.classify(self.features(x))
+
+    def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
+        return nn.functional.cross_entropy(self(x), y, weight=class_weights)
+
+    def constrain(self) -> None:
+        """Project the weights onto their limits. Called after every optimiser step."""
+
+    def refit(self, data: FitData) -> None:
+        """Fit closed-form parts. Called in evaluation mode before validating and at the end."""
+
+
+@runtime_checkable
+class Attends(Protocol):
+    def attention(self, x: Tensor) -> dict[str, Tensor]:
+        """Return `temporal` (batch, maps, times) and `spatial` (batch, maps, channels) weights.
+
+        A key is absent where that attention is switched off.
+        """
+
+
+@runtime_checkable
+class ScoresSequences(Protocol):
+    def score_sequence(self, x: Tensor, onsets: Tensor, codes: Tensor) -> Tensor | None:
+        """Score each candidate symbol (symbols,) from all the epochs of one selection.
+
+        `codes` is (epochs, symbols). None means: add up the single-epoch scores instead.
+        """
+
+
+def to_logits(score: Tensor) -> Tensor:
+    """Turn scores (batch,) into two logits whose difference is the score."""
+    return torch.stack([-score / 2, score / 2], dim=1)

@@ -1,0 +1,1 @@
+"""Symbols, the codes that tie stimuli to them, and stimulus schedules."""

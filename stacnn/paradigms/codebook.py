@@ -1,0 +1,60 @@
+"""Which symbols each stimulus speaks for."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stacnn.errors import StacnnError, check_choice
+
+STANDARD_MATRIX = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """For each stimulus code, the indices of the symbols for which that stimulus is a target."""
+
+    symbols: tuple[str, ...]
+    members: Mapping[int, tuple[int, ...]]
+
+    @classmethod
+    def from_layout(cls, rows: Sequence[Sequence[str]], order: str) -> "Codebook":
+        """Number the stimuli of a grid from 1: `rows_first`, `columns_first` or `single`."""
+        check_choice("data.code_order", order, ("rows_first", "columns_first", "single"))
+        symbols = tuple(str(symbol) for row in rows for symbol in row)
+        if order == "single":
+            return cls(symbols, {index + 1: (index,) for index in range(len(symbols))})
+        if len({len(row) for row in rows}) != 1:
+            lengths = [len(row) for row in rows]
+            raise StacnnError(f"The rows of data.layout must be equally long; got {lengths}.")
+        grid = np.arange(len(symbols)).reshape(len(rows), -1)
+        lines = [*grid, *grid.T] if order == "rows_first" else [*grid.T, *grid]
+        return cls(symbols, {code: tuple(line.tolist()) for code, line in enumerate(lines, 1)})
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Codebook":
+        members = {int(code): tuple(lit) for code, lit in stored["members"].items()}
+        return cls(tuple(stored["symbols"]), members)
+
+    def to_dict(self) -> dict[str, Any]:
+        members = {int(code): [int(i) for i in lit] for code, lit in self.members.items()}
+        return {"symbols": [str(symbol) for symbol in self.symbols], "members": members}
+
+    def matrix(self, codes: Iterable[int]) -> np.ndarray:
+        """Return booleans (stimuli, symbols): is this stimulus a target for that symbol?"""
+        codes = [int(code) for code in codes]
+        if unknown := sorted(set(codes) - set(self.members)):
+            raise StacnnError(
+                f"Stimulus codes {unknown} are not among the paradigm's {sorted(self.members)}. "
+                "Describe the speller with data.layout or data.codes."
+            )
+        lit = np.zeros((len(codes), len(self.symbols)), dtype=bool)
+        for row, code in enumerate(codes):
+            lit[row, list(self.members[code])] = True
+        return lit
+
+    def attended(self, codes: Iterable[int], labels: np.ndarray) -> int | None:
+        """Return the one symbol whose code equals a selection's labels, if there is one."""
+        agrees = (self.matrix(codes) == np.asarray(labels)[:, None]).all(axis=0)
+        return int(agrees.argmax()) if agrees.sum() == 1 else None

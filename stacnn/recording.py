@@ -1,0 +1,55 @@
+"""One stretch of signal with its events: what readers and simulations hand on."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from stacnn.paradigms.codebook import Codebook
+
+UNKNOWN = -1
+
+# Every event table has these columns. Further columns are metadata and travel with the epochs.
+EVENT_DEFAULTS: dict[str, Any] = {
+    "marker": "",  # the event's name or number in the file
+    "label": UNKNOWN,  # 1 target, 0 non-target
+    "code": UNKNOWN,  # the stimulus, a key of the codebook
+    "selection": UNKNOWN,  # counts from 0 through a file, across its runs
+    "repetition": UNKNOWN,  # counts from 0 within a selection
+    "stage": 1,  # each stage gets a model of its own
+    "subject": "",
+    "session": "",  # the recording day
+    "part": "",  # "train" or "test", where the data set defines a split
+}
+
+
+def event_table(onset: Any, **columns: Any) -> pd.DataFrame:
+    """Build an event table from onsets in seconds; columns left out take their defaults."""
+    onsets = np.asarray(onset, dtype=float)
+    return pd.DataFrame({"onset": onsets, **EVENT_DEFAULTS, **columns}, index=range(len(onsets)))
+
+
+@dataclass
+class Recording:
+    """A run of EEG or MEG.
+
+    `signal` is loaded and in SI units. Channels that carry no brain signal have a type other
+    than eeg, mag and grad. Onsets count from the first sample and ascend. For a signal that is
+    already cut into epochs, row i of `events` belongs to epoch i, and epochs whose true times
+    are unknown get onsets that lay them end to end.
+    """
+
+    file: str
+    signal: mne.io.BaseRaw | mne.BaseEpochs
+    events: pd.DataFrame
+    run: str = ""  # tells apart the runs of one file
+    codebook: Codebook | None = None
+    gaps: list[float] = field(default_factory=list)  # seconds at which the signal breaks off
+    notes: list[str] = field(default_factory=list)  # what the user should know about the file
+    simulated: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.file} ({self.run})" if self.run else self.file
