@@ -97,6 +97,34 @@ class Network(Model):
         """Fit closed-form parts. Called in evaluation mode before validating and at the end."""
 
 
+class Member(NamedTuple):
+    model: nn.Module
+    training: dict[str, Any]  # changes to the `training` config, for this member
+
+
+class Ensemble(Model):
+    """A blend of members, each of which is fitted as a model of its own on the same folds."""
+
+    def members(self) -> list[Member]:
+        raise NotImplementedError
+
+    def view(self, index: int, x: Tensor) -> Tensor:
+        """Return epochs as member `index` takes them. Nothing here may be learned."""
+        return x
+
+    def combine(self, held_out: Tensor, y: Tensor) -> None:
+        """Learn the blend from the members' scores (epochs, members) on held-out epochs."""
+        raise NotImplementedError
+
+    def blend(self, scores: Tensor) -> Tensor:
+        """Turn the members' scores (batch, members) into one score (batch,)."""
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor:
+        logits = [member.model(self.view(i, x)) for i, member in enumerate(self.members())]
+        return to_logits(self.blend(torch.stack([z[:, 1] - z[:, 0] for z in logits], dim=1)))
+
+
 @runtime_checkable
 class Attends(Protocol):
     def attention(self, x: Tensor) -> dict[str, Tensor]:
