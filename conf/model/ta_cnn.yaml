@@ -1,0 +1,7 @@
+# STA-CNN with temporal attention only.
+defaults:
+  - sta_cnn
+  - _self_
+
+name: ta_cnn
+spatial_attention: false

@@ -1,0 +1,107 @@
+"""EEGNet."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from stacnn.errors import StacnnError, check_range
+from stacnn.layers.sizes import check_epochs, to_samples
+from stacnn.models.base import Network
+
+
+class EEGNet(Network):
+    """EEGNet-8,2 of Lawhern et al. (2018): (batch, channels, times) to logits (batch, 2).
+
+    Kernels and pools are in seconds; at 128 Hz the defaults are the authors' 64, 4, 16 and 8
+    samples. Call `constrain` after every optimiser step.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        *,
+        sfreq: float = 128.0,
+        temporal_maps: int = 8,
+        depth: int = 2,
+        separable_maps: int = 16,
+        first_kernel: float = 0.5,
+        first_pool: float = 0.03125,
+        second_kernel: float = 0.5,
+        second_pool: float = 0.25,
+        dropout: float = 0.5,
+        spatial_max_norm: float = 1.0,
+        classifier_max_norm: float = 0.25,
+    ) -> None:
+        super().__init__()
+        for option, count in {
+            "n_channels": n_channels,
+            "n_times": n_times,
+            "model.temporal_maps": temporal_maps,
+            "model.depth": depth,
+            "model.separable_maps": separable_maps,
+        }.items():
+            check_range(option, count, 1, integer=True)
+        check_range("model.dropout", dropout, 0, 0.99)
+        check_range("model.spatial_max_norm", spatial_max_norm, 0, exclusive=True)
+        check_range("model.classifier_max_norm", classifier_max_norm, 0, exclusive=True)
+
+        first = to_samples("model.first_kernel", first_kernel, sfreq)
+        width1 = to_samples("model.first_pool", first_pool, sfreq)
+        second = to_samples("model.second_kernel", second_kernel, sfreq / width1)
+        width2 = to_samples("model.second_pool", second_pool, sfreq / width1)
+        if n_times < width1 * width2:
+            raise StacnnError(
+                f"EEGNet pools over {width1 * width2} samples, and the epochs have {n_times}. "
+                "Raise data.tmax, or shorten model.second_pool."
+            )
+
+        maps = temporal_maps * depth
+        self.n_channels, self.n_times = n_channels, n_times
+        self.n_features = separable_maps * (n_times // width1 // width2)
+        self.spatial_max_norm, self.classifier_max_norm = spatial_max_norm, classifier_max_norm
+        self.temporal = nn.Conv2d(1, temporal_maps, (1, first), bias=False)
+        self.norm1 = _batch_norm(temporal_maps)
+        self.spatial = nn.Conv2d(
+            temporal_maps, maps, (n_channels, 1), groups=temporal_maps, bias=False
+        )
+        self.norm2 = _batch_norm(maps)
+        self.pool1 = nn.AvgPool2d((1, width1))
+        self.depthwise = nn.Conv2d(maps, maps, (1, second), groups=maps, bias=False)
+        self.pointwise = nn.Conv2d(maps, separable_maps, 1, bias=False)
+        self.norm3 = _batch_norm(separable_maps)
+        self.pool2 = nn.AvgPool2d((1, width2))
+        self.dropout = nn.Dropout(dropout)
+        self.classifier = nn.Linear(self.n_features, 2)
+
+        for layer in (self.temporal, self.spatial, self.depthwise, self.pointwise, self.classifier):
+            nn.init.xavier_uniform_(layer.weight)
+        nn.init.zeros_(self.classifier.bias)
+
+    def features(self, x: Tensor) -> Tensor:
+        check_epochs(x, self.n_channels, self.n_times)
+        maps = self.spatial(self.norm1(_same(self.temporal, x[:, None])))
+        maps = self.dropout(self.pool1(F.elu(self.norm2(maps))))
+        maps = self.pointwise(_same(self.depthwise, maps))
+        return self.dropout(self.pool2(F.elu(self.norm3(maps)))).flatten(1)
+
+    def classify(self, features: Tensor) -> Tensor:
+        return self.classifier(features)
+
+    @torch.no_grad()
+    def constrain(self) -> None:
+        self.spatial.weight.renorm_(2, 0, self.spatial_max_norm)
+        self.classifier.weight.renorm_(2, 0, self.classifier_max_norm)
+
+    def spatial_filters(self) -> Tensor:
+        return self.spatial.weight.detach().flatten(1)
+
+
+def _batch_norm(maps: int) -> nn.BatchNorm2d:
+    # The authors' momentum of 0.01 leaves the statistics stale after a short fit.
+    return nn.BatchNorm2d(maps, eps=1e-3, momentum=0.1)
+
+
+def _same(conv: nn.Conv2d, maps: Tensor) -> Tensor:
+    taps = conv.kernel_size[1]
+    return conv(F.pad(maps, ((taps - 1) // 2, taps // 2)))

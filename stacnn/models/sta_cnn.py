@@ -1,0 +1,107 @@
+"""The spatial-temporal attention CNN."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from stacnn.errors import StacnnError, check_range
+from stacnn.layers.attention import Attention
+from stacnn.layers.sizes import check_epochs, to_samples
+from stacnn.models.base import Network
+
+
+class STACNN(Network):
+    """STA-CNN of Chen et al. (2022), Table 1: (batch, channels, times) to logits (batch, 2).
+
+    `first_kernel`, `second_kernel` and `pool` are in seconds. None keeps the paper's share of the
+    window, which at 100 samples is 50, 51 and 5 samples. The hidden layer of each attention is
+    `reduction` times narrower than its input.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        *,
+        sfreq: float = 200.0,
+        temporal_attention: bool = True,
+        spatial_attention: bool = True,
+        reduction: int = 4,
+        first_kernel: float | None = None,
+        second_kernel: float | None = None,
+        pool: float | None = None,
+        first_maps: int = 16,
+        second_maps: int = 32,
+        spatial_maps: int = 4,
+        dropout: float = 0.5,
+    ) -> None:
+        super().__init__()
+        for option, count in {
+            "n_channels": n_channels,
+            "n_times": n_times,
+            "model.reduction": reduction,
+            "model.first_maps": first_maps,
+            "model.second_maps": second_maps,
+            "model.spatial_maps": spatial_maps,
+        }.items():
+            check_range(option, count, 1, integer=True)
+        check_range("model.dropout", dropout, 0, 0.99)
+
+        def samples(option: str, seconds: float | None, default: int) -> int:
+            return max(1, default) if seconds is None else to_samples(option, seconds, sfreq)
+
+        first = samples("model.first_kernel", first_kernel, n_times // 2)
+        second = samples("model.second_kernel", second_kernel, n_times // 2 + 1)
+        remaining = n_times - second + 1
+        width = samples("model.pool", pool, remaining // 10)
+        if remaining < width:
+            raise StacnnError(
+                f"model.second_kernel and model.pool need {second + width - 1} samples, and the "
+                f"epochs have {n_times}. Shorten them, or raise data.tmax."
+            )
+
+        self.n_channels, self.n_times = n_channels, n_times
+        self.n_features = spatial_maps * (remaining // width)
+        self.pad = nn.ZeroPad2d(((first - 1) // 2, first // 2, 0, 0))
+        self.conv1 = nn.Conv2d(1, first_maps, (1, first), bias=False)
+        self.norm1 = nn.BatchNorm2d(first_maps)
+        self.temporal = Attention(n_times, reduction) if temporal_attention else None
+        self.conv2 = nn.Conv2d(first_maps, second_maps, (1, second), bias=False)
+        self.norm2 = nn.BatchNorm2d(second_maps)
+        self.spatial = Attention(n_channels, reduction) if spatial_attention else None
+        self.conv3 = nn.Conv2d(second_maps, spatial_maps, (n_channels, 1), bias=False)
+        self.norm3 = nn.BatchNorm2d(spatial_maps)
+        self.pool = nn.MaxPool2d((1, width))
+        self.dropout = nn.Dropout(dropout)
+        self.classifier = nn.Linear(self.n_features, 2)
+
+    def features(self, x: Tensor) -> Tensor:
+        maps, _ = self._attend(x)
+        return self.dropout(self.pool(F.elu(self.norm3(maps)))).flatten(1)
+
+    def classify(self, features: Tensor) -> Tensor:
+        return self.classifier(features)
+
+    def attention(self, x: Tensor) -> dict[str, Tensor]:
+        """Return `temporal` (batch, maps, times) and `spatial` (batch, maps, channels) weights."""
+        return self._attend(x)[1]
+
+    def spatial_filters(self) -> Tensor:
+        """Return, for each spatial map, the channel weights that best explain its kernel."""
+        kernels = self.conv3.weight.detach()[..., 0]
+        filters = torch.linalg.svd(kernels, full_matrices=False).Vh[:, 0]
+        return filters * filters.gather(1, filters.abs().argmax(1, keepdim=True)).sign()
+
+    def _attend(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        """Return the output of the spatial convolution, and the attention weights on the way."""
+        check_epochs(x, self.n_channels, self.n_times)
+        weights = {}
+        maps = F.elu(self.norm1(self.conv1(self.pad(x[:, None]))))
+        if self.temporal is not None:
+            weights["temporal"] = self.temporal(maps.mean(2))
+            maps = maps * weights["temporal"][:, :, None]
+        maps = self.dropout(F.elu(self.norm2(self.conv2(maps))))
+        if self.spatial is not None:
+            weights["spatial"] = self.spatial(maps.mean(3))
+            maps = maps * weights["spatial"][..., None]
+        return self.conv3(maps), weights
