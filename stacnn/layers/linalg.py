@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from stacnn.errors import StacnnError
+
 # Directions with less than this share of the largest variance are rounding noise, such as the
 # one that an average reference leaves.
 RANK_TOLERANCE = 1e-10
@@ -89,3 +91,30 @@ def solve_psd(matrix: Tensor, vector: Tensor) -> Tensor:
     if failed or factor.diagonal().min().square() <= RANK_TOLERANCE * matrix.diagonal().max():
         return torch.linalg.pinv(matrix, rtol=RANK_TOLERANCE, hermitian=True) @ vector
     return torch.cholesky_solve(vector[:, None], factor)[:, 0]
+
+
+def leading_directions(weights: Tensor, count: int = 3) -> Tensor:
+    """Return the unit rows (count or fewer, channels) that best span weights (channels, any)."""
+    vectors, values, _ = torch.linalg.svd(weights.double(), full_matrices=False)
+    rank = int((values > 1e-6 * values[0]).sum())
+    return fix_signs(vectors[:, : max(1, min(count, rank))]).T
+
+
+def channel_covariance(X: Tensor) -> Tensor:
+    """Return the covariance (channels, channels) of epochs joined in time, in float64."""
+    total = X.new_zeros(X.shape[1], X.shape[1], dtype=torch.float64)
+    mean = X.mean((0, 2), dtype=torch.float64)[:, None]
+    for chunk in X.split(256):
+        rows = (chunk.double() - mean).transpose(0, 1).flatten(1)
+        total += rows @ rows.T
+    return total / (X.shape[0] * X.shape[2])
+
+
+def signal_basis(covariance: Tensor) -> Tensor:
+    """Return orthonormal columns (n, rank) that span the directions with any variance."""
+    basis = whitener(covariance)
+    if basis.shape[1] == 0:
+        raise StacnnError(
+            "Every channel is flat in the training epochs. Check data.channels and data.exclude."
+        )
+    return basis / basis.norm(dim=0)

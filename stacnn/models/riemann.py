@@ -1,0 +1,74 @@
+"""xDAWN covariances, tangent space and logistic regression."""
+
+import torch
+from torch import Tensor
+
+from stacnn.errors import check_range
+from stacnn.layers.lda import class_means
+from stacnn.layers.linalg import channel_covariance, inv_sqrtm, signal_basis
+from stacnn.layers.tangent import oas_covariances, tangent_vectors
+from stacnn.models.base import ClosedForm, FitData, to_logits
+
+
+class Riemann(ClosedForm):
+    """pyRiemann's ERP pipeline (Barachant and Congedo, 2014), with its fit kept as tensors.
+
+    Each class has `n_filters` filters, or half the rank of the data if that is fewer.
+    """
+
+    not_exportable = "its matrix logarithm needs an eigendecomposition, which ONNX lacks"
+
+    filters: Tensor
+    prototypes: Tensor
+    inverse_root: Tensor
+    weight: Tensor
+    bias: Tensor
+
+    def __init__(self, n_channels: int, n_times: int, n_filters: int = 4, C: float = 1.0) -> None:
+        super().__init__()
+        check_range("model.n_filters", n_filters, 1, integer=True)
+        check_range("model.C", C, 0, exclusive=True)
+        self.n_filters, self.C = n_filters, C
+        self.register_buffer("filters", torch.zeros(2, n_channels))
+        self.register_buffer("prototypes", torch.zeros(2, n_times))
+        self.register_buffer("inverse_root", torch.eye(4))
+        self.register_buffer("weight", torch.zeros(10))
+        self.register_buffer("bias", torch.zeros(()))
+
+    @torch.no_grad()
+    def fit(self, data: FitData) -> None:
+        from pyriemann.spatialfilters import Xdawn
+        from pyriemann.tangentspace import TangentSpace
+        from sklearn.linear_model import LogisticRegression
+
+        # pyRiemann needs full rank, which an average reference or a flat channel takes away.
+        covariance = channel_covariance(data.X).cpu()
+        basis = signal_basis(covariance)
+        means = basis.T @ class_means(data.X, data.y).double().cpu()
+        xdawn = Xdawn(
+            max(1, min(self.n_filters, basis.shape[1] // 2)),
+            baseline_cov=(basis.T @ covariance @ basis).numpy(),
+        ).fit(means.numpy(), torch.arange(2).numpy())
+        self.filters = (torch.from_numpy(xdawn.filters_) @ basis.T).to(self.filters)
+        self.prototypes = torch.from_numpy(xdawn.evokeds_).to(self.prototypes)
+
+        covariances = self._covariances(data.X).cpu()
+        reference = TangentSpace().fit(covariances.numpy()).reference_
+        inverse_root = inv_sqrtm(torch.from_numpy(reference))
+        regression = LogisticRegression(C=self.C, max_iter=1000)
+        regression.fit(tangent_vectors(covariances, inverse_root).numpy(), data.y.cpu().numpy())
+        self.inverse_root = inverse_root.to(self.inverse_root)
+        self.weight = torch.from_numpy(regression.coef_[0]).to(self.weight)
+        self.bias.fill_(regression.intercept_[0])
+
+    def _covariances(self, x: Tensor) -> Tensor:
+        prototypes = self.prototypes.expand(x.shape[0], -1, -1)
+        return oas_covariances(torch.cat([prototypes, self.filters @ x], dim=1).double())
+
+    def forward(self, x: Tensor) -> Tensor:
+        vectors = tangent_vectors(self._covariances(x), self.inverse_root.double())
+        return to_logits(vectors.to(x.dtype) @ self.weight + self.bias)
+
+    def spatial_filters(self) -> Tensor:
+        """Return the filters of the target response."""
+        return self.filters.chunk(2)[1]

@@ -1,0 +1,27 @@
+"""Shrinkage LDA on every sample of every channel."""
+
+import torch
+from torch import Tensor
+
+from stacnn.layers.lda import ShrinkageLDA
+from stacnn.layers.linalg import leading_directions
+from stacnn.models.base import ClosedForm, FitData, to_logits
+
+
+class FlatLDA(ClosedForm):
+    """LDA on flattened epochs, with the covariance shrunk as by Ledoit and Wolf (2004)."""
+
+    def __init__(self, n_channels: int, n_times: int, shrinkage: float | None = None) -> None:
+        super().__init__()
+        self.n_channels = n_channels
+        self.lda = ShrinkageLDA(n_channels * n_times, shrinkage)
+
+    @torch.no_grad()
+    def fit(self, data: FitData) -> None:
+        self.lda.fit(data.X.flatten(1), data.y)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return to_logits(self.lda(x.flatten(1)))
+
+    def spatial_filters(self) -> Tensor:
+        return leading_directions(self.lda.weight.reshape(self.n_channels, -1))

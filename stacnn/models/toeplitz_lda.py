@@ -1,0 +1,43 @@
+"""LDA with a block-Toeplitz noise covariance."""
+
+import torch
+from torch import Tensor
+
+from stacnn.errors import check_range
+from stacnn.layers.lda import class_means
+from stacnn.layers.linalg import leading_directions
+from stacnn.layers.toeplitz import lag_covariances, solve_block_toeplitz
+from stacnn.models.base import ClosedForm, FitData, to_logits
+
+
+class ToeplitzLDA(ClosedForm):
+    """LDA that takes the noise to be stationary (Sosulski and Tangermann, 2022).
+
+    High-pass the signal instead of subtracting a baseline, which breaks that assumption.
+    """
+
+    weight: Tensor
+    bias: Tensor
+
+    def __init__(self, n_channels: int, n_times: int, shrinkage: float | None = None) -> None:
+        super().__init__()
+        if shrinkage is not None:
+            check_range("model.shrinkage", shrinkage, 0, 1)
+        self.shrinkage = shrinkage
+        self.register_buffer("weight", torch.zeros(n_channels, n_times))
+        self.register_buffer("bias", torch.zeros(()))
+
+    @torch.no_grad()
+    def fit(self, data: FitData) -> None:
+        X = data.X.double()
+        means = class_means(X, data.y)
+        blocks = lag_covariances(X - means[data.y], self.shrinkage)
+        weight = solve_block_toeplitz(blocks, means[1] - means[0])
+        self.weight.copy_(weight)
+        self.bias.copy_(-(weight * means.mean(0)).sum())
+
+    def forward(self, x: Tensor) -> Tensor:
+        return to_logits(x.flatten(1) @ self.weight.flatten() + self.bias)
+
+    def spatial_filters(self) -> Tensor:
+        return leading_directions(self.weight)
