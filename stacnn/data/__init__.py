@@ -1,0 +1,1 @@
+"""From recordings to epochs, folds and batches."""

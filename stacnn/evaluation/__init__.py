@@ -1,0 +1,1 @@
+"""Protocols, symbol decoding, metrics and statistics."""

@@ -1,0 +1,55 @@
+"""What a run found, in the form that reports are made from."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass
+class Inspection:
+    """What one fitted model looks at. Class axes hold non-targets, then targets."""
+
+    name: str  # such as "stage 2" or "subject 8"; empty where a run has one model
+    epochs: str  # which epochs were looked at: "test", "validation" or "training"
+    simulated: bool
+    times: np.ndarray  # (times,), seconds
+    ch_names: list[str]
+    ch_types: list[str]  # eeg, mag, grad or eog
+    positions: np.ndarray  # (channels, 3), metres; NaN where the recording gives none
+    units: list[str]  # of `erps`, for each channel: µV, fT, fT/cm or a.u.
+    erps: np.ndarray  # (2, channels, times)
+    counts: tuple[int, int]  # epochs in each class
+    significant: np.ndarray | None = None  # (channels, times): the ERPs differ, after FDR
+    temporal: np.ndarray | None = None  # attention, (2, maps, times)
+    spatial: np.ndarray | None = None  # attention, (2, maps, channels)
+    saliency: np.ndarray | None = None  # mean |d score / d input|, (2, channels, times)
+    filters: np.ndarray | None = None  # (components, channels), on the scaled signal
+    patterns: np.ndarray | None = None  # (components, channels), in `units`
+    waves: np.ndarray | None = None  # (components, times)
+    removed_patterns: np.ndarray | None = None  # what ICA took out, (components, channels)
+    removed_reasons: list[str] = field(default_factory=list)
+
+
+@dataclass
+class RunResult:
+    """`metrics` is the content of metrics.json, which docs/protocols.md describes."""
+
+    metrics: dict[str, Any]
+    # A row per test epoch: the event table, with file, fold, score and probability.
+    predictions: pd.DataFrame
+    # A row per test selection: file, selection, target ("" if unknown), decoded, confidence,
+    # subject, fold, ranking, and stopped_symbol and stopped_flashes under dynamic stopping.
+    selections: pd.DataFrame | None
+    # A row per recording: file, run, part, channels, sfreq, targets, nontargets, unlabelled, dropped.
+    sources: pd.DataFrame
+    dropped: pd.DataFrame  # a row per dropped epoch: file, run, onset, label, reason
+    notes: list[str]
+    inspections: list[Inspection]
+    # For each fit of a network: step, train_loss and, if validated, val_loss and val_auc.
+    histories: dict[str, pd.DataFrame]
+    # The protocol's own tables by name. "curve" has subject, the protocol's condition (such as
+    # training_selections or channels) as its second column, then auc, symbol_accuracy and so on.
+    tables: dict[str, pd.DataFrame]
+    command: str  # repeats the run

@@ -1,0 +1,32 @@
+"""Turning one group of the config into a dataclass."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+from stacnn.errors import StacnnError, suggest
+
+T = TypeVar("T")
+
+
+def from_config(
+    kind: type[T], config: Mapping[str, Any], group: str, *, ignore_others: bool = False
+) -> T:
+    known = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    if not ignore_others:
+        for key in config:
+            if key not in known:
+                raise StacnnError(f"{group}.{key} is not an option.{suggest(key, known)}")
+    return kind(**{key: value for key, value in config.items() if key in known})
+
+
+def as_list(value: Any) -> list[Any]:
+    """Read an option that takes nothing, one value or several."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, (list, tuple)) else [value]
+
+
+def check_flag(option: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise StacnnError(f"{option} must be true or false; got {value!r}.")

@@ -1,0 +1,1 @@
+"""Figures, tables, TensorBoard and HTML."""
