@@ -1,0 +1,56 @@
+"""Oddball spellers: the matrix, and rapid serial visual presentation (RSVP)."""
+
+from collections.abc import Sequence
+from functools import partial
+from string import ascii_uppercase
+
+import numpy as np
+
+from stacnn.errors import StacnnError
+from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
+from stacnn.paradigms.schedule import Schedule, copy_spelling, lay_out, oddball, split_into_runs
+
+_PAUSE = 3.0
+
+
+def matrix(
+    rng: np.random.Generator,
+    *,
+    selections: int = 20,
+    runs: int = 4,
+    repetitions: int = 15,
+    soa: float = 0.175,
+    layout: Sequence[Sequence[str]] | None = None,
+    code_order: str = "rows_first",
+) -> Schedule:
+    """Flash the rows and columns of a grid, or its single characters."""
+    book = Codebook.from_layout(layout or STANDARD_MATRIX, code_order)
+    if len(book.symbols) < 2:
+        raise StacnnError(f"data.layout needs at least two symbols; got {layout}.")
+    return _spell(book, rng, selections, runs, repetitions, soa)
+
+
+def rsvp(
+    rng: np.random.Generator,
+    *,
+    selections: int = 24,
+    runs: int = 4,
+    repetitions: int = 10,
+    soa: float = 1 / 12,
+) -> Schedule:
+    """Show 30 symbols one after another in the centre of the screen."""
+    book = Codebook.from_layout([ascii_uppercase + "_.!<"], "single")
+    return _spell(book, rng, selections, runs, repetitions, soa)
+
+
+def _spell(
+    book: Codebook,
+    rng: np.random.Generator,
+    selections: int,
+    runs: int,
+    repetitions: int,
+    soa: float,
+) -> Schedule:
+    words = split_into_runs(selections, runs, train_share=0.5)
+    stimuli = partial(oddball, sorted(book.members), repetitions, soa, rng)
+    return lay_out(book, words, copy_spelling(book.symbols, selections, rng), stimuli, soa + _PAUSE)

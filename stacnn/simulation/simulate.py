@@ -1,0 +1,98 @@
+"""Turning a paradigm's schedule into continuous recordings."""
+
+import inspect
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from stacnn.errors import check_choice, check_range
+from stacnn.paradigms import n2pc
+from stacnn.recording import Recording, event_table
+from stacnn.simulation.participant import Participant
+from stacnn.simulation.studies import STUDIES
+
+_MARGIN = 3.0  # seconds of signal before a run's first stimulus and after its last
+
+
+def simulate(
+    paradigm: str,
+    subject: int = 1,
+    *,
+    channels: int | Sequence[str] | None = None,
+    sfreq: float | None = None,
+    noise: float = 1.0,
+    **options: Any,
+) -> list[Recording]:
+    """Simulate one subject's runs. The same arguments give the same signal.
+
+    `channels` is a number of sensors or a list of electrodes; those that the paradigm's
+    preprocessing needs are added. `noise` scales everything but the evoked responses. `options`
+    go to the schedule: `selections`, `runs`, `repetitions`, and for some `soa` and `layout`.
+    """
+    check_choice("data.simulation.paradigm", paradigm, STUDIES)
+    study = STUDIES[paradigm]
+    sfreq = study.sfreq if sfreq is None else sfreq
+    check_range("data.simulation.sfreq", sfreq, 50, 2048)
+    check_range("data.simulation.noise", noise, 0)
+    _, *allowed = inspect.signature(study.schedule).parameters
+    for option in options:
+        known = [*allowed, "channels", "sfreq", "noise"]
+        check_choice(f"An option of data.simulation for {paradigm}", option, known)
+
+    person, order, chance = _generators(paradigm, subject)
+    schedule = study.schedule(order, **options)
+    info = study.cap.info(channels, sfreq)
+    participant = Participant(info, study.cap.reference, study.components, person)
+    recordings: list[Recording] = []
+    for number, stimuli in enumerate(schedule.runs, 1):
+        events = _events(stimuli, subject, sfreq)
+        if recordings and events["session"][0] != recordings[-1].events["session"][0]:
+            participant.change_day(person)
+        recordings.append(
+            Recording(
+                f"simulated {paradigm} subject {subject}",
+                _record(participant, events, noise * study.noise, chance),
+                events,
+                run=f"run {number}",
+                codebook=schedule.codebook,
+                simulated=True,
+            )
+        )
+    return recordings
+
+
+def simulate_eog_calibration(subject: int = 1) -> Recording:
+    """Simulate the cued saccades before the N2pc task; `angle` is in degrees to the right."""
+    study = STUDIES["n2pc"]
+    person, order, chance = _generators("n2pc", subject)
+    participant = Participant(study.cap.info(None, study.sfreq), study.cap.reference, (), person)
+    events = _events(n2pc.eog_calibration(order), subject, study.sfreq)
+    signal = _record(participant, events, 1.0, chance)
+    saccades = events[events["marker"] == "saccade"].reset_index(drop=True)
+    name = f"simulated EOG calibration subject {subject}"
+    return Recording(name, signal, saccades, simulated=True)
+
+
+def _generators(paradigm: str, subject: int) -> list[np.random.Generator]:
+    check_range("data.subject", subject, 0, integer=True)
+    return np.random.default_rng([zlib.crc32(paradigm.encode()), subject]).spawn(3)
+
+
+def _events(stimuli: pd.DataFrame, subject: int, sfreq: float) -> pd.DataFrame:
+    onsets = np.round((stimuli["onset"] + _MARGIN) * sfreq) / sfreq
+    columns = {"subject": str(subject), "session": "1"}
+    if "code" in stimuli:
+        columns["marker"] = stimuli["code"].astype(str)
+    return event_table(onsets, **{**columns, **stimuli.drop(columns="onset")})
+
+
+def _record(
+    participant: Participant, events: pd.DataFrame, noise: float, rng: np.random.Generator
+) -> mne.io.RawArray:
+    samples = round((events["onset"].iloc[-1] + _MARGIN) * participant.info["sfreq"])
+    signal = participant.record(events, samples, noise, rng)
+    return mne.io.RawArray(signal, participant.info, verbose="error")
