@@ -1,0 +1,60 @@
+"""Bayesian LDA on one channel."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from stacnn.errors import StacnnError, suggest
+from stacnn.layers.blda import BLDA
+from stacnn.layers.linalg import signal_basis
+from stacnn.models.base import FitData
+from stacnn.models.filtered_blda import FilteredBLDA
+
+
+class ChannelBLDA(FilteredBLDA):
+    """The single-electrode baseline of Ferracuti et al. (2020).
+
+    Without a `channel` it takes FCz, else Cz, else the channel whose training epochs give BLDA
+    the highest evidence. Names are compared without regard to case or trailing dots.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        ch_names: Sequence[str] = (),
+        channel: str | None = None,
+    ) -> None:
+        super().__init__(n_channels, n_times)
+        self.channel = channel
+        names = [_plain(name) for name in ch_names]
+        wanted = ["fcz", "cz"] if channel is None else [_plain(channel)]
+        self.named = [names.index(name) for name in wanted if name in names]
+        if channel is not None and not self.named:
+            raise StacnnError(
+                f"model.channel is {channel!r}, but the channels are {', '.join(ch_names)}."
+                f"{suggest(channel, ch_names)} Name one of them, or set model.channel=null to "
+                "have one chosen."
+            )
+
+    def find_filters(self, data: FitData) -> Tensor:
+        X = data.X
+        variances = X.var((0, 2))
+        usable = [index for index in self.named if variances[index] > 0]
+        if usable:
+            best = usable[0]
+        elif self.channel is not None:
+            raise StacnnError(
+                f"model.channel is {self.channel!r}, which is flat in the training epochs. "
+                "Name another, or set model.channel=null to have one chosen."
+            )
+        else:
+            signal_basis(variances.diag())  # refuses data with no live channel
+            live = variances.nonzero()[:, 0].tolist()
+            best = max(live, key=lambda index: float(BLDA.log_evidence(X[:, index], data.y)))
+        return torch.eye(X.shape[1])[best, None]
+
+
+def _plain(name: object) -> str:
+    return str(name).strip(". ").casefold()

@@ -1,0 +1,72 @@
+"""Spatial-temporal discriminant analysis."""
+
+import logging
+
+import torch
+from torch import Tensor
+
+from stacnn.errors import check_range
+from stacnn.layers.lda import ShrinkageLDA, class_means
+from stacnn.layers.linalg import generalised_eigh, signal_basis
+from stacnn.models.base import ClosedForm, FitData, to_logits
+
+logger = logging.getLogger(__name__)
+
+
+class STDA(ClosedForm):
+    """Alternates Fisher projections over time and channels, then applies LDA (Zhang 2013)."""
+
+    spatial: Tensor
+    temporal: Tensor
+
+    def __init__(
+        self, n_channels: int, n_times: int, n_components: int = 2, max_sweeps: int = 200
+    ) -> None:
+        super().__init__()
+        check_range("model.n_components", n_components, 1, integer=True)
+        check_range("model.max_sweeps", max_sweeps, 1, integer=True)
+        self.n_components, self.max_sweeps = n_components, max_sweeps
+        self.register_buffer("spatial", torch.zeros(1, n_channels))
+        self.register_buffer("temporal", torch.zeros(n_times, 1))
+        self.lda = ShrinkageLDA(1, shrinkage=0)
+
+    @torch.no_grad()
+    def fit(self, data: FitData) -> None:
+        X = data.X.double()
+        X = X - X.mean(0)
+        temporal = self._discriminants(X.mT, data.y)
+        spatial = self._discriminants(X @ temporal, data.y)
+        for _ in range(self.max_sweeps - 1):
+            before = temporal, spatial
+            temporal = self._discriminants((spatial.T @ X).mT, data.y)
+            spatial = self._discriminants(X @ temporal, data.y)
+            if _settled(before[0], temporal) and _settled(before[1], spatial):
+                break
+        else:
+            logger.warning("STDA had not settled after model.max_sweeps=%d.", self.max_sweeps)
+        self.spatial = spatial.T.to(self.spatial).contiguous()
+        self.temporal = temporal.to(self.temporal).contiguous()
+        self.lda.fit(self._features(data.X), data.y)
+
+    def _discriminants(self, centred: Tensor, y: Tensor) -> Tensor:
+        """Return Fisher's projections (n, components) of matrices (epochs, n, any)."""
+        shares = y.bincount(minlength=2).to(centred) / len(y)
+        means = class_means(centred, y)
+        between = torch.einsum("k,kim,kjm->ij", shares, means, means)
+        total = torch.einsum("eim,ejm->ij", centred, centred) / len(y)
+        vectors = generalised_eigh(between, total)[1] if total.any() else signal_basis(total)
+        # The means of two classes span no more directions than the matrices have columns.
+        return vectors[:, : min(self.n_components, centred.shape[2])]
+
+    def _features(self, x: Tensor) -> Tensor:
+        return (self.spatial @ x @ self.temporal).flatten(1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return to_logits(self.lda(self._features(x)))
+
+    def spatial_filters(self) -> Tensor:
+        return self.spatial
+
+
+def _settled(old: Tensor, new: Tensor) -> bool:
+    return old.shape == new.shape and torch.linalg.matrix_norm(new.abs() - old.abs(), 2) < 1e-5
