@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from stacnn.errors import StacnnError, check_range
-from stacnn.layers.linalg import ledoit_wolf, shrink, solve_psd
+from stacnn.layers.linalg import RANK_TOLERANCE, best_shrinkage, smaller_gram, solve_psd
 
 
 def class_means(values: Tensor, y: Tensor) -> Tensor:
@@ -40,9 +40,21 @@ class ShrinkageLDA(nn.Module):
         """Learn from features (epochs, any number) and labels (epochs,), 1 the target."""
         features = features.double()
         means = class_means(features, y)
-        covariance, best = ledoit_wolf(features - means[y.long()])
-        covariance = shrink(covariance, best if self.shrinkage is None else self.shrinkage)
-        weight = solve_psd(covariance, means[1] - means[0])
+        residuals, difference = features - means[y.long()], means[1] - means[0]
+        n, p = residuals.shape
+        gram = smaller_gram(residuals)
+        amount = best_shrinkage(residuals, gram) if self.shrinkage is None else self.shrinkage
+        ridge = amount * gram.trace() / (n * p)
+        system = (1 - amount) / n * gram
+        system.diagonal().add_(ridge)
+        if n >= p:
+            weight = solve_psd(system, difference)
+        elif ridge > 0:  # Woodbury's identity: the system is as large as the epochs are many
+            seen = residuals.T @ solve_psd(system, residuals @ difference)
+            weight = (difference - (1 - amount) / n * seen) / ridge
+        else:
+            inverse = torch.linalg.pinv(residuals, rtol=RANK_TOLERANCE**0.5)
+            weight = n * inverse @ (inverse.T @ difference)
         self.weight = weight.to(self.weight)
         self.bias = (-weight @ means.mean(0)).to(self.bias)
         return self

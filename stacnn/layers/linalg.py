@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from stacnn.errors import StacnnError
+from stacnn.memory import check_memory
 
 # Directions with less than this share of the largest variance are rounding noise, such as the
 # one that an average reference leaves.
@@ -69,12 +70,29 @@ def ledoit_wolf(residuals: Tensor) -> tuple[Tensor, float]:
 
     The divisor is the number of rows. Ledoit and Wolf (2004).
     """
+    scatter = residuals.T @ residuals
+    return scatter / len(residuals), best_shrinkage(residuals, scatter)
+
+
+def smaller_gram(rows: Tensor) -> Tensor:
+    """Return R R' if there are fewer rows than columns, else R'R. Their eigenvalues agree."""
+    size = min(rows.shape)
+    check_memory(
+        4 * size**2 * rows.element_size(),
+        f"The covariance of {rows.shape[1]:,} features in {len(rows):,} epochs",
+        "Lower data.sfreq, or choose fewer data.channels.",
+    )
+    return rows @ rows.T if len(rows) < rows.shape[1] else rows.T @ rows
+
+
+def best_shrinkage(residuals: Tensor, gram: Tensor) -> float:
+    """Return Ledoit and Wolf's weight for centred rows, given either of their Gram matrices."""
     n, p = residuals.shape
-    covariance = residuals.T @ residuals / n
-    energy = covariance.square().sum()
-    distance = energy - covariance.trace().square() / p
-    error = (residuals.square().sum(1).square().mean() - energy) / n
-    return covariance, float((error / distance).clamp(0, 1)) if distance > 0 else 1.0
+    energy = gram.square().sum() / n**2
+    lengths = residuals.square().sum(1)
+    distance = energy - lengths.mean().square() / p
+    error = (lengths.square().mean() - energy) / n
+    return float((error / distance).clamp(0, 1)) if distance > 0 else 1.0
 
 
 def shrink(covariance: Tensor, weight: float | Tensor) -> Tensor:

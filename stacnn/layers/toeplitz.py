@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from stacnn.layers.linalg import solve_psd
+from stacnn.layers.linalg import best_shrinkage, smaller_gram, solve_psd
 
 # Above this many features a dense solve needs more time and memory than iterating does.
 _DENSE_LIMIT = 1500
@@ -19,7 +19,8 @@ def lag_covariances(residuals: Tensor, shrinkage: float | None = None) -> Tensor
     variance = residuals.square().mean(0)
     if shrinkage is None:
         scale = torch.where(variance > 0, variance, torch.inf).rsqrt()
-        shrinkage = _best_shrinkage((residuals * scale).flatten(1))
+        rows = (residuals * scale).flatten(1)
+        shrinkage = min(1.0, best_shrinkage(rows, smaller_gram(rows)) * n / max(n - 1, 1))
     # Zero-padded spectra give all lags at once, and the full covariance is never formed.
     cross = 0
     for chunk in residuals.split(512):
@@ -29,16 +30,6 @@ def lag_covariances(residuals: Tensor, shrinkage: float | None = None) -> Tensor
     blocks = (1 - shrinkage) * blocks
     blocks[0] += shrinkage * variance.mean(1).diag()
     return blocks * n / max(n - 1, 1)
-
-
-def _best_shrinkage(rows: Tensor) -> float:
-    n, p = rows.shape
-    # Either Gram matrix has the covariance's norm, so take the smaller.
-    energy = (rows @ rows.T if n < p else rows.T @ rows).square().sum() / n**2
-    lengths = rows.square().sum(1)
-    distance = energy - lengths.mean().square() / p
-    error = (lengths.square().mean() - energy) / max(n - 1, 1)
-    return float((error / distance).clamp(0, 1)) if distance > 0 else 1.0
 
 
 def solve_block_toeplitz(blocks: Tensor, right: Tensor) -> Tensor:
