@@ -5,6 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from stacnn.errors import StacnnError, check_range
+from stacnn.layers import fast
+from stacnn.layers.fast.toeplitz import convolve_same, fold_norm, same_padding
 from stacnn.layers.sizes import check_epochs, to_samples
 from stacnn.models.base import Network
 
@@ -13,7 +15,8 @@ class EEGNet(Network):
     """EEGNet-8,2 of Lawhern et al. (2018): (batch, channels, times) to logits (batch, 2).
 
     Kernels and pools are in seconds; at 128 Hz the defaults are the authors' 64, 4, 16 and 8
-    samples. Call `constrain` after every optimiser step.
+    samples. Call `constrain` after every optimiser step. `fast=False` runs layer by layer on the
+    CPU too, which forward hooks need.
     """
 
     def __init__(
@@ -32,6 +35,7 @@ class EEGNet(Network):
         dropout: float = 0.5,
         spatial_max_norm: float = 1.0,
         classifier_max_norm: float = 0.25,
+        fast: bool = True,
     ) -> None:
         super().__init__()
         for option, count in {
@@ -58,6 +62,7 @@ class EEGNet(Network):
 
         maps = temporal_maps * depth
         self.n_channels, self.n_times = n_channels, n_times
+        self.fast = fast
         self.n_features = separable_maps * (n_times // width1 // width2)
         self.spatial_max_norm, self.classifier_max_norm = spatial_max_norm, classifier_max_norm
         self.temporal = nn.Conv2d(1, temporal_maps, (1, first), bias=False)
@@ -80,10 +85,11 @@ class EEGNet(Network):
 
     def features(self, x: Tensor) -> Tensor:
         check_epochs(x, self.n_channels, self.n_times)
-        maps = self.spatial(self.norm1(_same(self.temporal, x[:, None])))
-        maps = self.dropout(self.pool1(F.elu(self.norm2(maps))))
-        maps = self.pointwise(_same(self.depthwise, maps))
-        return self.dropout(self.pool2(F.elu(self.norm3(maps)))).flatten(1)
+        if not (self.fast and fast.is_available(x)):
+            return self._features_by_layer(x)
+        # What is left of the work is too small to gain from a lower precision.
+        with torch.autocast("cpu", enabled=False):
+            return self._features_fast(x)
 
     def classify(self, features: Tensor) -> Tensor:
         return self.classifier(features)
@@ -96,6 +102,28 @@ class EEGNet(Network):
     def spatial_filters(self) -> Tensor:
         return self.spatial.weight.detach().flatten(1)
 
+    def _features_by_layer(self, x: Tensor) -> Tensor:
+        maps = self.spatial(self.norm1(_same(self.temporal, x[:, None])))
+        maps = self.dropout(self.pool1(F.elu(self.norm2(maps))))
+        maps = self.pointwise(_same(self.depthwise, maps))
+        return self.dropout(self.pool2(F.elu(self.norm3(maps)))).flatten(1)
+
+    def _features_fast(self, x: Tensor) -> Tensor:
+        """Filter in space before time: both filters are linear, and the norm between is affine."""
+        batch = len(x)
+        kernels, biases = fold_norm(x, self.temporal.weight.flatten(1), self.norm1)
+        filters = self.spatial.weight.flatten(1)
+        maps = filters @ x.transpose(0, 1).flatten(1)
+        maps = convolve_same(maps.view(len(kernels), -1, self.n_times), kernels)
+        offsets = filters.sum(1).view(len(kernels), -1) * biases[:, None]
+        # From here on the batch lies along the height of a single image.
+        maps = maps.view(1, len(filters), batch, -1) + offsets.view(-1, 1, 1)
+        maps = self.dropout(self.pool1(F.elu(self.norm2(maps))))
+        maps = convolve_same(maps[0], self.depthwise.weight.flatten(1))
+        maps = (self.pointwise.weight.flatten(1) @ maps.flatten(1)).view(1, -1, *maps.shape[1:])
+        maps = self.dropout(self.pool2(F.elu(self.norm3(maps))))
+        return maps[0].transpose(0, 1).flatten(1)
+
 
 def _batch_norm(maps: int) -> nn.BatchNorm2d:
     # The authors' momentum of 0.01 leaves the statistics stale after a short fit.
@@ -103,5 +131,4 @@ def _batch_norm(maps: int) -> nn.BatchNorm2d:
 
 
 def _same(conv: nn.Conv2d, maps: Tensor) -> Tensor:
-    taps = conv.kernel_size[1]
-    return conv(F.pad(maps, ((taps - 1) // 2, taps // 2)))
+    return conv(F.pad(maps, same_padding(conv.kernel_size[1])))

@@ -5,7 +5,13 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from stacnn.errors import StacnnError, check_range
+from stacnn.layers import fast
 from stacnn.layers.attention import Attention
+from stacnn.layers.fast.filter_bank import filter_elu
+from stacnn.layers.fast.norm import norm_elu_drop
+from stacnn.layers.fast.spatial import mix_channels
+from stacnn.layers.fast.spectral import convolve_valid
+from stacnn.layers.fast.toeplitz import fold_norm, same_padding
 from stacnn.layers.sizes import check_epochs, to_samples
 from stacnn.models.base import Network
 
@@ -15,7 +21,8 @@ class STACNN(Network):
 
     `first_kernel`, `second_kernel` and `pool` are in seconds. None keeps the paper's share of the
     window, which at 100 samples is 50, 51 and 5 samples. The hidden layer of each attention is
-    `reduction` times narrower than its input.
+    `reduction` times narrower than its input. `fast=False` runs layer by layer on the CPU too,
+    which forward hooks and second derivatives need.
     """
 
     def __init__(
@@ -34,6 +41,7 @@ class STACNN(Network):
         second_maps: int = 32,
         spatial_maps: int = 4,
         dropout: float = 0.5,
+        fast: bool = True,
     ) -> None:
         super().__init__()
         for option, count in {
@@ -61,8 +69,9 @@ class STACNN(Network):
             )
 
         self.n_channels, self.n_times = n_channels, n_times
+        self.fast = fast
         self.n_features = spatial_maps * (remaining // width)
-        self.pad = nn.ZeroPad2d(((first - 1) // 2, first // 2, 0, 0))
+        self.pad = nn.ZeroPad2d((*same_padding(first), 0, 0))
         self.conv1 = nn.Conv2d(1, first_maps, (1, first), bias=False)
         self.norm1 = nn.BatchNorm2d(first_maps)
         self.temporal = Attention(n_times, reduction) if temporal_attention else None
@@ -95,6 +104,13 @@ class STACNN(Network):
     def _attend(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         """Return the output of the spatial convolution, and the attention weights on the way."""
         check_epochs(x, self.n_channels, self.n_times)
+        if not (self.fast and fast.is_available(x)):
+            return self._attend_by_layer(x)
+        dtype = fast.product_dtype(x)
+        with torch.autocast("cpu", enabled=False):
+            return self._attend_fast(x, dtype)
+
+    def _attend_by_layer(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         weights = {}
         maps = F.elu(self.norm1(self.conv1(self.pad(x[:, None]))))
         if self.temporal is not None:
@@ -105,3 +121,22 @@ class STACNN(Network):
             weights["spatial"] = self.spatial(maps.mean(3))
             maps = maps * weights["spatial"][..., None]
         return self.conv3(maps), weights
+
+    def _attend_fast(self, x: Tensor, dtype: torch.dtype) -> tuple[Tensor, dict[str, Tensor]]:
+        weights = {}
+        temporal = spatial = None
+        kernels, biases = fold_norm(x, self.conv1.weight.flatten(1), self.norm1)
+        maps, sums = filter_elu(x, kernels, biases, dtype)
+        if self.temporal is not None:
+            weights["temporal"] = self.temporal(sums.permute(2, 1, 0).to(x.dtype) / self.n_channels)
+            temporal = weights["temporal"].permute(2, 1, 0)
+        maps = convolve_valid(maps, temporal, self.conv2.weight[:, :, 0])
+
+        dropout = self.dropout.p if self.dropout.training else 0.0
+        maps, sums = norm_elu_drop(maps, self.norm2, dropout)
+        if self.spatial is not None:
+            means = sums.permute(2, 0, 1).to(x.dtype) / (len(maps) * (1 - dropout))
+            weights["spatial"] = self.spatial(means)
+            spatial = weights["spatial"].permute(1, 2, 0)
+        maps = mix_channels(maps, spatial, self.conv3.weight[..., 0] / (1 - dropout))
+        return maps.permute(2, 1, 0)[:, :, None].to(x.dtype).contiguous(), weights
