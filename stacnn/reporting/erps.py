@@ -1,0 +1,79 @@
+"""Figures of the class averages and of where they differ."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from stacnn.evaluation.result import Inspection
+from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, new_figure
+from stacnn.reporting.scalp import Sensors, sensor_groups
+
+TIME = "ms after the stimulus"
+
+
+def erp_figure(inspection: Inspection) -> Figure:
+    """For each sensor type: the waves where they differ most, all channels, and the scalp."""
+    groups = sensor_groups(inspection)
+    figure = new_figure(0.3 + 2.7 * len(groups), inspection.name, inspection.simulated)
+    grid = figure.subplots(len(groups), 3, squeeze=False, width_ratios=(1.25, 1.15, 0.9))
+    for sensors, (waves, image, scalp) in zip(groups, grid, strict=True):
+        draw_averages(waves, inspection, sensors)
+        _draw_all_channels(image, inspection, sensors)
+        draw_difference_map(scalp, inspection, sensors)
+    return figure
+
+
+def draw_averages(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
+    channel, _ = _peak(inspection, sensors)
+    ms = 1000 * inspection.times
+    axes.axhline(0, color=FAINT, linewidth=0.5)
+    for erp, count, (name, colour) in zip(inspection.erps, inspection.counts, CLASSES, strict=True):
+        axes.plot(ms, erp[channel], color=colour, label=f"{name} ({count})")
+    axes.plot(ms, _difference(inspection)[channel], "--", color=ACCENT, lw=1, label="difference")
+    if inspection.significant is not None:
+        half_step = np.ptp(ms) / max(len(ms) - 1, 1) / 2
+        edges = np.flatnonzero(np.diff(np.r_[0, inspection.significant[channel], 0]))
+        for start, stop in edges.reshape(-1, 2):
+            axes.axvspan(ms[start] - half_step, ms[stop - 1] + half_step, color="#e4e4ea", zorder=0)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.3 * (high - low))  # room for the legend
+    axes.legend(loc="upper left", ncols=2, columnspacing=1, handlelength=1.4, fontsize=7)
+    title = f"Class averages at {inspection.ch_names[channel]}"
+    axes.set(title=title, xlabel=TIME, ylabel=sensors.unit)
+
+
+def draw_difference_map(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
+    _, moment = _peak(inspection, sensors)
+    sensors.draw(axes, _difference(inspection)[:, moment], sensors.unit)
+    axes.set_title(sensors.titled(f"Difference at {1000 * inspection.times[moment]:.0f} ms"))
+
+
+def _draw_all_channels(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
+    difference = _difference(inspection)[sensors.picks]
+    limit = np.abs(difference).max() or 1.0
+    significant = inspection.significant
+    opacity = None if significant is None else np.where(significant[sensors.picks], 1.0, 0.25)
+    rows = np.arange(len(difference))
+    mesh = axes.pcolormesh(
+        1000 * inspection.times, rows, difference, cmap="RdBu_r", vmin=-limit, vmax=limit
+    )
+    axes.figure.colorbar(ScalarMappable(mesh.norm, mesh.cmap), ax=axes, label=sensors.unit)
+    mesh.set_alpha(opacity)
+    every = -(-len(rows) // 16)
+    axes.set_yticks(rows[::every], [name[:12] for name in sensors.names[::every]], fontsize=7)
+    axes.invert_yaxis()
+    axes.set(title=sensors.titled("Difference by channel"), xlabel=TIME)
+
+
+def _difference(inspection: Inspection) -> np.ndarray:
+    return np.nan_to_num(inspection.erps[1] - inspection.erps[0])
+
+
+def _peak(inspection: Inspection, sensors: Sensors) -> tuple[int, int]:
+    """Return the channel and sample of the largest difference, among significant ones if any."""
+    size = np.abs(_difference(inspection)[sensors.picks])
+    if inspection.significant is not None and inspection.significant[sensors.picks].any():
+        size = size * inspection.significant[sensors.picks]
+    row, moment = np.unravel_index(size.argmax(), size.shape)
+    return int(sensors.picks[row]), int(moment)

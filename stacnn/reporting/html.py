@@ -1,0 +1,84 @@
+"""report.html: one run, for someone who would rather look than read."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stacnn.evaluation.result import Inspection, RunResult
+from stacnn.reporting import performance, weights
+from stacnn.reporting.canvas import png
+from stacnn.reporting.erps import erp_figure
+from stacnn.reporting.page import write_page
+
+_MOST_INSPECTED = 4  # each takes about a second to draw
+_SCORES = (
+    *("n_epochs", "auc", "balanced_accuracy", "accuracy", "f1", "sensitivity", "specificity"),
+    *("n_selections", "symbol_accuracy", "itr"),
+)
+
+
+def write_report(result: RunResult, path: Path) -> None:
+    metrics = result.metrics
+    inspections = result.inspections[:_MOST_INSPECTED]
+    dropped = result.dropped.reindex(columns=["file", "reason"])
+    write_page(
+        "report.html",
+        path,
+        result=result,
+        metrics=metrics,
+        simulated=metrics.get("simulated"),
+        notes=list(dict.fromkeys([*result.notes, *metrics.get("notes", [])])),
+        scores=_score_tables(metrics),
+        dropped=dropped.value_counts(sort=False).reset_index(name="epochs"),
+        texts=_texts(result.selections),
+        figures=_performance_figures(result),
+        inspections=[(inspection, _inspection_figures(inspection)) for inspection in inspections],
+    )
+
+
+def _score_tables(metrics: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """The scores of the whole test set, and of each kind of part that there are several of."""
+    groups = {"test_data": {"all": metrics}}
+    for kind in ("stage", "subject", "fold"):
+        if len(parts := metrics.get(f"{kind}s") or {}) > 1:
+            groups[kind] = parts
+    return {
+        kind: pd.DataFrame(
+            {kind: name, **{key: scores.get(key) for key in _SCORES}}
+            for name, scores in parts.items()
+        ).dropna(axis=1, how="all")
+        for kind, parts in groups.items()
+    }
+
+
+def _texts(selections: pd.DataFrame | None) -> dict[str, list[dict[str, Any]]]:
+    if selections is None:
+        return {}
+    by_file = selections.fillna({"target": ""}).groupby("file", sort=False)
+    return {str(file): rows.to_dict("records") for file, rows in by_file}
+
+
+def _performance_figures(result: RunResult) -> dict[str, bytes]:
+    metrics, figures = result.metrics, {}
+    simulated = bool(metrics.get("simulated"))
+    labelled = result.predictions[result.predictions["label"] >= 0]
+    if len(labelled):
+        figures["roc"] = png(performance.roc_figure, labelled, simulated)
+    if len(metrics.get("symbol_accuracy_by_repetition") or []) > 1:
+        figures["repetitions"] = png(performance.repetition_figure, metrics, simulated)
+    if histories := {name: fit for name, fit in result.histories.items() if len(fit)}:
+        figures["training"] = png(performance.history_figure, histories, simulated)
+    curve = result.tables.get("curve", pd.DataFrame())
+    if curve.reindex(columns=performance.CURVE_METRICS).notna().any(axis=None):
+        figures["curve"] = png(performance.curve_figure, curve, simulated)
+    return figures
+
+
+def _inspection_figures(inspection: Inspection) -> dict[str, bytes]:
+    figures = {}
+    if all(inspection.counts):
+        figures["erps"] = png(erp_figure, inspection)
+    for name, draw in weights.figures_for(inspection).items():
+        figures[name] = png(draw, inspection)
+    return figures

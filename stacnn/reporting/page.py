@@ -1,0 +1,29 @@
+"""Rendering a self-contained HTML page, in which names from files stay text."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from stacnn.files import write_text
+from stacnn.reporting.wording import cell, heading
+
+
+def write_page(template: str, path: Path, **content: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("stacnn.reporting"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "cell": cell,
+        "heading": heading,
+        "base64": lambda data: base64.b64encode(data).decode(),
+        "numeric": lambda table: [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes],
+    }
+    page = environment.get_template(template).render(**content)
+    # A file name need not be valid Unicode.
+    write_text(path, page.encode(errors="replace").decode())

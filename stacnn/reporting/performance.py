@@ -1,0 +1,122 @@
+"""Figures of how well a run decoded, and of how its training went."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from sklearn.metrics import confusion_matrix, roc_curve
+
+from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, NONTARGET, TARGET, new_figure
+from stacnn.reporting.wording import heading
+
+CURVE_METRICS = ("auc", "balanced_accuracy", "symbol_accuracy")
+_MOST_LABELLED = 10
+
+
+def roc_figure(labelled: pd.DataFrame, simulated: bool) -> Figure:
+    """The ROC curve and the confusion matrix of each stage, pooled over folds and subjects."""
+    stages = dict(list(labelled.groupby("stage")))
+    figure = new_figure(3.1, "", simulated)
+    roc, *matrices = figure.subplots(1, 1 + len(stages))
+    roc.plot([0, 1], [0, 1], ":", color=FAINT, label="chance")
+    for (stage, epochs), axes in zip(stages.items(), matrices, strict=True):
+        name = f"stage {stage}" if len(stages) > 1 else "test epochs"
+        if epochs["label"].nunique() == 2:
+            roc.plot(*roc_curve(epochs["label"], epochs["score"])[:2], label=name)
+        _draw_confusion(axes, epochs)
+        axes.set_title(f"Decisions, {name}")
+    roc.set(title="ROC", xlabel="false positive rate", ylabel="true positive rate", aspect=1)
+    roc.legend(loc="lower right")
+    return figure
+
+
+def repetition_figure(metrics: dict[str, Any], simulated: bool) -> Figure:
+    figure = new_figure(2.9, "", simulated)
+    accuracy, itr = figure.subplots(1, 2)
+    subjects = metrics["subjects"].values() if len(metrics["subjects"]) > 1 else []
+    for axes, key in ((accuracy, "symbol_accuracy_by_repetition"), (itr, "itr_by_repetition")):
+        for scores in subjects:
+            _by_repetition(axes, scores.get(key), color=FAINT, linewidth=0.7)
+        _by_repetition(axes, metrics.get(key), color=ACCENT, marker="o", markersize=4)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    accuracy.axhline(1 / metrics["n_symbols"], color=FAINT, linestyle=":", label="chance")
+    accuracy.set(title="Symbol accuracy", xlabel="repetitions", ylim=(0, 1.04))
+    accuracy.legend(loc="center right")
+    itr.set(title="Information transfer rate", xlabel="repetitions", ylabel="bits per minute")
+    itr.set_ylim(bottom=0)
+    return figure
+
+
+def history_figure(histories: dict[str, pd.DataFrame], simulated: bool) -> Figure:
+    """Losses and validation AUC of every fit; a few fits are named, many are drawn alike."""
+    figure = new_figure(2.9, "", simulated)
+    titles = {"train_loss": "Training loss", "val_loss": "Validation loss"}
+    titles["val_auc"] = "Validation AUC"
+    columns = [key for key in titles if any(key in fit for fit in histories.values())]
+    alike: dict[str, Any] = {"color": ACCENT, "alpha": 0.4}
+    style = alike if len(histories) > _MOST_LABELLED else {}
+    panels = figure.subplots(1, max(len(columns), 1), squeeze=False)[0]
+    for axes, column in zip(panels, columns, strict=False):
+        for name, fit in histories.items():
+            logged = fit.reindex(columns=["step", column]).dropna()
+            axes.plot(*logged.to_numpy().T, marker=".", markersize=3, label=name or "fit", **style)
+        axes.set(title=titles[column], xlabel="step")
+    if 1 < len(histories) <= _MOST_LABELLED:
+        panels[0].legend(fontsize=7)
+    return figure
+
+
+def curve_figure(curve: pd.DataFrame, simulated: bool) -> Figure:
+    """Scores against the protocol's condition, the table's second column."""
+    condition = curve.columns[1]
+    metrics = [key for key in CURVE_METRICS if key in curve and curve[key].notna().any()]
+    if not pd.api.types.is_numeric_dtype(curve[condition]):
+        curve = curve.astype({condition: str})
+    figure = new_figure(2.9, "", simulated)
+    panels = figure.subplots(1, len(metrics), squeeze=False)[0]
+    for axes, metric in zip(panels, metrics, strict=True):
+        scores = curve.astype({metric: float}).pivot_table(
+            metric, condition, "subject", sort=pd.api.types.is_numeric_dtype(curve[condition])
+        )
+        if scores.shape[1] > 1:
+            axes.plot(scores.index, scores.to_numpy(), color=FAINT, linewidth=0.7)
+        axes.plot(scores.index, scores.mean(axis=1), color=ACCENT, marker="o", markersize=4)
+        axes.set(title=heading(metric), xlabel=heading(condition))
+    return figure
+
+
+def comparison_figure(tables: dict[str, pd.DataFrame], simulated: bool) -> Figure:
+    """For each metric's table of subjects by models: a line a subject, and the mean with its SD."""
+    models = max(table.shape[1] for table in tables.values())
+    figure = new_figure(1.3 + 0.4 * models, "", simulated)
+    panels = figure.subplots(1, len(tables), squeeze=False, sharey=True)[0]
+    for axes, (metric, table) in zip(panels, tables.items(), strict=True):
+        rows, complete = np.arange(table.shape[1]), table.dropna()
+        axes.plot(table.to_numpy().T, rows, ".-", color=NONTARGET, linewidth=0.6, alpha=0.4)
+        spread = complete.std() if len(complete) > 1 else None
+        axes.errorbar(complete.mean(), rows, xerr=spread, fmt="o", color=TARGET, capsize=3)
+        axes.set_yticks(rows, table.columns)
+        axes.set(title=heading(metric), ylim=(len(rows) - 0.5, -0.5), xmargin=0.08)
+    return figure
+
+
+def _by_repetition(axes: Axes, values: list[float] | None, **style: Any) -> None:
+    if values:
+        axes.plot(np.arange(len(values)) + 1, np.array(values, dtype=float), **style)
+
+
+def _draw_confusion(axes: Axes, epochs: pd.DataFrame) -> None:
+    counts = confusion_matrix(epochs["label"], (epochs["score"] > 0).astype(int), labels=[0, 1])
+    shares = counts / counts.sum(axis=1, keepdims=True).clip(1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), share in np.ndenumerate(shares):
+        text, colour = f"{counts[row, column]}\n{share:.0%}", "white" if share > 0.6 else "black"
+        axes.text(column, row, text, ha="center", va="center", color=colour)
+    names = [name for name, _ in CLASSES]
+    axes.set_xticks([0, 1], names)
+    axes.set_yticks([0, 1], names, rotation=90, va="center")
+    axes.set(xlabel="decided", ylabel="true")
+    axes.spines[:].set_visible(False)
