@@ -13,13 +13,14 @@ from matplotlib.image import imsave
 
 TARGET, NONTARGET, ACCENT, FAINT = "#d55e00", "#0072b2", "#3b3b58", "#9a9aa5"
 CLASSES = (("non-target", NONTARGET), ("target", TARGET))
-WIDTH = 10.0  # inches
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _TITLE = 10, 0.7, 0.35, 0.3, 0.55, 0.8, 0.2  # inches
 
 _STYLE = {
     "axes.formatter.useoffset": False,
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "axes.xmargin": 0.02,
     "figure.dpi": 120,
     "font.size": 9,
@@ -29,12 +30,26 @@ _STYLE = {
 }
 
 
-def new_figure(height: float, name: str, simulated: bool) -> Figure:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+def new_figure(
+    rows: int, columns: int, name: str, simulated: bool, height: float = 2.0
+) -> tuple[Figure, np.ndarray]:
+    """Return a figure and its panels (rows, columns), each `height` inches high."""
+    # Fixed margins: a layout engine would double the time that drawing takes.
     title = " · ".join(filter(None, ["simulated data" if simulated else "", name]))
-    if title:
-        figure.suptitle(title, x=0.005, ha="left", fontsize=9, color=ACCENT, weight="bold")
-    return figure
+    top = _TOP + _TITLE * bool(title)
+    total = top + rows * height + (rows - 1) * _GAP + _BOTTOM
+    width = (_WIDTH - _LEFT - _RIGHT - (columns - 1) * _GAP) / columns
+    figure = Figure(figsize=(_WIDTH, total))
+    figure.suptitle(title, x=0.005, y=1 - 0.04 / total, ha="left", size=9, c=ACCENT, weight="bold")
+    margins = {
+        "left": _LEFT / _WIDTH,
+        "right": 1 - _RIGHT / _WIDTH,
+        "bottom": _BOTTOM / total,
+        "top": 1 - top / total,
+        "wspace": _GAP / width,
+        "hspace": _GAP / height,
+    }
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins)
 
 
 def pixels(draw: Callable[..., Figure], *arguments: object) -> np.ndarray:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from stacnn.evaluation.result import Inspection
 from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, new_figure
-from stacnn.reporting.scalp import Sensors, sensor_groups
+from stacnn.reporting.scalp import Sensors, draw_scale, sensor_groups
 
 TIME = "ms after the stimulus"
 
@@ -15,8 +15,7 @@ TIME = "ms after the stimulus"
 def erp_figure(inspection: Inspection) -> Figure:
     """For each sensor type: the waves where they differ most, all channels, and the scalp."""
     groups = sensor_groups(inspection)
-    figure = new_figure(0.3 + 2.7 * len(groups), inspection.name, inspection.simulated)
-    grid = figure.subplots(len(groups), 3, squeeze=False, width_ratios=(1.25, 1.15, 0.9))
+    figure, grid = new_figure(len(groups), 3, inspection.name, inspection.simulated)
     for sensors, (waves, image, scalp) in zip(groups, grid, strict=True):
         draw_averages(waves, inspection, sensors)
         _draw_all_channels(image, inspection, sensors)
@@ -58,10 +57,10 @@ def _draw_all_channels(axes: Axes, inspection: Inspection, sensors: Sensors) -> 
     mesh = axes.pcolormesh(
         1000 * inspection.times, rows, difference, cmap="RdBu_r", vmin=-limit, vmax=limit
     )
-    axes.figure.colorbar(ScalarMappable(mesh.norm, mesh.cmap), ax=axes, label=sensors.unit)
+    draw_scale(axes, ScalarMappable(mesh.norm, mesh.cmap), sensors.unit)
     mesh.set_alpha(opacity)
     every = -(-len(rows) // 16)
-    axes.set_yticks(rows[::every], [name[:12] for name in sensors.names[::every]], fontsize=7)
+    axes.set_yticks(rows[::every], [name[:10] for name in sensors.names[::every]], fontsize=7)
     axes.invert_yaxis()
     axes.set(title=sensors.titled("Difference by channel"), xlabel=TIME)
 

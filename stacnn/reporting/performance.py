@@ -19,8 +19,7 @@ _MOST_LABELLED = 10
 def roc_figure(labelled: pd.DataFrame, simulated: bool) -> Figure:
     """The ROC curve and the confusion matrix of each stage, pooled over folds and subjects."""
     stages = dict(list(labelled.groupby("stage")))
-    figure = new_figure(3.1, "", simulated)
-    roc, *matrices = figure.subplots(1, 1 + len(stages))
+    figure, [[roc, *matrices]] = new_figure(1, 1 + len(stages), "", simulated, height=2.3)
     roc.plot([0, 1], [0, 1], ":", color=FAINT, label="chance")
     for (stage, epochs), axes in zip(stages.items(), matrices, strict=True):
         name = f"stage {stage}" if len(stages) > 1 else "test epochs"
@@ -34,8 +33,7 @@ def roc_figure(labelled: pd.DataFrame, simulated: bool) -> Figure:
 
 
 def repetition_figure(metrics: dict[str, Any], simulated: bool) -> Figure:
-    figure = new_figure(2.9, "", simulated)
-    accuracy, itr = figure.subplots(1, 2)
+    figure, [[accuracy, itr]] = new_figure(1, 2, "", simulated)
     subjects = metrics["subjects"].values() if len(metrics["subjects"]) > 1 else []
     for axes, key in ((accuracy, "symbol_accuracy_by_repetition"), (itr, "itr_by_repetition")):
         for scores in subjects:
@@ -52,13 +50,12 @@ def repetition_figure(metrics: dict[str, Any], simulated: bool) -> Figure:
 
 def history_figure(histories: dict[str, pd.DataFrame], simulated: bool) -> Figure:
     """Losses and validation AUC of every fit; a few fits are named, many are drawn alike."""
-    figure = new_figure(2.9, "", simulated)
     titles = {"train_loss": "Training loss", "val_loss": "Validation loss"}
     titles["val_auc"] = "Validation AUC"
     columns = [key for key in titles if any(key in fit for fit in histories.values())]
     alike: dict[str, Any] = {"color": ACCENT, "alpha": 0.4}
     style = alike if len(histories) > _MOST_LABELLED else {}
-    panels = figure.subplots(1, max(len(columns), 1), squeeze=False)[0]
+    figure, [panels] = new_figure(1, max(len(columns), 1), "", simulated)
     for axes, column in zip(panels, columns, strict=False):
         for name, fit in histories.items():
             logged = fit.reindex(columns=["step", column]).dropna()
@@ -75,8 +72,7 @@ def curve_figure(curve: pd.DataFrame, simulated: bool) -> Figure:
     metrics = [key for key in CURVE_METRICS if key in curve and curve[key].notna().any()]
     if not pd.api.types.is_numeric_dtype(curve[condition]):
         curve = curve.astype({condition: str})
-    figure = new_figure(2.9, "", simulated)
-    panels = figure.subplots(1, len(metrics), squeeze=False)[0]
+    figure, [panels] = new_figure(1, len(metrics), "", simulated)
     for axes, metric in zip(panels, metrics, strict=True):
         scores = curve.astype({metric: float}).pivot_table(
             metric, condition, "subject", sort=pd.api.types.is_numeric_dtype(curve[condition])
@@ -91,14 +87,14 @@ def curve_figure(curve: pd.DataFrame, simulated: bool) -> Figure:
 def comparison_figure(tables: dict[str, pd.DataFrame], simulated: bool) -> Figure:
     """For each metric's table of subjects by models: a line a subject, and the mean with its SD."""
     models = max(table.shape[1] for table in tables.values())
-    figure = new_figure(1.3 + 0.4 * models, "", simulated)
-    panels = figure.subplots(1, len(tables), squeeze=False, sharey=True)[0]
+    figure, [panels] = new_figure(1, len(tables), "", simulated, height=0.5 + 0.4 * models)
+    figure.set_layout_engine("constrained")  # the models' names may be long
     for axes, (metric, table) in zip(panels, tables.items(), strict=True):
         rows, complete = np.arange(table.shape[1]), table.dropna()
         axes.plot(table.to_numpy().T, rows, ".-", color=NONTARGET, linewidth=0.6, alpha=0.4)
         spread = complete.std() if len(complete) > 1 else None
         axes.errorbar(complete.mean(), rows, xerr=spread, fmt="o", color=TARGET, capsize=3)
-        axes.set_yticks(rows, table.columns)
+        axes.set_yticks(rows, table.columns, visible=axes is panels[0])
         axes.set(title=heading(metric), ylim=(len(rows) - 0.5, -0.5), xmargin=0.08)
     return figure
 

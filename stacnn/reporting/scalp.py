@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import MaxNLocator
 
 from stacnn.electrodes import electrode_directions
@@ -48,7 +49,7 @@ class Sensors:
             return
         axes.bar(range(len(values)), values, color=ACCENT)
         every = -(-len(values) // _MOST_NAMED)
-        names = [name[:12] for name in self.names[::every]]
+        names = [name[:7] for name in self.names[::every]]
         axes.set_xticks(range(0, len(values), every), names, rotation=90, fontsize=7)
         axes.set_ylabel(unit)
 
@@ -69,6 +70,7 @@ class Sensors:
             vlim=(low, high),
             cmap="RdBu_r" if signed else "YlOrRd",
             extrapolate="head" if covered else "local",
+            image_interp="cubic" if covered else "linear",
             contours=0,
             show=False,
         )
@@ -77,9 +79,15 @@ class Sensors:
                 axes.text(x, y + 0.003, name, fontsize=6, ha="center", va="bottom")
         if not self.placed.all():
             axes.set_xlabel(f"{(~self.placed).sum()} without a position", fontsize=7)
-        scale = axes.inset_axes((1.03, 0.15, 0.04, 0.7))
-        axes.figure.colorbar(image, cax=scale, label=unit, ticks=MaxNLocator(4))
-        scale.tick_params(labelsize=7)
+        axes.set_anchor((0.2, 0.5))  # leaves room for the scale
+        draw_scale(axes, image, unit)
+
+
+def draw_scale(axes: Axes, colours: ScalarMappable, unit: str) -> None:
+    scale = axes.inset_axes((1.03, 0.15, 0.035, 0.7))
+    axes.figure.colorbar(colours, cax=scale, ticks=MaxNLocator(4))
+    scale.set_ylabel(unit, fontsize=7, labelpad=1)
+    scale.tick_params(labelsize=7, pad=1, length=2)
 
 
 def sensor_groups(inspection: Inspection) -> list[Sensors]:

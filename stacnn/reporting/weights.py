@@ -1,6 +1,7 @@
 """Figures of what a model learned: attention, saliency and spatial components."""
 
 from collections.abc import Callable
+from textwrap import shorten
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +12,7 @@ from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, new_figure
 from stacnn.reporting.erps import TIME, draw_averages, draw_difference_map
 from stacnn.reporting.scalp import sensor_groups
 
-_MOST_COMPONENTS = 4
-_MOST_REMOVED = 8
+_COLUMNS = 4
 
 
 def figures_for(inspection: Inspection) -> dict[str, Callable[[Inspection], Figure]]:
@@ -33,8 +33,8 @@ def attention_figure(inspection: Inspection) -> Figure:
     groups = sensor_groups(inspection)
     temporal, spatial, saliency = inspection.temporal, inspection.spatial, inspection.saliency
     attends = temporal is not None or spatial is not None
-    figure = new_figure(2.8 + 2.3 * len(groups), inspection.name, inspection.simulated)
-    grid = figure.subplots(1 + len(groups), 1 + attends + (saliency is not None), squeeze=False)
+    columns = 1 + attends + (saliency is not None)
+    figure, grid = new_figure(1 + len(groups), columns, inspection.name, inspection.simulated)
 
     draw_averages(grid[0, 0], inspection, groups[0])
     if temporal is not None:
@@ -52,19 +52,16 @@ def attention_figure(inspection: Inspection) -> Figure:
             by_channel = _relative(_over_epochs(inspection, saliency)).mean(axis=1)
             sensors.draw(row[-1], by_channel, "relative to its mean", signed=False)
             row[-1].set_title(sensors.titled("Saliency by channel"))
-    for axes in grid.flat:
-        axes.set_visible(axes.has_data())
-    return figure
+    return _without_empty_panels(figure)
 
 
 def component_figure(inspection: Inspection) -> Figure:
     """The leading components side by side, each with its pattern above its wave."""
     groups = sensor_groups(inspection)
     assert inspection.patterns is not None
-    patterns, waves = inspection.patterns[:_MOST_COMPONENTS], inspection.waves
+    patterns, waves = inspection.patterns[:_COLUMNS], inspection.waves
     rows = len(groups) + (waves is not None)
-    figure = new_figure(0.4 + 1.9 * rows, inspection.name, inspection.simulated)
-    grid = figure.subplots(rows, max(len(patterns), 3), squeeze=False)
+    figure, grid = new_figure(rows, _COLUMNS, inspection.name, inspection.simulated, height=1.4)
     for index, pattern in enumerate(patterns):
         for sensors, axes in zip(groups, grid[:, index], strict=False):
             sensors.draw(axes, pattern, sensors.unit)
@@ -73,25 +70,26 @@ def component_figure(inspection: Inspection) -> Figure:
             grid[-1, index].axhline(0, color=FAINT, linewidth=0.5)
             grid[-1, index].plot(1000 * inspection.times, waves[index], color=ACCENT)
             grid[-1, index].set(title=f"Wave {index + 1}", xlabel=TIME)
-    for axes in grid[:, len(patterns) :].flat:
-        axes.set_visible(False)
-    return figure
+    return _without_empty_panels(figure)
 
 
 def removed_figure(inspection: Inspection) -> Figure:
     """The patterns of the components that ICA took out, each on the first sensor type it has."""
     assert inspection.removed_patterns is not None
-    patterns = inspection.removed_patterns[:_MOST_REMOVED]
+    patterns = inspection.removed_patterns[: 2 * _COLUMNS]
     groups = sensor_groups(inspection)
-    rows = -(-len(patterns) // 4)
-    figure = new_figure(0.4 + 2.0 * rows, inspection.name, inspection.simulated)
-    for index, (pattern, reason) in enumerate(
-        zip(patterns, inspection.removed_reasons, strict=False)
-    ):
+    rows = -(-len(patterns) // _COLUMNS)
+    figure, grid = new_figure(rows, _COLUMNS, inspection.name, inspection.simulated, height=1.4)
+    for axes, pattern, reason in zip(grid.flat, patterns, inspection.removed_reasons, strict=False):
         sensors = next((group for group in groups if pattern[group.picks].any()), groups[0])
-        axes = figure.add_subplot(rows, 4, index + 1)
         sensors.draw(axes, pattern / (np.abs(pattern[sensors.picks]).max() or 1.0))
-        axes.set_title(sensors.titled(reason), fontsize=8, wrap=True)
+        axes.set_title(sensors.titled(shorten(reason, 32, placeholder="…")), fontsize=8)
+    return _without_empty_panels(figure)
+
+
+def _without_empty_panels(figure: Figure) -> Figure:
+    for axes in figure.axes:
+        axes.set_visible(axes.has_data())
     return figure
 
 
