@@ -11,6 +11,7 @@ from stacnn.errors import StacnnError
 from stacnn.layers.fitted import Fitted
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import RANK_TOLERANCE
+from stacnn.memory import check_memory
 
 _MAX_ROUNDS = 500
 _TOLERANCE = 1e-6
@@ -62,6 +63,11 @@ class BLDA(Fitted):
     @torch.no_grad()
     def fit(self, features: Tensor, y: Tensor) -> "BLDA":
         """Learn from features (epochs, any number) and labels (epochs,), 1 the target."""
+        check_memory(
+            8 * (3 * features.numel() + 3 * min(features.shape) ** 2),
+            f"BLDA on {features.shape[-1]} features",
+            "Lower data.sfreq, or use fewer channels or epochs.",
+        )
         centred, targets = _regression_problem(features, y)
         alpha, beta, values, basis, weight = _maximise_evidence(centred, targets)
         learned = {
@@ -118,6 +124,14 @@ class BLDA(Fitted):
         return ((constant - misfit - complexity) / 2).to(features.dtype)
 
 
+def regression_targets(y: Tensor) -> Tensor:
+    """Return the values (epochs,) that BLDA regresses on, which add up to zero."""
+    is_target = (y == 1).double()
+    class_means(is_target, y)  # refuses a single class
+    share = is_target.mean()
+    return is_target / share - (1 - is_target) / (1 - share)
+
+
 def _regression_problem(features: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
     if features.ndim != 2 or len(features) != len(y):
         raise StacnnError(
@@ -129,11 +143,8 @@ def _regression_problem(features: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
             "BLDA was given features that are not finite. If a network made them, its training "
             "diverged: lower training.lr."
         )
-    is_target = (y == 1).double()
-    class_means(is_target, y)  # refuses a single class
-    share = is_target.mean()
     features = features.double()
-    return features - features.mean(0), is_target / share - (1 - is_target) / (1 - share)
+    return features - features.mean(0), regression_targets(y)
 
 
 def _gram(centred: Tensor) -> Tensor:

@@ -1,0 +1,13 @@
+# Learned filters, CCA and BLDA, trained end to end. See docs/cca.md.
+name: deep_cca
+_target_: stacnn.models.deep_cca.DeepCCA
+maps: 16  # each a spatial filter followed by a temporal one
+kernel: 0.25  # seconds
+pool: 0.0625  # seconds
+n_components: 4
+shrinkage: 0.1  # of the maps' covariance, from 0 to 1
+dropout: 0.25
+head: blda
+
+preprocessing: {l_freq: 0.5, h_freq: 24.0, sfreq: 128.0, clip: 3.0}
+training: {batch_size: 128, steps: 300}  # CCA and BLDA are fitted to each batch

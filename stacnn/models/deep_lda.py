@@ -1,0 +1,71 @@
+"""DeepLDA."""
+
+import torch
+from torch import Tensor, nn
+
+from stacnn.errors import check_range
+from stacnn.layers.lda import ShrinkageLDA
+from stacnn.models.base import FitData, Network, to_logits
+from stacnn.models.eegnet import EEGNet
+from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
+
+
+class DeepLDA(Network):
+    """An EEGNet body trained on the LDA eigenvalue of Dorfer et al. (2016), then shrinkage LDA.
+
+    Maps (batch, channels, times) to logits (batch, 2). Call `refit` before scoring.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        *,
+        sfreq: float = 128.0,
+        n_features: int = 4,
+        ridge: float = 1e-3,
+        dropout: float = 0.5,
+    ) -> None:
+        super().__init__()
+        check_range("model.n_features", n_features, 1, integer=True)
+        check_range("model.ridge", ridge, 0, exclusive=True)
+        self.n_features, self.ridge = n_features, ridge
+        self.body = EEGNet(n_channels, n_times, sfreq=sfreq, dropout=dropout)
+        self.body.classifier = nn.Linear(self.body.n_features, n_features, bias=False)
+        self.lda = ShrinkageLDA(n_features)
+
+    def features(self, x: Tensor) -> Tensor:
+        return self.body(x)
+
+    def classify(self, features: Tensor) -> Tensor:
+        return to_logits(self.lda(features))
+
+    def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
+        """Return -log(1 + eigenvalue). Both classes count alike, so weights are not needed."""
+        features = self.features(x)
+        if not can_be_fitted(y):
+            return no_loss(features)
+        return -lda_eigenvalue(features, y, self.ridge).log1p()
+
+    def constrain(self) -> None:
+        self.body.constrain()
+
+    def refit(self, data: FitData) -> None:
+        device = self.lda.weight.device
+        self.lda.fit(in_chunks(self.features, data.X, device), data.y.to(device))
+
+    def spatial_filters(self) -> Tensor:
+        return self.body.spatial_filters()
+
+
+def lda_eigenvalue(features: Tensor, y: Tensor, ridge: float) -> Tensor:
+    """Return the one eigenvalue of between-class against within-class scatter, for two classes.
+
+    The between-class scatter comes from the class means. Taken as total minus within, it could
+    grow on unbalanced batches without the means moving apart.
+    """
+    nontargets, targets = features[y == 0].double(), features[y == 1].double()
+    within = torch.atleast_2d((nontargets.T.cov() + targets.T.cov()) / 2)
+    within = within + torch.diag(within.new_full((len(within),), ridge))
+    difference = targets.mean(0) - nontargets.mean(0)
+    return (difference @ torch.linalg.solve(within, difference) / 4).to(features.dtype)
