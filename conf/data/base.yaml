@@ -8,12 +8,23 @@ test_files: null
 subject: null  # one or a list; null takes all
 root: data  # where public data sets are kept
 target: null  # one or several markers; not needed where the format carries labels
-nontarget: null
+nontarget: null  # '*' takes every other marker
+events: null  # a table of events; * stands for the recording's name, as in '*_events.csv'
+event_unit: null  # of that table's onsets: s, ms, us or samples
+offset: 0.0  # seconds added to every onset; positive if the stimulus comes after its trigger
+stim_channel: null  # the channel that holds the events
+marker_column: null  # the table column that holds them, by name or position from 1
+stream: null  # the signal stream of an XDF file
+unit: null  # of the stored numbers: V, mV, uV or nV; uV where the file names none
+file_sfreq: null  # Hz, where the file has no rate or timestamps
+time_unit: null  # of a table's time column: s, ms or us
+encoding: null  # of a table that is not Unicode, such as cp1251
 
 # Symbols, for formats that do not describe their speller
 layout: null  # rows of symbols, such as [ABC,DEF]
 code_order: rows_first  # which stimuli the codes from 1 stand for: rows_first, columns_first, single
 codes: null  # or, for each code, the symbols that it lights
+repetitions: null  # in a selection; needed only if no pause parts the selections
 pause: null  # seconds between selections in the ITR; null measures it in the recording
 
 # Preprocessing. A model's config names the band and rate that suit it.

@@ -1,0 +1,77 @@
+"""Recordings that consist of several files."""
+
+import re
+from pathlib import Path, PureWindowsPath
+
+from stacnn.errors import StacnnError
+
+_MAIN_SUFFIX = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".fdt": ".set"}
+BIDS_NAME = re.compile(r"(sub-.+)_(eeg|meg|ieeg)\.\w+")
+
+
+def main_file(path: Path) -> Path:
+    """Return the file to open for a data or marker file; any other path is its own."""
+    suffix = _MAIN_SUFFIX.get(path.suffix.lower())
+    for spelling in (suffix, suffix.upper()) if suffix else ():
+        if path.with_suffix(spelling).is_file():
+            return path.with_suffix(spelling)
+    if suffix == ".vhdr":
+        for header in sorted(path.parent.glob("*.vhdr")):
+            if path in brainvision_parts(header):
+                return header
+    # MNE follows a split FIF file from its first part.
+    if split := re.fullmatch(r"(.+)-\d+\.fif", path.name):
+        first = path.with_name(f"{split[1]}.fif")
+        if first.is_file() and first.stat().st_size > 1e9:
+            return first
+    return path
+
+
+def missing_main_file(path: Path) -> StacnnError | None:
+    if path.suffix.lower() not in (".eeg", ".vmrk", ".fdt") or path.with_suffix(".21E").exists():
+        return None
+    header = path.with_suffix(_MAIN_SUFFIX[path.suffix.lower()]).name
+    return StacnnError(
+        f"{path} is one part of a recording whose header, {header}, is missing. "
+        "Put it in the same folder."
+    )
+
+
+def brainvision_parts(header: Path) -> list[Path]:
+    with header.open("rb") as stream:
+        names = re.findall(rb"^(?:Data|Marker)File *=([^\r\n\0]+)", stream.read(8192), re.M | re.I)
+    parts = []
+    for name in names:
+        try:
+            text = name.decode()
+        except UnicodeDecodeError:
+            text = name.decode("latin-1")
+        parts.append(header.parent / PureWindowsPath(text.strip().replace("$b", header.stem)).name)
+    return parts
+
+
+def bids_sidecar(path: Path, kind: str) -> Path | None:
+    """Find the events or channels table of a BIDS recording, also where it is inherited."""
+    if not (name := BIDS_NAME.fullmatch(path.name)):
+        return None
+    entities = set(name[1].split("_"))
+    for folder in path.absolute().parents[:4]:
+        tables = [
+            table
+            for table in folder.glob(f"*_{kind}.tsv")
+            if set(table.name.split("_")[:-1]) <= entities
+        ]
+        if tables:
+            return max(tables, key=lambda table: len(table.name))
+        if (folder / "dataset_description.json").exists():
+            break
+    return None
+
+
+def companion_files(path: Path) -> list[Path]:
+    if path.is_dir():
+        return sorted(part for part in path.rglob("*") if part.is_file())
+    parts = brainvision_parts(path) if path.suffix.lower() in (".vhdr", ".ahdr") else []
+    parts += [path.with_suffix(".fdt")] if path.suffix.lower() == ".set" else []
+    sidecars = [bids_sidecar(path, kind) for kind in ("events", "channels")]
+    return [part for part in (*parts, *sidecars) if part and part.is_file()]

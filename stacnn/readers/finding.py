@@ -1,0 +1,92 @@
+"""From a path, folder, glob or list to the recordings that it means."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from stacnn.errors import StacnnError, suggest
+from stacnn.readers.companions import main_file
+from stacnn.readers.formats import format_of
+from stacnn.readers.markers import natural_key
+from stacnn.readers.signal_table import looks_like_signal
+
+# A file with such a suffix is kept even if it is unreadable, so that the user hears of it.
+_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".xdf", ".mat", ".npz")
+_NOT_RECORDINGS = re.compile(
+    r"[-_](ave|cov|eve|ica|trans|fwd|inv|proj|src|bem|annot)\.fif(\.gz)?$|^attention\.npz$"
+    r"|_(electrodes|channels|scans|sessions|physio|stim)\.tsv(\.gz)?$"
+    r"|\.(pt|zip|xlsx|docx|pptx|ods|odt|json|ya?ml|html|md|py|m|log|bin|data)$",
+    re.IGNORECASE,
+)
+_BIDS_EXTRAS = ("derivatives", "sourcedata", "code", "stimuli")
+
+
+def find_files(spec: Any, option: str) -> list[Path]:
+    """List the recordings; a list keeps its order, and folders and globs are sorted naturally."""
+    several = isinstance(spec, Iterable) and not isinstance(spec, str)
+    items = [str(item) for item in (spec if several else [spec]) if item is not None]
+    if not items or not all(items):
+        raise StacnnError(f"{option} is empty. Give a path, folder, glob or list of recordings.")
+    unique: dict[Path, Path] = {}
+    for item in items:
+        for path in _expand(Path(os.path.expanduser(item)), option):  # noqa: PTH111
+            unique.setdefault(path.resolve(), path)
+    return list(unique.values())
+
+
+def _expand(path: Path, option: str) -> list[Path]:
+    if os.path.exists(path):  # noqa: PTH110 (pathlib raises for names that are too long)
+        if not path.is_dir() or format_of(path):
+            return [main_file(path)]
+        matches = [path]
+    else:
+        # Brackets are more often part of a name than a character class, so try that first.
+        patterns = (str(path).replace("[", "[[]"), _escape_folder(path), str(path))
+        found = (glob.glob(pattern, recursive=True) for pattern in patterns)  # noqa: PTH207
+        matches = [Path(name) for name in next(filter(None, found), [])]
+    if not matches:
+        beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []  # noqa: PTH112, PTH208
+        problem = "matches no file" if re.search(r"[*?]", str(path)) else "does not exist"
+        raise StacnnError(
+            f"{option}: {path} {problem} (the working folder is {Path.cwd()})."
+            f"{suggest(path.name, beside)}"
+        )
+    files = {main_file(file) for match in matches for file in _walk(match)}
+    recordings = sorted(filter(_is_recording, files), key=lambda p: (natural_key(p), p))
+    if not recordings:
+        raise StacnnError(
+            f"{option}: {path} holds no recording among its {len(files)} files. "
+            "Name a file itself to learn why it is not read."
+        )
+    return recordings
+
+
+def _escape_folder(path: Path) -> str:
+    folder = next((parent for parent in path.parents if os.path.isdir(parent)), Path())  # noqa: PTH112
+    return str(Path(glob.escape(str(folder))) / path.relative_to(folder))
+
+
+def _walk(path: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    if not path.is_dir():
+        yield from [path] if path.is_file() else []
+    elif format_of(path):
+        yield path
+    elif path.resolve() not in above:  # a link may lead back up
+        skipped = _BIDS_EXTRAS if (path / "dataset_description.json").exists() else ()
+        for child in path.glob("*"):
+            if not child.name.startswith((".", "~$")) and child.name not in skipped:
+                yield from _walk(child, (*above, path.resolve()))
+
+
+def _is_recording(path: Path) -> bool:
+    if _NOT_RECORDINGS.search(path.name):
+        return False
+    if path.suffix.lower() in _RECORDING_SUFFIXES:
+        return True
+    kind = format_of(path)
+    if kind == "text":
+        return looks_like_signal(path)
+    return kind is not None or path.suffix.lower() in (".dat", ".csv", ".fdt")

@@ -1,0 +1,93 @@
+"""Markers: finding them in a channel, naming them, and matching what a user calls them."""
+
+import re
+from collections.abc import Callable, Iterable
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stacnn.errors import StacnnError
+from stacnn.recording import UNKNOWN
+
+# Annotations that describe the recording and stand for no stimulus.
+BOOKKEEPING = re.compile(r"(bad|edge)(\b|_)|boundary$|new segment|time 0|syncstatus", re.IGNORECASE)
+_MOST_LISTED = 30
+
+
+def edges(values: np.ndarray) -> np.ndarray:
+    """Return the samples at which a channel takes a new value other than zero."""
+    return np.flatnonzero((values != 0) & np.r_[True, values[1:] != values[:-1]][: len(values)])
+
+
+def marker_name(value: Any) -> str:
+    """Spell 2, 2.0 and " 2 " alike; a missing value is the empty name."""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:.15g}"
+    text = "" if value is None else str(value).strip()
+    whole = re.fullmatch(r"\+?(-?\d{1,15})([.,]0*)?", text)
+    return str(int(whole[1])) if whole else text
+
+
+def marker_names(values: Iterable[Any]) -> list[str]:
+    return [marker_name(value) for value in values]
+
+
+def marker_number(marker: str) -> int | None:
+    """Return the number of "7" or of BrainVision's "Stimulus/S  7"."""
+    found = re.fullmatch(r"(?:stimulus/)?(?:s *)?(-?\d{1,9})", marker, re.IGNORECASE)
+    return int(found[1]) if found else None
+
+
+def labels_from_names(markers: Iterable[str]) -> np.ndarray:
+    """Label the markers that are called target and non-target, if the file has both."""
+    words = [re.sub(r"[\W_]", "", marker.rpartition("/")[2]).lower() for marker in markers]
+    known = {"target": 1, "nontarget": 0}
+    labels = np.array([known.get(word, UNKNOWN) for word in words], dtype=int)
+    return labels if {0, 1} <= set(labels) else np.full(len(labels), UNKNOWN)
+
+
+def natural_key(text: object) -> list[Any]:
+    """Sort run2 before run10."""
+    parts = re.split(r"([0-9]{1,18})", str(text).casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def list_markers(events: pd.DataFrame) -> str:
+    counts = events["marker"].value_counts()
+    shown = sorted(counts.index[:_MOST_LISTED], key=natural_key)
+    listed = ", ".join(f"{name!r} ({counts[name]} times)" for name in shown)
+    rest = len(counts) - len(shown)
+    return f"{listed} and {rest} rarer ones" if rest else listed or "none"
+
+
+def match(events: pd.DataFrame, wanted: Any, option: str) -> np.ndarray:
+    """Mark the events that `wanted` names, by the strictest reading that finds any."""
+    name = marker_name(wanted)
+    word, number = _squeeze(name), marker_number(name)
+    readings: list[Callable[[str], bool]] = [
+        lambda marker: marker == name,
+        lambda marker: _squeeze(marker) == word,
+        lambda marker: number is not None and marker_number(marker) == number,
+        lambda marker: f"/{word}/" in f"/{_squeeze(marker)}/",
+        lambda marker: fnmatchcase(_squeeze(marker), word),
+    ]
+    markers = events["marker"].unique().tolist()
+    for reading in readings:
+        if found := [marker for marker in markers if reading(marker)]:
+            return events["marker"].isin(found).to_numpy()
+    if "value" in events and name in (values := marker_names(events["value"])):
+        return np.array(values) == name
+    # "Number_02" may stand for "OVTK_StimulationId_Number_02", but "target" never for "non-target".
+    ending = re.compile(
+        rf"(?<!no)(?<!non)(?<!not)[_ :.]{'0*' * name.isdigit()}{re.escape(name)}$", re.I
+    )
+    found = [marker for marker in markers if ending.search(marker)]
+    if len(found) > 1:
+        raise StacnnError(f"{option}={name} could mean any of {found}. Give the whole name.")
+    return events["marker"].isin(found).to_numpy()
+
+
+def _squeeze(text: str) -> str:
+    return "".join(text.casefold().split())

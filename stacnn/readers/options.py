@@ -1,0 +1,106 @@
+"""The settings that say how to read a file and what its markers mean."""
+
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from stacnn.errors import StacnnError, check_choice, check_range
+
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+_SPELLED_OUT = {"V": "volt", "mV": "millivolt", "uV": "microvolt", "nV": "nanovolt"}
+
+
+def unit_named(text: object) -> str | None:
+    """Return the key of VOLTS for a spelling such as "µV" or "microvolts"."""
+    word = str(text).strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u").removesuffix("s")
+    word = "uv" if word == "muv" else word
+    return next((key for key, name in _SPELLED_OUT.items() if word in (key.lower(), name)), None)
+
+
+def as_list(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The reading and symbol keys of the data config, as plain values."""
+
+    target: Any = None
+    nontarget: Any = None
+    events: str | None = None
+    event_unit: str | None = None
+    offset: float = 0.0
+    stim_channel: str | None = None
+    marker_column: str | int | None = None
+    stream: str | None = None
+    unit: str | None = None
+    file_sfreq: float | None = None
+    time_unit: str | None = None
+    encoding: str | None = None
+    layout: Any = None
+    code_order: str = "rows_first"
+    codes: Any = None
+    repetitions: int | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, _plain(getattr(self, field.name)))
+        check_range("data.offset (in seconds)", self.offset, -10, 10)
+        check_choice("data.code_order", self.code_order, ("rows_first", "columns_first", "single"))
+        if self.unit is not None:
+            object.__setattr__(self, "unit", unit_named(self.unit) or self.unit)
+            check_choice("data.unit", self.unit, VOLTS)
+        if self.time_unit is not None:
+            check_choice("data.time_unit", self.time_unit, SECONDS)
+        if self.event_unit is not None:
+            check_choice("data.event_unit", self.event_unit, [*SECONDS, "samples"])
+        if self.file_sfreq is not None:
+            check_range("data.file_sfreq", self.file_sfreq, 1, 1e6)
+        if self.repetitions is not None:
+            check_range("data.repetitions", self.repetitions, 1, integer=True)
+        if self.events is not None and not isinstance(self.events, str):
+            raise StacnnError(
+                f"data.events must be one path; got {self.events!r}. For a table beside each "
+                "recording, write * for the recording's name: data.events='*_events.csv'."
+            )
+        for option in ("target", "nontarget"):
+            if any(isinstance(item, list | dict) for item in as_list(getattr(self, option))):
+                raise StacnnError(f"data.{option} must be a marker or a list of them, like [1,2].")
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+            except (LookupError, TypeError):
+                raise StacnnError(
+                    f"data.encoding={self.encoding} is unknown. Give a name such as cp1252."
+                ) from None
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "ReadOptions":
+        """Take the keys that concern reading and ignore the others."""
+        given = {field.name: config.get(field.name) for field in fields(cls)}
+        return cls(**{key: value for key, value in given.items() if value is not None})
+
+    def for_other_files(self) -> "ReadOptions":
+        """Forget an event table that belongs to one particular recording."""
+        return self if "*" in (self.events or "*") else replace(self, events=None)
+
+    def volts(self, stated: object = None) -> float:
+        """Volts per stored number: by data.unit, else the file's word, else microvolts."""
+        return VOLTS[self.unit or unit_named(stated) or "uV"]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, PurePath) else value
