@@ -1,12 +1,12 @@
 """Turning what a library says about a bad file into notes and clear errors."""
 
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from stacnn.errors import StacnnError
+from stacnn.memory import check_memory
 
 
 @contextmanager
@@ -36,12 +36,5 @@ def damaged(path: Path | str, cause: str) -> StacnnError:
 
 def check_fits(path: Path | str, n_values: float) -> None:
     """Refuse a signal that is larger than the machine's memory before allocating it."""
-    if not hasattr(os, "sysconf"):
-        return
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if 8 * n_values > memory:
-        raise StacnnError(
-            f"{path} would take {8 * n_values / 1e9:,.1f} GB once loaded and this machine has "
-            f"{memory / 1e9:.1f} GB. Split or downsample it; if it is not that large, "
-            "its header is damaged."
-        )
+    remedy = "Split or downsample it; if it is not that large, its header is damaged."
+    check_memory(8 * n_values, str(path), remedy)

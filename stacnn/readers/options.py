@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stacnn.errors import StacnnError, check_choice, check_range
+from stacnn.options import as_list
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
@@ -20,12 +21,6 @@ def unit_named(text: object) -> str | None:
     word = str(text).strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u").removesuffix("s")
     word = "uv" if word == "muv" else word
     return next((key for key, name in _SPELLED_OUT.items() if word in (key.lower(), name)), None)
-
-
-def as_list(value: Any) -> list[Any]:
-    if value is None:
-        return []
-    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 @dataclass(frozen=True)

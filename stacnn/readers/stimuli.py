@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from stacnn.errors import StacnnError, suggest
+from stacnn.options import as_list
 from stacnn.readers import spellers
 from stacnn.readers.markers import BOOKKEEPING, labels_from_names, list_markers, match
-from stacnn.readers.options import ReadOptions, as_list
+from stacnn.readers.options import ReadOptions
 from stacnn.recording import UNKNOWN, Recording
 
 

@@ -1,0 +1,8 @@
+# BNCI 008-2014: matrix speller, people with ALS, 8 channels.
+defaults:
+  - base
+  - _self_
+
+name: bnci2014_008
+source: public
+subject: 1  # 1 to 8; a list, or null for all

@@ -1,0 +1,8 @@
+# BNCI 010-2015: RSVP speller, 30 symbols, 63 channels.
+defaults:
+  - base
+  - _self_
+
+name: bnci2015_010
+source: public
+subject: 1  # 1 to 12, or a name such as fat; a list, or null for all

@@ -1,0 +1,186 @@
+"""`stacnn inspect`: what is in a file, and a command that trains on it."""
+
+import re
+import shlex
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+import yaml
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from stacnn.errors import StacnnError, suggest
+from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
+from stacnn.readers.markers import BOOKKEEPING, labels_from_names, natural_key
+from stacnn.readers.units import amplitudes
+from stacnn.recording import UNKNOWN, Recording
+
+_MOST_ROWS = 40
+_UNITS = {"eeg": ("µV", 1e6), "mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
+
+
+def inspect_files(paths: list[str], overrides: list[str]) -> None:
+    settings = dict(map(_parse_override, overrides))
+    options = ReadOptions.from_config(settings)
+    files = find_files(paths, "stacnn inspect")
+    check_event_tables(files, options)
+    console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+    tables = []
+    for file in files:
+        for recording in read(file, options):
+            _show(console, recording, options)
+            tables.append(recording.events)
+    events = pd.concat(tables, ignore_index=True)
+
+    guessed = {} if "target" in settings else _guess_classes(events)
+    if guessed is None:
+        console.print(
+            "There are no two kinds of event to tell apart. Say where the events are with "
+            "data.events (a table), data.stim_channel or data.marker_column, then fill in:"
+        )
+        guessed = {"target": "TARGET", "nontarget": "NONTARGET"}
+    elif guessed:
+        console.print("The file does not name its targets. Check this guess from the counts:")
+    else:
+        console.print("To train:")
+    keys = {"files": paths[0] if len(paths) == 1 else paths, **guessed, **settings}
+    words = [shlex.quote(f"data.{key}={_hydra_value(value)}") for key, value in keys.items()]
+    # Printed bare, since any styling or wrapping would spoil the paste.
+    print("  stacnn train data=recordings", *words)
+
+
+def _parse_override(override: str) -> tuple[str, Any]:
+    key, equals, text = override.partition("=")
+    known = [f"data.{field.name}" for field in fields(ReadOptions)]
+    if not equals or key not in known:
+        raise StacnnError(
+            f"{key} is not a reading option.{suggest(key, known)} "
+            f"stacnn inspect takes key=value for {', '.join(known)}."
+        )
+    if not text.startswith(("[", "{", "'", '"')):
+        return key.removeprefix("data."), _scalar(text)
+    # Hydra's lists and dictionaries are YAML's, but for the space after a colon.
+    spaced = re.sub(r"""('[^']*'|"[^"]*")|:""", lambda found: found[1] or ": ", text)
+    try:
+        return key.removeprefix("data."), _scalars(yaml.compose(spaced, yaml.BaseLoader))
+    except yaml.YAMLError:
+        raise StacnnError(f"{override} has unbalanced brackets or quotes.") from None
+
+
+def _scalars(node: yaml.Node) -> Any:
+    if isinstance(node, yaml.MappingNode):
+        return {_scalars(key): _scalars(value) for key, value in node.value}
+    if isinstance(node, yaml.SequenceNode):
+        return [_scalars(item) for item in node.value]
+    return node.value if getattr(node, "style", None) else _scalar(node.value)
+
+
+def _scalar(text: str) -> Any:
+    if re.fullmatch(r"[-+]?(0|[1-9]\d*)", text):
+        return int(text)
+    if re.fullmatch(r"[-+]?(\d*\.\d+|\d+\.|\d+(?=e))(e[-+]?\d+)?", text):
+        return float(text)
+    return None if text.lower() == "null" else text
+
+
+def _hydra_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{_hydra_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(_hydra_value, value)) + "]"
+    if not isinstance(value, str):
+        return "null" if value is None else str(value)
+    plain = re.fullmatch(r"-?[1-9]\d*|0|(\.*/|[A-Za-z_*])[\w/.*+-]*", value, re.ASCII)
+    if plain and value.lower() not in ("true", "false", "null", "nan", "inf"):
+        return value
+    escaped = re.sub(r'(\\*)("|$)', lambda m: 2 * m[1] + '\\"' * len(m[2]), value)
+    return '"' + escaped.replace("${", r"\${") + '"'
+
+
+def _guess_classes(events: pd.DataFrame) -> dict[str, Any] | None:
+    """Take the commonest marker for the non-target and the next for the target."""
+    if (events["label"] != UNKNOWN).any() or (labels_from_names(events["marker"]) >= 0).any():
+        return {}
+    counts = events["marker"].value_counts()
+    common = [marker for marker in counts.index if marker and not BOOKKEEPING.match(marker)]
+    if len(common) < 2 or (events["code"] != UNKNOWN).any():
+        return None
+    return {"target": common[1], "nontarget": common[0]}
+
+
+def _show(console: Console, recording: Recording, options: ReadOptions) -> None:
+    signal = recording.signal
+    if isinstance(signal, mne.BaseEpochs):
+        length = f"{len(signal)} epochs from {signal.tmin:.3f} to {signal.tmax:.3f} s"
+    else:
+        length = f"{signal.duration:.1f} s"
+    console.print(_printable(recording.name), style="bold")
+    console.print(f"  {len(signal.ch_names)} channels at {signal.info['sfreq']:g} Hz, {length}")
+    types = np.array(signal.get_channel_types())
+    for kind in dict.fromkeys(types):
+        picks = np.flatnonzero(types == kind)
+        names = np.array([_printable(signal.ch_names[pick]) for pick in picks])
+        console.print(f"  {kind} ({len(picks)}): {', '.join(names)}")
+        if kind in _UNITS:
+            console.print(f"    {_amplitude(names, amplitudes(signal, picks), *_UNITS[kind])}")
+    console.print(_marker_table(recording.events) if len(recording.events) else "  No events.")
+    if len(recording.events):
+        stimuli = select_events(recording, options, need_labels=options.target is not None)
+        console.print(_printable(_summary(stimuli)))
+        recording = stimuli if (stimuli.events["label"] != UNKNOWN).any() else recording
+    for note in recording.notes:
+        console.print(f"  Note: {_printable(note)}", style="yellow")
+    console.print()
+
+
+def _amplitude(names: np.ndarray, sizes: np.ndarray, unit: str, scale: float) -> str:
+    live = sizes[sizes > 0] * scale
+    parts = [f"flat or empty: {', '.join(names[~(sizes > 0)])}"] if len(live) < len(sizes) else []
+    if len(live):
+        spread = f"{live.min():.4g} to {live.max():.4g}"
+        parts.insert(0, f"amplitude {np.median(live):.4g} {unit} (robust SD; channels {spread})")
+    return "; ".join(parts)
+
+
+def _marker_table(events: pd.DataFrame) -> Table:
+    table = Table("marker", box=None, padding=(0, 0, 0, 2))
+    for title in ("count", "first (s)", "last (s)"):
+        table.add_column(title, justify="right")
+    groups = events.groupby("marker")["onset"].agg(["size", "min", "max"])
+    shown = groups.nlargest(_MOST_ROWS, "size")
+    for marker in sorted(shown.index, key=natural_key):
+        count, first, last = shown.loc[marker]
+        name = Text(_printable(marker)[:200] or "(unnamed)", overflow="fold")
+        table.add_row(name, f"{count:.0f}", f"{first:.2f}", f"{last:.2f}")
+    if len(groups) > len(shown):
+        table.add_row(f"and {len(groups) - len(shown)} rarer markers")
+    return table
+
+
+def _summary(stimuli: Recording) -> str:
+    events, codebook = stimuli.events, stimuli.codebook
+    n_targets, n_nontargets = ((events["label"] == label).sum() for label in (1, 0))
+    labelled = n_targets + n_nontargets > 0
+    text = f"  {n_targets} targets, {n_nontargets} non-targets" if labelled else "  No labels"
+    if codebook is None or (events["code"] == UNKNOWN).any():
+        return text
+    groups = [group for _, group in events.groupby("selection")]
+    text += (
+        f"; {len(groups)} selections among {len(codebook.symbols)} symbols, "
+        f"{events['repetition'].max() + 1} repetitions"
+    )
+    if labelled:
+        found = [codebook.attended(group["code"], group["label"].to_numpy()) for group in groups]
+        symbols = ["·" if index is None else codebook.symbols[index] for index in found]
+        text += f", spelling {(' ' if max(map(len, symbols)) > 1 else '').join(symbols)}"
+    return text
+
+
+def _printable(text: str | Path) -> str:
+    """Keep a file's control characters away from the terminal."""
+    return "".join(char if char.isprintable() else "?" for char in str(text))
