@@ -2,7 +2,9 @@
 name: erpcca
 _target_: stacnn.models.erpcca.ERPCCA
 model_signal: impulse  # impulse or average
-contrast: true  # non-targets enter with negated model signals; false uses targets only
+# true: non-targets enter with negated model signals. false: targets only.
+contrast: auto  # true if over 40% of the training epochs are targets, as in the N2pc task
+balance: true  # scale the non-targets' signals so that the response common to both cancels
 continuous: false  # model the unbroken signal, in which responses overlap; use no baseline
 
 # A component is kept if it meets all three limits. The first is always kept.
@@ -18,4 +20,9 @@ classifier: max_correlation  # or lda, svm, naive_bayes, blda, sklearn.MODULE.CL
 classifier_options: {}  # keyword arguments of a scikit-learn classifier
 sequences: true  # score a whole selection at once; false adds up the scores of its epochs
 
-preprocessing: {l_freq: 1.0, h_freq: 12.5, sfreq: 50.0, clip: null}  # as the 2024 paper advises
+preprocessing:  # the 2024 paper's, for the matrix speller
+  l_freq: 0.5
+  h_freq: 30.0
+  sfreq: 64.0
+  baseline: [-0.116, 0.0]
+  clip: null

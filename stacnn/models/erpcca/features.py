@@ -24,15 +24,13 @@ def fisher_z(correlations: Tensor) -> Tensor:
     return ((1 + r) / (1 - r)).log() / 2  # ONNX Runtime lacks atanh for some types
 
 
-def concatenated_correlations(
-    variates: Tensor, waves: Tensor, codes: Tensor, contrast: bool
-) -> Tensor:
+def concatenated_correlations(variates: Tensor, waves: Tensor, codes: Tensor) -> Tensor:
     """Correlate joined epochs with each candidate's model signal, (candidates, components).
 
-    Without `contrast`, only the candidate's own epochs are joined.
+    Where non-targets have no wave, only the candidate's own epochs are joined.
     """
     variates, waves, lit = variates.double(), waves.double(), codes.double()
-    members = torch.stack([(1 - lit) * contrast, lit])  # (2, epochs, candidates)
+    members = torch.stack([(1 - lit) * waves[0].any(), lit])  # (2, epochs, candidates)
     included, counts = members.sum(0).T, members.sum(1).T
     n = (included.sum(1, keepdim=True) * variates.shape[2]).clamp_min(1)
     u, uu = included @ variates.sum(2), included @ variates.square().sum(2)

@@ -10,7 +10,7 @@ from torch import Tensor
 from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.layers.cca import Canonical, canonical, significance
 from stacnn.layers.linalg import shrink
-from stacnn.models.erpcca.moments import Moments, impulse_shapes, signed
+from stacnn.models.erpcca.moments import Moments
 from stacnn.options import check_flag
 
 _NO_CORRELATION = 1e-6
@@ -27,7 +27,7 @@ class FilterDesign:
     """Which model signals to correlate with, and which components to keep."""
 
     model_signal: str
-    contrast: bool
+    balance: bool
     n_components: int | None
     p_value: float | None
     min_correlation: float
@@ -36,7 +36,7 @@ class FilterDesign:
 
     def __post_init__(self) -> None:
         check_choice("model.model_signal", self.model_signal, ("impulse", "average"))
-        check_flag("model.contrast", self.contrast)
+        check_flag("model.balance", self.balance)
         check_range("model.min_correlation", self.min_correlation, 0, 1)
         check_range("model.shrinkage", self.shrinkage, 0, 1)
         for option in ("n_components", "best_channels"):
@@ -50,19 +50,16 @@ class FilterDesign:
                     "Set model.p_value=null or model.shrinkage=0."
                 )
 
-    def solve(self, moments: Moments) -> Solution:
-        solution = self._solve(moments, torch.ones_like(moments.x))
+    def solve(self, moments: Moments, contrast: bool) -> Solution:
+        solution = self._solve(moments, contrast, torch.ones_like(moments.x))
         if self.best_channels is None or self.best_channels >= len(moments.x):
             return solution
         spread = (moments.xx.diagonal() - moments.x.square() / moments.n).clamp_min(0).sqrt()
         best = (solution.filters.abs().amax(0) * spread).topk(self.best_channels).indices
-        return self._solve(moments, torch.zeros_like(moments.x).index_fill_(0, best, 1))
+        return self._solve(moments, contrast, torch.zeros_like(moments.x).index_fill_(0, best, 1))
 
-    def _solve(self, moments: Moments, used: Tensor) -> Solution:
-        if self.model_signal == "impulse":
-            shapes = impulse_shapes(len(moments.d) // 2, self.contrast, moments.d)
-        else:
-            shapes = signed(moments.class_averages() * used, self.contrast)
+    def _solve(self, moments: Moments, contrast: bool, used: Tensor) -> Solution:
+        shapes = self._shapes(moments, contrast, used)
         xx, xy, yy = moments.covariances(shapes)
         if self.shrinkage:
             xx = shrink(xx, self.shrinkage)
@@ -75,6 +72,16 @@ class FilterDesign:
         k = self._count_components(found, float(moments.n))
         waves = (shapes @ found.B[:, :k]).unflatten(0, (2, -1)).mT
         return Solution(found.A[:, :k].T * used, waves, found.correlations[:k])
+
+    def _shapes(self, moments: Moments, contrast: bool, used: Tensor) -> Tensor:
+        """Return the model signals after a non-target and after a target, (2 * times, signals)."""
+        if self.model_signal == "impulse":
+            nontarget = target = torch.diag(moments.d.new_ones(len(moments.d) // 2))
+        else:
+            nontarget, target = (moments.class_averages() * used).chunk(2)
+        # Unless the classes weigh the same, the response that they share does not cancel.
+        weight = moments.class_ratio() if self.balance else 1.0
+        return torch.cat([-weight * contrast * nontarget, target])
 
     def _count_components(self, found: Canonical, n_samples: float) -> int:
         """Count the leading components that meet every limit; the first is always kept."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from functools import cache
 from typing import Any
 
 import torch
@@ -17,6 +18,9 @@ from stacnn.models.erpcca.filters import FilterDesign, Solution
 from stacnn.models.erpcca.moments import Moments, concatenated_moments, continuous_moments
 from stacnn.models.erpcca.timeline import overlapping_starts
 from stacnn.options import check_flag
+
+# Up to this share, targets are oddballs. Above it, the classes are two conditions of equal rank.
+_ODDBALL_SHARE = 0.4
 
 
 class ERPCCA(ClosedForm):
@@ -38,7 +42,8 @@ class ERPCCA(ClosedForm):
         sfreq: float = 50.0,
         *,
         model_signal: str = "impulse",
-        contrast: bool = True,
+        contrast: bool | str = "auto",
+        balance: bool = True,
         continuous: bool = False,
         n_components: int | None = 3,
         p_value: float | None = None,
@@ -53,6 +58,7 @@ class ERPCCA(ClosedForm):
     ) -> None:
         super().__init__()
         check_choice("model.feature_space", feature_space, ("R", "U"))
+        check_choice("model.contrast", contrast, ("auto", True, False))
         switches = {"continuous": continuous, "fisher_z": fisher_z, "sequences": sequences}
         for option, value in switches.items():
             check_flag(f"model.{option}", value)
@@ -62,10 +68,16 @@ class ERPCCA(ClosedForm):
             "Lower data.sfreq or shorten the epochs.",
         )
         self.design = FilterDesign(
-            model_signal, contrast, n_components, p_value, min_correlation, shrinkage, best_channels
+            model_signal,
+            balance,
+            n_components,
+            p_value,
+            min_correlation,
+            shrinkage,
+            best_channels,
         )
         self.sfreq, self.feature_space, self.fisher_z = sfreq, feature_space, fisher_z
-        self.continuous, self.sequences = continuous, sequences
+        self.contrast, self.continuous, self.sequences = contrast, continuous, sequences
         self.event_classifier = build_classifier(classifier, classifier_options or {})
         self.sequence_classifier = deepcopy(self.event_classifier)
         self._learns = not isinstance(self.event_classifier, MaxCorrelation)
@@ -85,7 +97,7 @@ class ERPCCA(ClosedForm):
     def start_untrained(self) -> None:
         """Correlate the mean of the channels with a triangle (Reichert et al. 2017)."""
         triangle = 1 - torch.linspace(-1, 1, self.waves.shape[2]).abs()
-        waves = torch.stack([-float(self.design.contrast) * triangle, triangle])[:, None]
+        waves = torch.stack([-float(self.contrast is True) * triangle, triangle])[:, None]
         self._store(Solution(torch.ones_like(self.filters[:1]), waves, torch.zeros(0)))
         self.knows_sequences.fill_(False)
 
@@ -134,12 +146,14 @@ class ERPCCA(ClosedForm):
                 "Leaving one selection out needs at least two selections with stimulus codes. "
                 "For data without symbols, use protocol=kfold."
             )
-        model, total, scores = deepcopy(self), self._moments(data), []
+        model, scores = deepcopy(self), []
+        total = cache(lambda contrast: self._moments(data, contrast))
         for part in _groups(data):
             assert part.codes is not None
             others = data.groups != part.groups[0]
-            _require_both_classes(data.y[others])
-            model._store(self.design.solve(total.without(self._moments(part))))
+            contrast = self._contrasts(data.y[others])
+            remaining = total(contrast).without(self._moments(part, contrast))
+            model._store(self.design.solve(remaining, contrast))
             if self._learns:
                 model._fit_sequence_classifier(data[others])
             found = model.score_sequence(part.X, part.onsets, part.codes)
@@ -150,8 +164,15 @@ class ERPCCA(ClosedForm):
         return torch.stack(scores)
 
     def _fit_filters(self, data: FitData) -> None:
-        _require_both_classes(data.y)
-        self._store(self.design.solve(self._moments(data)))
+        contrast = self._contrasts(data.y)
+        self._store(self.design.solve(self._moments(data, contrast), contrast))
+
+    def _contrasts(self, y: Tensor) -> bool:
+        """Tell whether non-targets enter the CCA, given the training labels."""
+        class_means(y.float(), y)  # refuses a single class
+        if self.contrast == "auto":
+            return int(y.sum()) > _ODDBALL_SHARE * len(y)
+        return bool(self.contrast)
 
     def _fit_event_classifier(self, data: FitData) -> None:
         if self._learns:
@@ -174,11 +195,11 @@ class ERPCCA(ClosedForm):
             self.sequence_classifier.fit(torch.cat(rows), torch.cat(labels))
             self.knows_sequences.fill_(True)
 
-    def _moments(self, data: FitData) -> Moments:
+    def _moments(self, data: FitData, contrast: bool) -> Moments:
         if self.continuous:
             starts = overlapping_starts(data.onsets, data.groups, self.sfreq, data.X.shape[2])
             return continuous_moments(data.X, data.y, starts)
-        rows = slice(None) if self.design.contrast else data.y == 1
+        rows = slice(None) if contrast else data.y == 1
         return concatenated_moments(data.X[rows], data.y[rows])
 
     def _store(self, solution: Solution) -> None:
@@ -203,13 +224,9 @@ class ERPCCA(ClosedForm):
             starts = overlapping_starts(onsets, torch.zeros_like(onsets), self.sfreq, x.shape[2])
             r = spaces.continuous_correlations(variates, self.waves, codes, starts)
         else:
-            r = spaces.concatenated_correlations(variates, self.waves, codes, self.design.contrast)
+            r = spaces.concatenated_correlations(variates, self.waves, codes)
         return (spaces.fisher_z(r) if self.fisher_z else r).to(x.dtype)
 
 
 def _groups(data: FitData) -> Iterator[FitData]:
     return (data[(data.groups == group).nonzero()[:, 0]] for group in data.groups.unique())
-
-
-def _require_both_classes(y: Tensor) -> None:
-    class_means(y.float(), y)

@@ -25,8 +25,12 @@ class Moments(NamedTuple):
     def without(self, part: "Moments") -> "Moments":
         return Moments(*(whole - share for whole, share in zip(self, part, strict=True)))
 
+    def class_ratio(self) -> float:
+        """Return the number of targets for each non-target."""
+        return float(self.d[-1] / self.d[0].clamp_min(1))
+
     def class_averages(self) -> Tensor:
-        """Return the mean non-target epoch on top of the mean target epoch (2 * times, channels)."""
+        """Return the mean non-target and target epochs, stacked as (2 * times, channels)."""
         return self.dx / self.d.clamp_min(1)[:, None]
 
     def covariances(self, shapes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -60,18 +64,6 @@ def continuous_moments(epochs: Tensor, y: Tensor, starts: Tensor) -> Moments:
     times = torch.arange(n_times, device=y.device)
     dd = pairs[:, :, times[:, None] - times + n_times - 1].transpose(1, 2).reshape(len(d), -1)
     return Moments(d.new_tensor(signal.shape[1]), signal.sum(1), d, signal @ signal.T, dx, dd)
-
-
-def impulse_shapes(n_times: int, contrast: bool, like: Tensor) -> Tensor:
-    """Return the matrix that turns D into impulses after targets, negative after non-targets."""
-    identity = torch.eye(n_times, dtype=like.dtype, device=like.device)
-    return signed(torch.cat([identity, identity]), contrast)
-
-
-def signed(shapes: Tensor, contrast: bool) -> Tensor:
-    """Negate the non-targets' half of (2 * times, signals), or silence it without `contrast`."""
-    nontarget, target = shapes.chunk(2)
-    return torch.cat([-float(contrast) * nontarget, target])
 
 
 def _class_sums(epochs: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:

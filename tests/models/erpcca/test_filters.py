@@ -38,11 +38,12 @@ def stacked(templates, contrast, continuous):
 
 
 @pytest.mark.parametrize("continuous", [False, True])
-@pytest.mark.parametrize("contrast", [False, True])
+@pytest.mark.parametrize(("contrast", "balance"), [(False, True), (True, False), (True, True)])
 @pytest.mark.parametrize("signal", ["impulse", "average"])
-def test_equals_cca_on_the_written_out_model_signals(signal, contrast, continuous):
+def test_equals_cca_on_the_written_out_model_signals(signal, contrast, balance, continuous):
     averages = [DATA.X[DATA.y == label].double().mean(0).T.numpy() for label in (0, 1)]
     templates = averages if signal == "average" else [np.eye(N_TIMES)] * 2
+    templates = [templates[0] / (3 if balance else 1), templates[1]]
     X, Y = stacked(templates, contrast, continuous)
     Qx, Qy = orth(X - X.mean(0), 1e-9), orth(Y - Y.mean(0), 1e-9)
     left, r, right = np.linalg.svd(Qx.T @ Qy)
@@ -50,7 +51,7 @@ def test_equals_cca_on_the_written_out_model_signals(signal, contrast, continuou
     B = np.linalg.lstsq(Y - Y.mean(0), Qy @ right[:3].T, rcond=1e-9)[0]
 
     options = {"model_signal": signal, "contrast": contrast, "continuous": continuous}
-    model = fitted(fisher_z=continuous, **options)
+    model = fitted(fisher_z=continuous, balance=balance, **options)
     np.testing.assert_allclose(model.correlations, r[:3], atol=1e-6)
     np.testing.assert_allclose(model.filters.abs(), np.abs(A.T), atol=1e-5)
 
@@ -66,6 +67,23 @@ def test_with_targets_only_both_model_signals_give_the_same_filters():
     torch.testing.assert_close(impulse.filters, average.filters)
     impulse, average = (fitted(model_signal=s, contrast=True) for s in ("impulse", "average"))
     assert not torch.allclose(impulse.filters, average.filters, atol=0.01)
+
+
+def test_contrast_is_chosen_where_targets_are_not_rare():
+    even = DATA[DATA.codes[:, :2].any(1) & (DATA.groups % 4 < 2)]
+    assert torch.equal(fitted(even).waves, fitted(even, contrast=True).waves)
+    assert torch.equal(fitted().waves, fitted(contrast=False).waves)
+
+
+def test_balancing_cancels_a_response_that_every_stimulus_evokes():
+    shared = torch.zeros(N_CHANNELS, N_TIMES)
+    shared[2, 2] = 20
+    data = replace(DATA, X=DATA.X + shared)
+    strongest = [
+        int(fitted(data, contrast=True, balance=balance).filters[0].abs().argmax())
+        for balance in (True, False)
+    ]
+    assert strongest == [0, 2]
 
 
 def test_the_continuous_form_recovers_the_planted_pattern_and_undoes_overlap():
@@ -100,7 +118,7 @@ def test_full_shrinkage_makes_the_filter_the_difference_topography():
     signed = (DATA.X.double() * (2 * DATA.y - 1)[:, None, None]).sum(0)
     mean_part = DATA.X.double().mean((0, 2))[:, None] * (2 * DATA.y - 1).sum()
     topography = torch.linalg.svd(signed - mean_part).U[:, 0]
-    found = fitted(shrinkage=1).filters[0].double()
+    found = fitted(shrinkage=1, contrast=True, balance=False).filters[0].double()
     assert abs(torch.cosine_similarity(found, topography, 0)) > 0.99
 
 

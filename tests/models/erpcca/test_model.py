@@ -76,9 +76,9 @@ def test_svm_and_naive_bayes_match_scikit_learn():
 @pytest.mark.parametrize(
     "options",
     [
-        {"p_value": 0.1, "n_components": None},
+        {"contrast": True, "p_value": 0.1, "n_components": None},
         {"model_signal": "average", "contrast": False, "best_channels": 3},
-        {"continuous": True, "model_signal": "average", "shrinkage": 0.1},
+        {"continuous": True, "contrast": True, "model_signal": "average", "shrinkage": 0.1},
         {"classifier": "lda", "feature_space": "U"},
         {"classifier": "blda", "sequences": False},
     ],
