@@ -62,6 +62,19 @@ def load_public(
     return recordings
 
 
+def is_at_hand(name: str, subjects: Any, root: Path | str) -> bool:
+    """Tell whether `load_public` would need no download."""
+    check_choice("data.prefer", name, _DATA_SETS)
+    data_set, root = _DATA_SETS[name], Path(root).expanduser()
+    numbers = [_number(name, subject) for subject in as_list(subjects)]
+    files = [
+        pattern.format(number=number, id=data_set.ids[number - 1] if data_set.ids else "")
+        for number in numbers or range(1, data_set.n_subjects + 1)
+        for pattern in data_set.files
+    ]
+    return all((root / file).is_file() or (root / name / file).is_file() for file in files)
+
+
 def _number(name: str, subject: Any) -> int:
     data_set, text = _DATA_SETS[name], str(subject)
     if text in data_set.ids:
