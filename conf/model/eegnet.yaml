@@ -12,6 +12,7 @@ second_pool: 0.25
 dropout: 0.5
 spatial_max_norm: 1.0
 classifier_max_norm: 0.25
+fast: true  # false runs layer by layer on the CPU too
 head: linear
 
 preprocessing:

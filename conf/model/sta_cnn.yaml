@@ -12,6 +12,7 @@ first_maps: 16
 second_maps: 32
 spatial_maps: 4
 dropout: 0.5
+fast: true  # false runs layer by layer on the CPU too
 head: linear
 
 preprocessing:

@@ -9,6 +9,7 @@ from stacnn.layers import fast
 from stacnn.layers.fast.toeplitz import convolve_same, fold_norm, same_padding
 from stacnn.layers.sizes import check_epochs, to_samples
 from stacnn.models.base import Network
+from stacnn.options import check_flag
 
 
 class EEGNet(Network):
@@ -47,6 +48,7 @@ class EEGNet(Network):
         }.items():
             check_range(option, count, 1, integer=True)
         check_range("model.dropout", dropout, 0, 0.99)
+        check_flag("model.fast", fast)
         check_range("model.spatial_max_norm", spatial_max_norm, 0, exclusive=True)
         check_range("model.classifier_max_norm", classifier_max_norm, 0, exclusive=True)
 

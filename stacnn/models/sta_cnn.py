@@ -14,6 +14,7 @@ from stacnn.layers.fast.spectral import convolve_valid
 from stacnn.layers.fast.toeplitz import fold_norm, same_padding
 from stacnn.layers.sizes import check_epochs, to_samples
 from stacnn.models.base import Network
+from stacnn.options import check_flag
 
 
 class STACNN(Network):
@@ -54,6 +55,9 @@ class STACNN(Network):
         }.items():
             check_range(option, count, 1, integer=True)
         check_range("model.dropout", dropout, 0, 0.99)
+        check_flag("model.temporal_attention", temporal_attention)
+        check_flag("model.spatial_attention", spatial_attention)
+        check_flag("model.fast", fast)
 
         def samples(option: str, seconds: float | None, default: int) -> int:
             return max(1, default) if seconds is None else to_samples(option, seconds, sfreq)

@@ -112,10 +112,7 @@ def test_bfloat16_follows_autocast_and_stays_close():
     expected = step(plain, x)
     with torch.autocast("cpu", dtype=torch.bfloat16):
         found = step(model, x)
-    assert 1e-4 < relative_error(found["norm3.running_mean"], expected["norm3.running_mean"]) + (
-        relative_error(found["d conv2.weight"], expected["d conv2.weight"])
-    )
-    assert relative_error(found["logits"], expected["logits"]) < 0.03
+    assert 1e-4 < relative_error(found["logits"], expected["logits"]) < 0.03
     for name in ("d conv1.weight", "d conv2.weight", "d conv3.weight", "d x"):
         # Rounding changes which sample wins a few of the max pools.
         assert relative_error(found[name], expected[name]) < 0.25, name

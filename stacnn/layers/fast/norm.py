@@ -21,10 +21,14 @@ def track(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> N
 
 def keep_mask(like: Tensor, dropout: float) -> Tensor:
     """Return ones, and zeros with probability `dropout`, seeded by torch's global generator."""
-    # torch draws a 64-bit word for each value, from a slow generator; 16 bits are plenty.
-    generator = np.random.SFC64(int(torch.randint(2**62, ())))
-    draws = generator.random_raw(-(-like.numel() // 4)).view(np.uint16)[: like.numel()]
-    kept = (draws >= round(dropout * 2**16)).view(np.uint8)
+    # torch draws a 64-bit word for each value, from a slow generator. One bit or 16 will do.
+    words = np.random.SFC64(int(torch.randint(2**62, ()))).random_raw
+    count = like.numel()
+    if dropout == 0.5:
+        kept = np.unpackbits(words(-(-count // 64)).view(np.uint8), count=count)
+    else:
+        draws = words(-(-count // 4)).view(np.uint16)[:count]
+        kept = (draws >= round(dropout * 2**16)).view(np.uint8)
     return empty_like(like).copy_(torch.from_numpy(kept).view(like.shape))
 
 

@@ -13,7 +13,7 @@ from stacnn.layers.fast.memory import empty_like, product
 def convolve_valid(maps: Tensor, weights: Tensor | None, kernels: Tensor) -> Tensor:
     """Weight maps (times, inputs, channels, batch) by (times, inputs, batch), and convolve them.
 
-    `kernels` is (outputs, inputs, taps); the result is (times - taps + 1, outputs, channels, batch).
+    `kernels` is (outputs, inputs, taps); the result is laid out as `maps`, and taps - 1 shorter.
     """
     if weights is not None:
         weights = weights.to(maps.dtype).contiguous()[:, :, None]
