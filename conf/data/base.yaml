@@ -19,10 +19,14 @@ unit: null  # of the stored numbers: V, mV, uV or nV; uV where the file names no
 file_sfreq: null  # Hz, where the file has no rate or timestamps
 time_unit: null  # of a table's time column: s, ms or us
 encoding: null  # of a table that is not Unicode, such as cp1251
+subject_from: null  # file or folder, where the files do not name their subject
+day_from: null  # the same for the recording day
+prefer: null  # a public data set that takes the place of a simulation if its files are in root
+eog_calibration: null  # for protocol=eog_control: cued saccades, marked with their angle in degrees
 
 # Symbols, for formats that do not describe their speller
 layout: null  # rows of symbols, such as [ABC,DEF]
-code_order: rows_first  # which stimuli the codes from 1 stand for: rows_first, columns_first, single
+code_order: null  # of codes from 1: rows_first, columns_first or single; null is the format's, or rows
 codes: null  # or, for each code, the symbols that it lights
 repetitions: null  # in a selection; needed only if no pause parts the selections
 pause: null  # seconds between selections in the ITR; null measures it in the recording

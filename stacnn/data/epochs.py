@@ -1,0 +1,159 @@
+"""The epochs of several recordings, with all that is known about each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from stacnn.data.channels import Channels
+from stacnn.data.preprocess import prepare
+from stacnn.data.settings import Preprocessing
+from stacnn.errors import StacnnError
+from stacnn.memory import check_memory
+from stacnn.paradigms.codebook import Codebook
+from stacnn.recording import UNKNOWN, Recording
+
+_RECORDINGS_APART = 1e6  # seconds
+_WORKING_COPIES = 4  # the set, a fold's training part, its scaled form and a calibration fold
+
+
+@dataclass(frozen=True)
+class EpochSet:
+    """Epochs in recording order.
+
+    `table` is the event table with `file`, `run`, `digest`, `continuous`, and two numbers that
+    count through the whole set: `recording`, and `trial` for selections (or UNKNOWN).
+    """
+
+    X: np.ndarray  # (epochs, channels, times), float32, SI units
+    table: pd.DataFrame
+    channels: Channels
+    settings: Preprocessing
+    codebooks: list[Codebook | None]  # by recording
+    simulated: bool = False
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, rows: Any) -> "EpochSet":
+        return replace(self, X=self.X[rows], table=self.table.iloc[rows].reset_index(drop=True))
+
+    def column(self, name: str) -> np.ndarray:
+        return self.table[name].to_numpy()
+
+    def with_labels(self, labels: np.ndarray) -> "EpochSet":
+        return replace(self, table=self.table.assign(label=labels))
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.column("label")
+
+    @property
+    def clock(self) -> np.ndarray:
+        """Onsets on one time line, on which recordings lie far apart."""
+        return self.column("recording") * _RECORDINGS_APART + self.column("onset")
+
+    @property
+    def has_selections(self) -> bool:
+        return bool((self.column("trial") != UNKNOWN).all())
+
+    @property
+    def decodable(self) -> np.ndarray:
+        """Tell for each epoch whether it speaks for symbols."""
+        described = np.array([codebook is not None for codebook in self.codebooks])
+        known = (self.column("trial") != UNKNOWN) & (self.column("code") != UNKNOWN)
+        return described[self.column("recording")] & known
+
+    def code_matrix(self) -> np.ndarray | None:
+        """Return booleans (epochs, symbols), if all epochs belong to spellers of one size."""
+        if not len(self) or not self.decodable.all():
+            return None
+        recordings, codes = self.column("recording"), self.column("code")
+        books = {index: book for index in set(recordings) if (book := self.codebooks[index])}
+        sizes = {len(book.symbols) for book in books.values()}
+        if len(sizes) > 1:
+            return None
+        lit = np.empty((len(self), sizes.pop()), dtype=bool)
+        for index, book in books.items():
+            distinct, which = np.unique(codes[recordings == index], return_inverse=True)
+            lit[recordings == index] = book.matrix(distinct)[which]
+        return lit
+
+
+@dataclass(frozen=True)
+class ReadSummary:
+    sources: pd.DataFrame  # a row per recording
+    dropped: pd.DataFrame  # a row per dropped epoch
+    notes: list[str]
+
+
+def gather(
+    recordings: Sequence[Recording],
+    channels: Channels,
+    settings: Preprocessing,
+    cache: Path | None = None,
+    **options: str,
+) -> tuple[EpochSet, ReadSummary]:
+    """Prepare each recording and join the epochs."""
+    n_events = sum(len(recording.events) for recording in recordings)
+    shape = (n_events, len(channels.names), settings.n_times)
+    check_memory(
+        4.0 * _WORKING_COPIES * np.prod(shape, dtype=float),
+        "{:,} epochs of {} channels by {:,} samples".format(*shape),
+        "Lower data.sfreq, shorten the window, or use fewer channels or files.",
+    )
+    longest = max(recording.signal.info["sfreq"] for recording in recordings) * np.ptp(
+        settings.span
+    )
+    check_memory(64.0 * longest**2, "Resampling so long a window", "Shorten data.tmax.")
+
+    X, filled = np.empty(shape, dtype=np.float32), 0
+    tables, dropped, sources, notes = [], [], [], []
+    for index, recording in enumerate(recordings):
+        prepared = prepare(recording, channels, settings, cache, **options)
+        X[filled : filled + len(prepared.X)] = prepared.X
+        filled += len(prepared.X)
+        origin = {"file": recording.file, "run": recording.run}
+        continuous = isinstance(recording.signal, mne.io.BaseRaw)
+        tables.append(prepared.events.assign(**origin, recording=index, continuous=continuous))
+        dropped.append(prepared.dropped.assign(**origin)[[*origin, "onset", "label", "reason"]])
+        labels = prepared.events["label"].to_numpy()
+        sources.append(
+            origin
+            | {
+                "part": ", ".join(part for part in recording.events["part"].unique() if part),
+                "channels": len(channels.signal),
+                "sfreq": float(recording.signal.info["sfreq"]),
+                "targets": int((labels == 1).sum()),
+                "nontargets": int((labels == 0).sum()),
+                "unlabelled": int((labels == UNKNOWN).sum()),
+                "dropped": len(prepared.dropped),
+            }
+        )
+        notes += [f"{recording.name}: {note}" for note in recording.notes] + prepared.notes
+        if not len(labels):
+            notes.append(f"{recording.name} gives no epoch: {_reasons(prepared.dropped)}.")
+
+    summary = ReadSummary(pd.DataFrame(sources), pd.concat(dropped, ignore_index=True), notes)
+    if not filled:
+        raise StacnnError(
+            f"No epoch is left of {recordings[0].name}: {_reasons(summary.dropped)}. Check "
+            "data.tmin and data.tmax (seconds), data.offset and data.reject (microvolts)."
+        )
+    table = pd.concat(tables, ignore_index=True)
+    trial = table.groupby(["file", "subject", "selection"], sort=False).ngroup()
+    table["trial"] = trial.where(table["selection"] != UNKNOWN, UNKNOWN)
+    codebooks = [recording.codebook for recording in recordings]
+    simulated = any(recording.simulated for recording in recordings)
+    return EpochSet(X[:filled], table, channels, settings, codebooks, simulated), summary
+
+
+def _reasons(dropped: pd.DataFrame) -> str:
+    counts = dropped["reason"].value_counts()
+    return (
+        ", ".join(f"{reason} ({count})" for reason, count in counts.items()) or "it has no events"
+    )

@@ -1,0 +1,147 @@
+"""Getting the recordings that a `data` config names."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from stacnn.datasets import is_at_hand, load_moabb, load_public
+from stacnn.errors import StacnnError, check_choice
+from stacnn.options import as_list
+from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
+from stacnn.recording import UNKNOWN, Recording
+from stacnn.simulation import simulate, simulate_eog_calibration
+
+Config = Mapping[str, Any]
+
+
+def load_recordings(config: Config) -> tuple[list[Recording], list[str]]:
+    """Return recordings that hold only stimuli, and notes for the user."""
+    source, notes = config["source"], []
+    check_choice("data.source", source, ("files", "simulated", "public", "moabb"))
+    if source != "files" and (config["files"] or config["test_files"]):
+        raise StacnnError(
+            f"data={config['name']} reads no files of yours. Add data=recordings, or keep this "
+            "config's preprocessing with data.source=files."
+        )
+    options, name = ReadOptions.from_config(config), config["name"]
+    subjects, root = config["subject"], config["root"]
+    if source == "simulated" and (preferred := config["prefer"]):
+        if is_at_hand(preferred, subjects, root):
+            source, name = "public", preferred
+            notes.append(f"Using the public data set {preferred} from {root}.")
+        else:
+            notes.append(f"The files of {preferred} are not in {root}, so the data is simulated.")
+
+    if source == "files":
+        recordings = _from_files(config, options, notes)
+    elif source == "simulated":
+        recordings = _simulated(config, options)
+    elif source == "public":
+        recordings = [select_events(r, options) for r in load_public(name, subjects, root, options)]
+    else:
+        found = load_moabb(config["dataset"], subjects, root, options)
+        recordings = [select_events(recording, options) for recording in found]
+    for recording in recordings:
+        _name_origin(recording, config)
+    return _of_subjects(recordings, subjects) if source == "files" else recordings, notes
+
+
+def _simulated(config: Config, options: ReadOptions) -> list[Recording]:
+    if "simulation" not in config:
+        raise StacnnError("data.source=simulated needs a paradigm, such as data=matrix.")
+    recordings = [
+        recording
+        for subject in as_list(config["subject"]) or [1]
+        for recording in simulate(subject=subject, **config["simulation"])
+    ]
+    if options == ReadOptions():
+        return recordings
+    return [select_events(recording, options) for recording in recordings]
+
+
+def _from_files(config: Config, options: ReadOptions, notes: list[str]) -> list[Recording]:
+    if not config["files"]:
+        raise StacnnError("Name your recordings, as in data.files='calibration/*.edf'.")
+    paths = find_files(config["files"], "data.files")
+    test_paths = find_files(config["test_files"], "data.test_files") if config["test_files"] else []
+    check_event_tables([*paths, *test_paths], options)
+    if both := {path.resolve() for path in paths} & {path.resolve() for path in test_paths}:
+        raise StacnnError(
+            f"The same recording is in training and test: {min(both)}. The result would flatter "
+            "the model. Remove it from data.files or data.test_files."
+        )
+
+    whole = [recording for path in paths for recording in read(path, options)]
+    # A speller run without labels beside labelled ones is no mistake, only of no use here.
+    unlabelled = [_is_free_spelling(recording, options) for recording in whole]
+    recordings = []
+    for recording, skipped in zip(whole, unlabelled, strict=True):
+        if skipped and not all(unlabelled):
+            notes.append(f"{recording.name} has no labels; to decode it, use data.test_files.")
+        else:
+            recordings.append(select_events(recording, options))
+    tests = [
+        select_events(recording, options, need_labels=False)
+        for path in test_paths
+        for recording in read(path, options)
+    ]
+    if tests:
+        for part, group in (("train", recordings), ("test", tests)):
+            for recording in group:
+                recording.events["part"] = part
+    return recordings + tests
+
+
+def _is_free_spelling(recording: Recording, options: ReadOptions) -> bool:
+    labels = recording.events["label"]
+    return bool(recording.codebook and options.target is None and (labels == UNKNOWN).all())
+
+
+def _name_origin(recording: Recording, config: Config) -> None:
+    path = Path(recording.file).absolute()
+    names = {None: None, "file": path.stem, "folder": path.parent.name}
+    for column, key in (("subject", "subject_from"), ("session", "day_from")):
+        check_choice(f"data.{key}", config[key], names)
+        recording.events[column] = names[config[key]] or recording.events[column].astype(str)
+    recording.events["subject"] = recording.events["subject"].replace("", "1")
+
+
+def _of_subjects(recordings: list[Recording], subjects: Any) -> list[Recording]:
+    if not (wanted := [str(subject) for subject in as_list(subjects)]):
+        return recordings
+    found = list(pd.concat([recording.events["subject"] for recording in recordings]).unique())
+    for subject in wanted:
+        check_choice("data.subject", subject.lstrip("0"), [name.lstrip("0") for name in found])
+    kept = []
+    for recording in recordings:
+        own = recording.events["subject"].str.lstrip("0").isin([s.lstrip("0") for s in wanted])
+        if own.any():
+            signal = recording.signal
+            if isinstance(signal, mne.BaseEpochs):
+                with mne.use_log_level("error"):
+                    signal = signal[np.flatnonzero(own)]
+            events = recording.events[own].reset_index(drop=True)
+            kept.append(replace(recording, signal=signal, events=events))
+    return kept
+
+
+def load_eog_calibrations(config: Config, recordings: list[Recording]) -> dict[str, Recording]:
+    """Return each subject's cued saccades, with their `angle`, where there are any."""
+    subjects = {subject for rec in recordings for subject in rec.events["subject"].unique()}
+    if config["eog_calibration"] is None:
+        simulated = recordings[0].simulated and config["source"] == "simulated"
+        return {s: simulate_eog_calibration(int(s)) for s in subjects} if simulated else {}
+    paths = find_files(config["eog_calibration"], "data.eog_calibration")
+    if len(paths) != 1 or len(subjects) != 1:
+        raise StacnnError("data.eog_calibration takes one file, for a run on one subject.")
+    recording = read(paths[0], ReadOptions.from_config(config).for_other_files())[0]
+    angle = pd.to_numeric(recording.events.get("angle", recording.events["marker"]), "coerce")
+    if not angle.abs().max() > 0:
+        raise StacnnError(f"{recording.name} must mark each cue with its angle in degrees.")
+    recording.events = recording.events.assign(angle=angle)[angle.notna()].reset_index(drop=True)
+    return {subjects.pop(): recording}

@@ -1,0 +1,87 @@
+"""Dividing epochs so that the parts share no selection and no signal sample."""
+
+import numpy as np
+
+from stacnn.data.epochs import EpochSet
+
+Split = tuple[np.ndarray, np.ndarray]  # the rows to fit on, and the rows held out
+
+_BLOCKS = 20
+# Interpolation reaches a few samples beyond the window.
+_GUARD = 0.04
+
+
+def purge(epochs: EpochSet, train: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Return `train` without the epochs that overlap, or are copies of, one in `held`."""
+    if not len(train) or not len(held):
+        return train
+    clock, digest = epochs.clock, epochs.column("digest")
+    reach = np.ptp(epochs.settings.span) + _GUARD * epochs.column("continuous")[train]
+    fence = np.r_[-np.inf, np.sort(clock[held]), np.inf]
+    after = np.searchsorted(fence, clock[train])
+    distance = np.minimum(fence[after] - clock[train], clock[train] - fence[after - 1])
+    copies = np.isin(digest[train], digest[held]) & (digest[train] != 0)
+    return train[(distance > reach) & ~copies]
+
+
+def hold_out(epochs: EpochSet, rows: np.ndarray, held: np.ndarray) -> Split:
+    return purge(epochs, np.setdiff1d(rows, held), held), held
+
+
+def units(epochs: EpochSet, rows: np.ndarray) -> np.ndarray:
+    """Number, from 0 in time order, what must stay together: selections, or else single epochs."""
+    trial = epochs.column("trial")[rows]
+    own = np.where(trial >= 0, trial, -1 - np.arange(len(rows)))
+    _, first, which = np.unique(own, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[which]
+
+
+def blocks(unit: np.ndarray, count: int) -> np.ndarray:
+    """Join neighbouring units into at most `count` blocks of about equally many units."""
+    n_units = unit.max() + 1
+    return unit * min(count, n_units) // n_units
+
+
+def fit_groups(epochs: EpochSet) -> np.ndarray:
+    unit = units(epochs, np.arange(len(epochs)))
+    return unit if epochs.has_selections else blocks(unit, _BLOCKS)
+
+
+def leading(unit: np.ndarray, fraction: float) -> np.ndarray:
+    """Mark the first units, whose share of the epochs is nearest to `fraction`; never all."""
+    ends = np.cumsum(np.bincount(unit))[:-1]
+    if not len(ends):
+        return np.zeros(len(unit), dtype=bool)
+    return unit <= np.abs(ends - np.floor(fraction * len(unit) + 1e-9)).argmin()
+
+
+def has_both_classes(y: np.ndarray, least: int = 1) -> bool:
+    return min((y == 0).sum(), (y == 1).sum()) >= least
+
+
+def _inner_units(epochs: EpochSet) -> np.ndarray:
+    """Like `units`, except that a lone selection has to be divided."""
+    unit = units(epochs, np.arange(len(epochs)))
+    return unit if unit.max() else np.arange(len(epochs))
+
+
+def validation_split(epochs: EpochSet, fraction: float) -> Split | None:
+    """Hold out the latest stretch of about `fraction` that leaves both classes on both sides."""
+    rows, unit = np.arange(len(epochs)), _inner_units(epochs)
+    n_units = unit.max() + 1
+    for size in sorted(
+        {max(1, round(share * n_units)) for share in (fraction, max(fraction, 0.5))}
+    ):
+        for end in range(n_units, size - 1, -size):
+            train, held = hold_out(epochs, rows, rows[(unit >= end - size) & (unit < end)])
+            if has_both_classes(epochs.y[train], 2) and has_both_classes(epochs.y[held]):
+                return train, held
+    return None
+
+
+def calibration_splits(epochs: EpochSet, count: int) -> list[Split]:
+    """Return up to `count` contiguous folds, skipping any that leaves a class too small to fit."""
+    rows = np.arange(len(epochs))
+    block = blocks(_inner_units(epochs), count)
+    splits = [hold_out(epochs, rows, rows[block == index]) for index in np.unique(block)]
+    return [split for split in splits if has_both_classes(epochs.y[split[0]], 2)]
