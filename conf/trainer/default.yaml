@@ -1,0 +1,9 @@
+# Arguments of lightning.Trainer. Add others with a plus: +trainer.gradient_clip_val=1
+accelerator: auto
+devices: 1
+num_nodes: 1
+strategy: auto
+precision: 32-true
+max_epochs: null  # the same as training.passes
+max_steps: null  # the same as training.steps
+enable_progress_bar: true

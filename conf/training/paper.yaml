@@ -1,0 +1,19 @@
+# The recipe of Chen et al. (2022). The paper gives no batch size or learning rate.
+defaults:
+  - default
+  - _self_
+
+name: paper
+passes: 300
+batch_size: 32
+optimizer: adam
+lr: 0.001
+weight_decay: 0.0
+schedule: constant
+rebalance: replicate
+noise: 0.0
+shift: 0.0
+validation_fraction: 0.1
+monitor: loss
+refit: 0.0
+calibration_folds: null

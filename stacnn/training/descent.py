@@ -1,0 +1,122 @@
+"""Training one network on one set of epochs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import nn
+
+from stacnn.data.datamodule import EpochDataModule, Progress
+from stacnn.data.rebalancing import Sampler
+from stacnn.errors import StacnnError
+from stacnn.memory import check_memory
+from stacnn.models.base import FitData, Network
+from stacnn.training.augment import Augment
+from stacnn.training.context import FitContext
+from stacnn.training.engine import make_trainer, quiet_lightning
+from stacnn.training.module import ERPModule
+from stacnn.training.recipe import Recipe
+from stacnn.training.rounds import RoundKeeper
+
+_ACTIVATIONS = 200  # values kept for the backward pass, per input value, in the widest network
+
+
+def make_data(
+    train: FitData,
+    validation: FitData | None,
+    recipe: Recipe,
+    *,
+    sfreq: float,
+    seed: int,
+    share: float = 1.0,
+    world_size: int = 1,
+) -> EpochDataModule:
+    sampler = Sampler(train.y.numpy(), recipe.rebalance, recipe.batch_size, seed, world_size)
+    if recipe.passes is None:
+        progress = Progress(max(1, round(share * recipe.steps)), recipe.check_every)
+    else:
+        steps = sampler.steps_per_pass
+        progress = Progress(max(1, round(share * recipe.passes * steps)), steps)
+    progress.round_steps = min(progress.round_steps, progress.total_steps)
+    held = None if validation is None else (validation.X, validation.y)
+    augment = Augment(train.X, train.y, recipe, sfreq)
+    return EpochDataModule((train.X, train.y), held, sampler, augment, progress, seed)
+
+
+def descend(
+    network: nn.Module,
+    train: FitData,
+    validation: FitData | None,
+    recipe: Recipe,
+    context: FitContext,
+    *,
+    sfreq: float,
+    share: float = 1.0,
+    look: Callable[[int], None] | None = None,
+) -> list[dict[str, float]]:
+    """Train for `share` of the recipe's steps, and return a row for each round.
+
+    The network ends on the CPU, in evaluation mode, with its best weights, even after Ctrl-C.
+    """
+    if not any(parameter.requires_grad for parameter in network.parameters()):
+        raise StacnnError(
+            f"{type(network).__name__} has no parameters to train. A model that is fitted in one "
+            "step must derive from stacnn.models.ClosedForm."
+        )
+    check_memory(
+        4.0 * _ACTIVATIONS * recipe.batch_size * train.X[0].numel(),
+        f"A batch of {recipe.batch_size:,} epochs",
+        "Lower training.batch_size or data.sfreq.",
+    )
+    start: dict[str, Any] = {"step": 0, "finished": False, "history": [], "best": None}
+    keeper = RoundKeeper(context, context.load() or start, look)
+    try:
+        if not keeper.state["finished"]:
+            _run(network, train, validation, recipe, keeper, sfreq, share)
+    except KeyboardInterrupt:
+        if keeper.state["step"]:
+            context.save(keeper.state)
+        _settle(network, keeper, train)
+        raise
+    _settle(network, keeper, train)
+    return keeper.state["history"]
+
+
+def _run(
+    network: nn.Module,
+    train: FitData,
+    validation: FitData | None,
+    recipe: Recipe,
+    keeper: RoundKeeper,
+    sfreq: float,
+    share: float,
+) -> None:
+    context, state = keeper.context, keeper.state
+    trainer = make_trainer(context.trainer, [keeper])
+    size = trainer.world_size
+    data = make_data(
+        train, validation, recipe, sfreq=sfreq, seed=context.seed, share=share, world_size=size
+    )
+    module = ERPModule(network.train(), recipe, data.progress, train, data.sampler.class_weights)
+    if state["step"]:
+        network.load_state_dict(state["weights"])
+        module.optimizer_state, data.progress.step = state["optimizer"], state["step"]
+    if not context.trainer.get("fast_dev_run"):
+        trainer.fit_loop.max_epochs = data.progress.rounds_left
+    if validation is None:
+        trainer.limit_val_batches = 0
+    try:
+        with quiet_lightning():
+            trainer.fit(module, datamodule=data)
+    except SystemExit as stop:
+        # Lightning turns Ctrl-C and a scheduler's SIGTERM into a silent exit.
+        raise KeyboardInterrupt from stop
+
+
+@torch.no_grad()
+def _settle(network: nn.Module, keeper: RoundKeeper, train: FitData) -> None:
+    network.cpu().eval()
+    if keeper.state["best"] is not None:
+        network.load_state_dict(keeper.state["best"])
+    if isinstance(network, Network):
+        network.refit(train)
