@@ -1,0 +1,8 @@
+# Cross-validate with the best few channels, ranked inside each fold.
+defaults:
+  - base
+  - _self_
+
+name: channels
+folds: 5
+counts: [1, 2, 4, 8, 16, 32, 64, 128]

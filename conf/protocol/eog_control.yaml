@@ -1,0 +1,7 @@
+# Cross-validate on the brain channels and on the EOG alone, and measure the hEOG deflection.
+defaults:
+  - base
+  - _self_
+
+name: eog_control
+folds: 5

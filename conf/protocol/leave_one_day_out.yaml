@@ -1,0 +1,8 @@
+# Test on each day in turn.
+defaults:
+  - base
+  - _self_
+
+name: leave_one_day_out
+scheme: leave_one_out
+group: day

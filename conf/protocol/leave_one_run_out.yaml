@@ -1,0 +1,8 @@
+# Test on each run in turn.
+defaults:
+  - base
+  - _self_
+
+name: leave_one_run_out
+scheme: leave_one_out
+group: run

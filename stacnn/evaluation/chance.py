@@ -1,0 +1,78 @@
+"""What guessing would have scored on the same test set."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from stacnn.evaluation.symbols import Selection
+from stacnn.recording import UNKNOWN
+
+_FAR_BELOW = 0.4
+
+
+def against(observed: float, null: Sequence[float] | np.ndarray) -> dict[str, float]:
+    values = np.asarray(null)
+    return {
+        "mean": float(values.mean()),
+        "bound95": float(np.quantile(values, 0.95, method="higher")),
+        "p": float((1 + (values >= observed - 1e-12).sum()) / (1 + len(values))),
+    }
+
+
+def chance_levels(
+    predictions: pd.DataFrame, selections: list[Selection], permutations: int, seed: int
+) -> dict[str, dict[str, float]]:
+    """Permute the test labels within each recording and subject, keeping the scores."""
+    random, levels = np.random.default_rng(seed), {}
+    known = predictions[predictions["label"] != UNKNOWN]
+    y = known["label"].to_numpy() == 1
+    if permutations and 0 < y.sum() < len(y):
+        ranks, called = rankdata(known["score"]), known["score"].to_numpy() > 0
+        n1, n0 = y.sum(), (~y).sum()
+        strata = known.groupby(["recording", "subject", "stage"]).ngroup().to_numpy()
+        places = np.argsort(strata, kind="stable")
+
+        def figures(targets: np.ndarray) -> tuple[float, float]:
+            auc = (ranks[targets].sum() - n1 * (n1 + 1) / 2) / (n1 * n0)
+            return auc, (called[targets].mean() + 1 - called[~targets].mean()) / 2
+
+        null, shuffled = [], y.copy()
+        for _ in range(permutations):
+            shuffled[places] = y[np.argsort(strata + random.random(len(y)))]
+            null.append(figures(shuffled))
+        for name, observed, values in zip(
+            ("auc", "balanced_accuracy"), figures(y), np.transpose(null), strict=True
+        ):
+            levels[name] = against(observed, values)
+
+    scored = [selection for selection in selections if selection.target is not None]
+    if permutations and scored:
+        decoded = np.array([selection.decoded for selection in scored])
+        targets = np.array([selection.target for selection in scored])
+        sizes = [len(selection.symbols) for selection in scored]
+        guesses = random.integers(sizes, size=(permutations, len(scored)))
+        levels["symbol_accuracy"] = against(
+            (decoded == targets).mean(), (decoded == guesses).mean(axis=1)
+        )
+    return levels
+
+
+def verdict(metrics: dict[str, Any]) -> str | None:
+    """Return a warning if the test result gives no reason to trust the decoder."""
+    auc, level = metrics["auc"], metrics["chance"].get("auc")
+    if auc is None:
+        return None
+    if auc < _FAR_BELOW and (level is None or 1 - auc > level["bound95"]):
+        return (
+            f"The test AUC, {auc:.3f}, is far below 0.5. The markers may mean the opposite in the "
+            "test data: check data.target and data.nontarget. No score was flipped."
+        )
+    if level is not None and auc <= level["bound95"]:
+        return (
+            f"The result is no better than chance: the test AUC is {auc:.3f}, and shuffled labels "
+            f"reach {level['bound95']:.3f} one time in twenty."
+        )
+    return None

@@ -1,0 +1,100 @@
+"""The figures of metrics.json. A figure that the labels do not allow is None."""
+
+import hashlib
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import roc_auc_score
+
+from stacnn.evaluation.symbols import Selection, as_text, information_transfer_rate
+from stacnn.recording import UNKNOWN
+
+_BINS = 10
+
+
+def epoch_metrics(predictions: pd.DataFrame) -> dict[str, Any]:
+    known = predictions[predictions["label"] != UNKNOWN]
+    y, called = known["label"].to_numpy() == 1, known["score"].to_numpy() > 0
+    hits, rejections = (y & called).sum(), (~y & ~called).sum()
+    sensitivity, specificity = _ratio(hits, y.sum()), _ratio(rejections, (~y).sum())
+    auc = balanced = None
+    if sensitivity is not None and specificity is not None:
+        auc, balanced = float(roc_auc_score(y, known["score"])), (sensitivity + specificity) / 2
+    return {
+        "auc": auc,
+        "accuracy": _ratio(hits + rejections, len(y)),
+        "balanced_accuracy": balanced,
+        "f1": _ratio(2 * hits, y.sum() + called.sum()),
+        "sensitivity": sensitivity,
+        "specificity": specificity,
+        "calibration_error": calibration_error(y, known["probability"].to_numpy()),
+        "n_epochs": len(predictions),
+        "n_targets": int(y.sum()),
+        "test_fingerprint": _fingerprint(predictions),
+    }
+
+
+def calibration_error(y: np.ndarray, probability: np.ndarray) -> float | None:
+    """The mean gap between probability and frequency, over ten bins of equal width."""
+    bins = np.minimum((probability * _BINS).astype(int), _BINS - 1)
+    return _ratio(np.abs(np.bincount(bins, weights=probability - y)).sum(), len(y))
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
+
+
+def _fingerprint(predictions: pd.DataFrame) -> str:
+    """Name a test set, wherever its files lie and however they were preprocessed."""
+    names = {file: PurePath(file).name for file in predictions["file"].unique()}
+    epochs = predictions[["run", "onset", "label"]].round(4)
+    text = epochs.assign(file=predictions["file"].map(names)).to_csv(index=False)
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+
+
+def symbol_metrics(selections: list[Selection], pause: float, threshold: float) -> dict[str, Any]:
+    if not selections:
+        return {}
+    n_symbols = min(len(selection.symbols) for selection in selections)
+    known = [selection for selection in selections if selection.target is not None]
+
+    def rates(outcomes: list[tuple[int, int]]) -> tuple[float | None, float | None]:
+        """Return accuracy and ITR from a symbol and a flash count for each known selection."""
+        if not known:
+            return None, None
+        pairs = list(zip(known, outcomes, strict=True))
+        accuracy = float(np.mean([symbol == one.target for one, (symbol, _) in pairs]))
+        seconds = float(np.mean([flashes * one.interval for one, (_, flashes) in pairs]))
+        return accuracy, information_transfer_rate(n_symbols, accuracy, seconds + pause)
+
+    def after(selection: Selection, repetition: int) -> tuple[int, int]:
+        last = min(repetition, len(selection.by_repetition) - 1)
+        return int(selection.by_repetition[last].argmax()), selection.flashes_by_repetition[last]
+
+    repetitions = range(max((len(one.by_repetition) for one in known), default=0))
+    curve = [rates([after(one, repetition) for one in known]) for repetition in repetitions]
+    accuracy, itr = curve[-1] if curve else (None, None)
+    stopped_accuracy, stopped_itr = rates([one.stop(threshold) for one in known])
+    targets = ["?" if one.target is None else one.symbols[one.target] for one in selections]
+    right = pd.Series([one.decoded == one.target for one in known], dtype=float)
+    attended = np.array([one.symbols[one.target] for one in selections if one.target is not None])
+    return {
+        "symbol_accuracy": accuracy,
+        "symbol_accuracy_by_repetition": [point[0] for point in curve],
+        "itr": itr,
+        "itr_by_repetition": [point[1] for point in curve],
+        "pause": pause,
+        "n_selections": len(selections),
+        "n_symbols": n_symbols,
+        "decoded_text": as_text([one.symbols[one.decoded] for one in selections]),
+        "target_text": as_text(targets) if known else None,
+        "accuracy_by_symbol": right.groupby(attended).mean().to_dict(),
+        "dynamic_stopping": {
+            "threshold": threshold,
+            "accuracy": stopped_accuracy,
+            "mean_flashes": float(np.mean([one.stop(threshold)[1] for one in selections])),
+            "itr": stopped_itr,
+        },
+    }

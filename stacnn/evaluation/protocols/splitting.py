@@ -1,0 +1,84 @@
+"""Protocols that test each epoch at most once, on a model of fixed training data."""
+
+import numpy as np
+
+from stacnn.data.splits import blocks, leading, units
+from stacnn.errors import StacnnError, check_choice, check_range
+from stacnn.evaluation.protocols.fold import Cohort, Fold
+
+# For each thing to leave out: its column, and how a user says which epochs belong together.
+_GROUPS = {
+    "selection": ("trial", "Describe the speller with data.layout, or use protocol=kfold."),
+    "run": ("recording", "Give several files, or use protocol=kfold."),
+    "day": (
+        "session",
+        "Put each day's files in a folder of its own, and set data.day_from=folder.",
+    ),
+    "subject": (
+        "subject",
+        "List several in data.subject, or set data.subject_from=file or folder.",
+    ),
+}
+
+
+def holdout(cohort: Cohort, train_fraction: float) -> list[Fold]:
+    return [cohort.fold("0", *holdout_rows(cohort, train_fraction))]
+
+
+def holdout_rows(cohort: Cohort, train_fraction: float) -> tuple[np.ndarray, np.ndarray]:
+    check_range("protocol.train_fraction", train_fraction, 0, 1, exclusive=True)
+    train = cohort.column("part") != "test"
+    if train.all() or not train.any():
+        subjects = cohort.column("subject")
+        for own in (subjects == subject for subject in np.unique(subjects)):
+            train[own] = leading(units(cohort.epochs, cohort.rows[own]), train_fraction)
+    if not train.any():
+        raise StacnnError(
+            "There is only one selection, which cannot be both trained and tested on. Add "
+            "recordings to data.files, or give data.test_files."
+        )
+    return cohort.rows[train], cohort.rows[~train]
+
+
+def kfold(cohort: Cohort, folds: int, by: str = "auto") -> list[Fold]:
+    check_range("protocol.folds", folds, 2, integer=True)
+    check_choice("protocol.by", by, ("auto", "selection", "block"))
+    if by == "selection":
+        require_selections(cohort, "protocol.by=selection")
+    subjects, block = cohort.column("subject"), np.empty(len(cohort.rows), dtype=int)
+    for own in (subjects == subject for subject in np.unique(subjects)):
+        unit = units(cohort.epochs, cohort.rows[own])
+        if unit.max() + 1 < folds:
+            kind = "selections" if cohort.epochs.has_selections else "epochs"
+            raise StacnnError(
+                f"{folds} folds need as many {kind}, and there are {unit.max() + 1}. "
+                "Lower protocol.folds, or add recordings."
+            )
+        block[own] = blocks(unit, folds)
+    rows = cohort.rows
+    return [cohort.fold(str(k), rows[block != k], rows[block == k]) for k in range(folds)]
+
+
+def leave_one_out(cohort: Cohort, group: str) -> list[Fold]:
+    check_choice("protocol.group", group, _GROUPS)
+    column, remedy = _GROUPS[group]
+    values, rows = cohort.column(column), cohort.rows
+    distinct = list(dict.fromkeys(values))
+    if len(distinct) < 2 or (group == "selection" and not cohort.epochs.has_selections):
+        found = "no selections" if distinct == [-1] else f"only one {group}"
+        raise StacnnError(
+            f"To leave one {group} out needs several, and the data has {found}. {remedy}"
+        )
+    names = distinct if group in ("day", "subject") else range(len(distinct))
+    return [
+        cohort.fold(str(name), rows[values != value], rows[values == value])
+        for name, value in zip(names, distinct, strict=True)
+    ]
+
+
+def require_selections(cohort: Cohort, what: str) -> None:
+    if not cohort.epochs.has_selections:
+        raise StacnnError(
+            f"{what} needs selections, and these recordings have only labels. Describe the "
+            "speller with data.layout or data.codes, or use protocol=kfold."
+        )

@@ -1,0 +1,166 @@
+"""From the scores of epochs to symbols, for every paradigm."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax, xlogy
+
+from stacnn.data.epochs import EpochSet
+from stacnn.errors import StacnnError
+from stacnn.recording import UNKNOWN
+from stacnn.training.pipeline import Pipeline
+
+_RANKED = 5
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How the evidence for each symbol grew during one selection."""
+
+    file: str
+    number: int
+    subject: str
+    symbols: tuple[str, ...]
+    target: int | None
+    interval: float  # mean seconds from one stimulus to the next
+    trace: np.ndarray  # (moments, symbols): log-likelihoods wherever one could stop
+    flashes: np.ndarray  # (moments,)
+    by_repetition: np.ndarray  # (repetitions, symbols)
+    flashes_by_repetition: np.ndarray
+
+    @property
+    def posterior(self) -> np.ndarray:
+        return softmax(self.trace[-1])
+
+    @property
+    def ranking(self) -> np.ndarray:
+        return np.argsort(-self.trace[-1], kind="stable")
+
+    @property
+    def decoded(self) -> int:
+        return int(self.trace[-1].argmax())
+
+    def stop(self, threshold: float) -> tuple[int, int]:
+        """Return the symbol and the flash count when one symbol first reaches `threshold`."""
+        sure = softmax(self.trace, axis=1).max(axis=1) >= threshold
+        moment = sure.argmax() if sure.any() else -1
+        return int(self.trace[moment].argmax()), int(self.flashes[moment])
+
+
+def bits_per_selection(n_symbols: int, accuracy: float) -> float:
+    """Wolpaw's formula, held at 0 below chance, where it would rise again."""
+    if accuracy <= 1 / n_symbols:
+        return 0.0
+    error = 1 - accuracy
+    nats = np.log(n_symbols) + xlogy(accuracy, accuracy) + xlogy(error, error / (n_symbols - 1))
+    return float(nats / np.log(2))
+
+
+def information_transfer_rate(n_symbols: int, accuracy: float, seconds: float) -> float | None:
+    return 60 * bits_per_selection(n_symbols, accuracy) / seconds if seconds > 0 else None
+
+
+def measure_pause(epochs: EpochSet) -> float:
+    """Return the median time between selections beyond one interval, or 0 if none is seen."""
+    same_recording = np.diff(epochs.column("recording")) == 0
+    new_selection = np.diff(epochs.column("trial")) != 0
+    intervals = np.diff(epochs.column("onset"))
+    between, within = (intervals[same_recording & mask] for mask in (new_selection, ~new_selection))
+    if not len(between) or not len(within):
+        return 0.0
+    return max(0.0, float(np.median(between) - np.median(within)))
+
+
+def score_epochs(epochs: EpochSet, pipelines: Mapping[int, Pipeline]) -> pd.DataFrame:
+    """Return the epochs' table with `score` and `probability`, each from its stage's pipeline."""
+    scores, probabilities = np.empty((2, len(epochs)))
+    stages = epochs.column("stage")
+    for stage in np.unique(stages):
+        if stage not in pipelines:
+            raise StacnnError(
+                f"The decoder has models for stages {sorted(pipelines)}, but none for {stage}."
+            )
+        rows = stages == stage
+        scores[rows] = pipelines[stage].score(epochs.X if rows.all() else epochs.X[rows])
+        probabilities[rows] = pipelines[stage].probability(scores[rows])
+    return epochs.table.assign(score=scores, probability=probabilities)
+
+
+def decode(
+    epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeline]
+) -> list[Selection]:
+    decodable, trial = np.flatnonzero(epochs.decodable), epochs.column("trial")
+    groups = pd.Series(decodable).groupby(trial[decodable], sort=False)
+    return [_decode(epochs[rows.to_numpy()], scores[rows], pipelines) for _, rows in groups]
+
+
+def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeline]) -> Selection:
+    first = epochs.table.iloc[0]
+    codebook = epochs.codebooks[first["recording"]]
+    assert codebook is not None
+    codes, onsets = epochs.column("code"), epochs.column("onset")
+    lit = codebook.matrix(codes)
+    repetition = np.maximum(epochs.column("repetition"), 0)
+    prefixes = [repetition <= last for last in range(repetition.max() + 1)]
+    by_repetition = np.stack([_evidence(epochs, rows, scores, lit, pipelines) for rows in prefixes])
+    counts = np.array([rows.sum() for rows in prefixes])
+    trace, flashes = np.cumsum(scores[:, None] * lit, axis=0), np.arange(1, len(lit) + 1)
+    if not np.allclose(trace[-1], by_repetition[-1]):
+        # A model that scores whole sequences is asked after each repetition.
+        trace, flashes = by_repetition, counts
+    return Selection(
+        file=first["file"],
+        number=int(first["selection"]),
+        subject=first["subject"],
+        symbols=codebook.symbols,
+        target=None if (epochs.y == UNKNOWN).any() else codebook.attended(codes, epochs.y),
+        interval=float(np.ptp(onsets)) / max(len(onsets) - 1, 1),
+        trace=trace,
+        flashes=flashes,
+        by_repetition=by_repetition,
+        flashes_by_repetition=counts,
+    )
+
+
+def _evidence(
+    epochs: EpochSet,
+    chosen: np.ndarray,
+    scores: np.ndarray,
+    lit: np.ndarray,
+    pipelines: Mapping[int, Pipeline],
+) -> np.ndarray:
+    total, stages = np.zeros(lit.shape[1]), epochs.column("stage")
+    for stage in np.unique(stages[chosen]):
+        rows = chosen & (stages == stage)
+        whole = pipelines[stage].sequence_evidence(epochs.X[rows], epochs.clock[rows], lit[rows])
+        total += scores[rows] @ lit[rows] if whole is None else whole
+    return total
+
+
+def selection_table(selections: list[Selection], threshold: float) -> pd.DataFrame:
+    rows = []
+    for selection in selections:
+        symbols, posterior = selection.symbols, selection.posterior
+        stopped, flashes = selection.stop(threshold)
+        ranked = (f"{symbols[i]} ({posterior[i]:.2f})" for i in selection.ranking[:_RANKED])
+        rows.append(
+            {
+                "file": selection.file,
+                "selection": selection.number,
+                "target": "" if selection.target is None else symbols[selection.target],
+                "decoded": symbols[selection.decoded],
+                "confidence": posterior.max(),
+                "subject": selection.subject,
+                "ranking": ", ".join(ranked),
+                "stopped_symbol": symbols[stopped],
+                "stopped_flashes": flashes,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def as_text(symbols: list[str]) -> str:
+    """Join letters without, and words with, spaces."""
+    return (" " if any(len(symbol) > 1 for symbol in symbols) else "").join(symbols)
