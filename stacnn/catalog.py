@@ -1,9 +1,10 @@
 """Where the packaged configs are, and reading a model's without Hydra."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
+from omegaconf import OmegaConf
 
 from stacnn.errors import check_choice
 
@@ -33,3 +34,14 @@ def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         nested = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = merge(base[key], value) if nested else value
     return merged
+
+
+def default_config(model: str, changes: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Return the groups `model`, `data` and `training`, as `stacnn train` would resolve them."""
+    groups = {"data": "data/base.yaml", "training": "training/default.yaml"}
+    config = {
+        group: yaml.safe_load((CONF_DIR / file).read_text(encoding="utf-8"))
+        for group, file in groups.items()
+    }
+    config = merge(config | {"model": model_config(model)}, changes)
+    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(config), resolve=True))

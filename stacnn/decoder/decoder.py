@@ -1,0 +1,242 @@
+"""Using a saved decoder."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stacnn.data.alignment import alignment_matrix
+from stacnn.data.epochs import EpochSet, ReadSummary, gather
+from stacnn.data.load import size_mismatch, typical_size
+from stacnn.decoder import stored
+from stacnn.decoder.inputs import Described, as_recordings
+from stacnn.errors import StacnnError, check_choice, check_range
+from stacnn.evaluation.symbols import Selection, as_text, decode, score_epochs, selection_table
+from stacnn.recording import Recording
+from stacnn.training.pipeline import Pipeline
+
+_MISSING_CHANNELS = "The decoder needs them: record them, or train again with data.exclude."
+
+
+@dataclass(frozen=True)
+class Prediction:
+    epochs: pd.DataFrame  # file, onset, subject, label (-1 if unknown), score, probability, ...
+    selections: pd.DataFrame | None  # file, selection, target, decoded, confidence, ...
+    dropped: pd.DataFrame  # the events that gave no epoch, with the reason
+    notes: list[str]
+
+    @property
+    def scores(self) -> np.ndarray:
+        """Log-likelihood ratios; positive speaks for a target."""
+        return self.epochs["score"].to_numpy()
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        return self.epochs["probability"].to_numpy()
+
+    @property
+    def text(self) -> str:
+        return "" if self.selections is None else as_text(list(self.selections["decoded"]))
+
+
+@dataclass(frozen=True)
+class Ranking:
+    symbols: list[str]  # the most probable first
+    probabilities: np.ndarray
+    stop: bool  # the first has reached the threshold
+    n_stimuli: int  # those whose epoch was complete
+
+
+class Decoder:
+    """All that prediction needs. Get one with `Decoder.load`; docs/python.md has examples."""
+
+    def __init__(self, contents: stored.Contents, subject: str | None = None) -> None:
+        if subject is not None and "" not in contents.pipelines:
+            check_choice("subject", str(subject), contents.pipelines)
+            contents = replace(contents, pipelines={"": contents.pipelines[str(subject)]})
+        self._contents = contents
+        self._alignment: np.ndarray | None = None
+
+    @classmethod
+    def load(
+        cls, path: str | Path, *, subject: str | int | None = None, trust_code: bool = False
+    ) -> "Decoder":
+        """Open a decoder.pt, or the one in a run's folder.
+
+        `subject` chooses among the models of a run on several. `trust_code` allows a model class
+        from outside stacnn to be imported.
+        """
+        contents = stored.read(Path(path).expanduser(), trust_code)
+        return cls(contents, None if subject is None else str(subject))
+
+    def save(self, path: str | Path) -> None:
+        stored.write(self._contents, Path(path))
+
+    def export_onnx(self, path: str | Path) -> None:
+        """Write scaling, model and calibration as one ONNX graph."""
+        from stacnn.decoder.export import export_onnx
+
+        export_onnx(self._pipelines(""), self._contents, Path(path))
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels that a signal must have, in the order that arrays are taken to be in."""
+        return self._contents.channels.needed
+
+    @property
+    def sfreq(self) -> float:
+        """The rate of the training recording, which arrays are taken to have."""
+        return self._contents.recorded_sfreq
+
+    @property
+    def symbols(self) -> list[str]:
+        return list(self._contents.codebook.symbols) if self._contents.codebook else []
+
+    @property
+    def simulated(self) -> bool:
+        return self._contents.simulated
+
+    def predict(
+        self,
+        source: Any,
+        *,
+        onsets: Any = None,
+        codes: Any = None,
+        sfreq: float | None = None,
+        ch_names: Any = None,
+        tmin: float | None = None,
+        reading: dict[str, Any] | None = None,
+        unit: str | None = None,
+    ) -> Prediction:
+        """Score files, an MNE Raw or Epochs, or an unfiltered array, labelled or not.
+
+        An array is (channels, samples) with `onsets` in seconds, or (epochs, channels, times)
+        starting at `tmin`, in SI units unless `unit` says otherwise. `reading` changes the stored
+        reading options, as in {"target": 2}.
+        """
+        described = Described(onsets, codes, sfreq, ch_names, tmin)
+        changes = (reading or {}) | ({"unit": unit} if unit else {})
+        recordings = as_recordings(source, self._contents, described, changes)
+        epochs, summary = self._epochs(recordings, self._contents.settings.align)
+        tables, selections = [], []
+        for subject, rows in epochs.table.groupby("subject", sort=False).indices.items():
+            own = epochs if len(rows) == len(epochs) else epochs[rows]
+            table, decoded = self._decode(own, subject)
+            tables.append(table.set_index(rows))
+            selections += decoded
+        notes = summary.notes + self._caveats(epochs)
+        threshold = self._contents.stop_threshold
+        return Prediction(
+            pd.concat(tables).sort_index().drop(columns=["digest", "continuous", "trial"]),
+            selection_table(selections, threshold) if selections else None,
+            summary.dropped,
+            notes,
+        )
+
+    def decode_selection(
+        self,
+        signal: Any,
+        onsets: Any,
+        codes: Any,
+        *,
+        sfreq: float | None = None,
+        ch_names: Any = None,
+        unit: str | None = None,
+        threshold: float | None = None,
+    ) -> Ranking:
+        """Rank the symbols from the signal (channels, samples) of one selection so far.
+
+        Stimuli whose epoch is not yet complete are left out. Begin the signal a few seconds
+        before the first stimulus, so that the filter has settled.
+        """
+        threshold = self._contents.stop_threshold if threshold is None else threshold
+        check_range("threshold", threshold, 0, 1)
+        if codes is None or onsets is None:
+            raise StacnnError("A selection needs the onset and the code of each stimulus.")
+        if self._contents.settings.align and self._alignment is None:
+            raise StacnnError(
+                "This decoder was trained with data.align=true. First call align_to() with a "
+                "minute or so of this user's signal."
+            )
+        described = Described(onsets, codes, sfreq, ch_names)
+        [recording] = as_recordings(signal, self._contents, described, {"unit": unit})
+        events, symbols = recording.events, self.symbols
+        duration = recording.signal.times[-1]
+        if events["onset"].iloc[-1] > 2 * duration + 10:
+            raise StacnnError(f"onsets must be seconds into the signal, which has {duration:.1f}.")
+        if events["onset"].iloc[0] + self._contents.settings.span[1] > duration - 1 / self.sfreq:
+            return Ranking(symbols, np.full(len(symbols), 1 / len(symbols)), False, 0)
+        recording.events = events.assign(selection=0, repetition=0)
+        epochs, summary = self._epochs([recording], align=False, check=self._alignment is None)
+        for note in summary.notes:
+            warnings.warn(note, stacklevel=2)
+        if self._alignment is not None:
+            epochs = replace(epochs, X=self._alignment @ epochs.X)
+        [selection] = self._decode(epochs, "")[1]
+        posterior = selection.posterior[selection.ranking]
+        ranked = [symbols[index] for index in selection.ranking]
+        return Ranking(ranked, posterior, bool(posterior[0] >= threshold), len(epochs))
+
+    def align_to(
+        self,
+        source: Any,
+        *,
+        onsets: Any = None,
+        sfreq: float | None = None,
+        ch_names: Any = None,
+        unit: str | None = None,
+    ) -> None:
+        """Take the Euclidean alignment for `decode_selection` from unlabelled stimuli."""
+        if not self._contents.settings.align:
+            raise StacnnError("This decoder was trained without data.align=true, and needs none.")
+        described = Described(onsets, sfreq=sfreq, ch_names=ch_names)
+        recordings = as_recordings(
+            source, self._contents, described, {"unit": unit} if unit else {}
+        )
+        epochs = self._epochs(recordings, align=False, check=False)[0]
+        self._alignment = alignment_matrix(epochs.X, epochs.channels)
+
+    def _epochs(
+        self, recordings: list[Recording], align: bool, check: bool = True
+    ) -> tuple[EpochSet, ReadSummary]:
+        contents = self._contents
+        for recording in recordings:
+            recording.events["subject"] = recording.events["subject"].replace("", "1")
+        settings = replace(contents.settings, align=align)
+        epochs, summary = gather(recordings, contents.channels, settings, remedy=_MISSING_CHANNELS)
+        if check and (mismatch := size_mismatch(typical_size(epochs), contents.typical_size)):
+            raise StacnnError(
+                f"The signal of {recordings[0].name} is {mismatch} than in training. Give its "
+                "unit: data.unit=uV on the command line, or unit='uV' in Python (V, mV, uV, nV)."
+            )
+        return epochs, summary
+
+    def _decode(self, epochs: EpochSet, subject: str) -> tuple[pd.DataFrame, list[Selection]]:
+        pipelines = self._pipelines(subject)
+        if len(pipelines) > 1:
+            stages = epochs.table["code"].map(self._contents.stages).fillna(epochs.table["stage"])
+            epochs = replace(epochs, table=epochs.table.assign(stage=stages.astype(int)))
+        table = score_epochs(epochs, pipelines)
+        return table, decode(epochs, table["score"].to_numpy(), pipelines)
+
+    def _pipelines(self, subject: str) -> dict[int, Pipeline]:
+        by_subject = self._contents.pipelines
+        if (found := by_subject.get("", by_subject.get(subject))) is None:
+            raise StacnnError(
+                f"This decoder holds a model for each of the subjects {', '.join(by_subject)}. "
+                "Choose one with --subject, or subject= in Decoder.load."
+            )
+        return found
+
+    def _caveats(self, epochs: EpochSet) -> list[str]:
+        notes = []
+        if self.simulated:
+            notes.append("This decoder was trained on simulated data.")
+        if (share := self._contents.share_seen(epochs.column("digest"))) > 0.01:
+            notes.append(f"{share:.0%} of these epochs were trained on, which flatters the result.")
+        if self._contents.settings.align:
+            notes.append("Euclidean alignment used each whole recording's signal (transductive).")
+        return notes

@@ -1,0 +1,153 @@
+"""Any model as a scikit-learn classifier."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.special import expit
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from stacnn.catalog import default_config
+from stacnn.data.arrays import as_signal, with_events
+from stacnn.data.epochs import gather
+from stacnn.data.load import make_epochs, read_settings
+from stacnn.data.splits import has_both_classes
+from stacnn.errors import StacnnError
+from stacnn.options import from_config
+from stacnn.training.context import FitContext
+from stacnn.training.fit import fit_pipeline
+from stacnn.training.recipe import Recipe
+
+
+class ERPClassifier(ClassifierMixin, BaseEstimator):
+    """Classifies MNE Epochs or arrays (epochs, channels, times) with any two labels.
+
+    `model` is a name as in `model=`. `model_params`, `training`, `preprocessing` and `trainer`
+    are dicts that change the config groups model, training, data and trainer. Epochs of a known
+    rate are brought to the model's band and rate; an array without `sfreq` is taken as it is.
+    The rarer label counts as the target.
+    """
+
+    def __init__(
+        self,
+        model: str = "sta_cnn",
+        *,
+        sfreq: float | None = None,
+        tmin: float = 0.0,
+        ch_names: list[str] | None = None,
+        model_params: dict[str, Any] | None = None,
+        training: dict[str, Any] | None = None,
+        preprocessing: dict[str, Any] | None = None,
+        trainer: dict[str, Any] | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.model = model
+        self.sfreq = sfreq
+        self.tmin = tmin
+        self.ch_names = ch_names
+        self.model_params = model_params
+        self.training = training
+        self.preprocessing = preprocessing
+        self.trainer = trainer
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any) -> "ERPClassifier":
+        classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
+        if len(classes) != 2 or not has_both_classes(labels, 2):
+            found = dict(zip(classes[:10].tolist(), counts.tolist(), strict=False))
+            raise StacnnError(f"y must hold two classes of at least two epochs each; got {found}.")
+        changes = {
+            "model": self.model_params,
+            "training": self.training,
+            "data": self.preprocessing,
+        }
+        config = default_config(self.model, {key: _plain(v or {}) for key, v in changes.items()})
+        settings = read_settings(config["data"])
+        if settings.reject is not None or settings.align:
+            raise StacnnError(
+                "ERPClassifier scores every epoch on its own, so it takes neither reject nor "
+                "align. Do these before it in the pipeline."
+            )
+        self._assumed_sfreq = self.sfreq or settings.sfreq
+        signal = self._signal(X, self.ch_names)
+        whole = {"tmin": signal.tmin, "tmax": signal.times[-1] + 1 / signal.info["sfreq"]}
+        if self.sfreq is None and not _is_mne(X):
+            if needs_rate := {"l_freq", "h_freq", "sfreq"} & set(self.preprocessing or {}):
+                raise StacnnError(f"To apply {min(needs_rate)} to an array, give its sfreq.")
+            whole |= {"l_freq": None, "h_freq": None}
+        whole = {
+            key: value for key, value in whole.items() if key not in (self.preprocessing or {})
+        }
+        self._target = int(counts[1] <= counts[0])
+        recording = with_events(signal, "X", label=(labels == self._target).astype(int))
+        epochs, summary = make_epochs([recording], replace(settings, **_plain(whole)))
+        _require_all(len(epochs), len(signal))
+
+        seed = int(check_random_state(self.random_state).randint(2**31))
+        recipe = from_config(Recipe, config["training"], "training")
+        fit = fit_pipeline(epochs, config["model"], recipe, FitContext(seed, self.trainer or {}))
+        for note in summary.notes + fit.notes:
+            warnings.warn(note, stacklevel=2)
+        self.classes_, self.module_, self._pipeline = classes, fit.pipeline.model, fit.pipeline
+        self._names, self._assumed_sfreq = list(signal.ch_names), signal.info["sfreq"]
+        self._tmin = float(signal.tmin)
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Return the log odds of `classes_[1]`, given the class frequencies of training."""
+        check_is_fitted(self, "classes_")
+        signal, front = self._signal(X, self._names, self._tmin), self._pipeline.front
+        remedy = "Give the channels that it was fitted on."
+        epochs = gather([with_events(signal, "X")], front.channels, front.settings, remedy=remedy)[
+            0
+        ]
+        _require_all(len(epochs), len(signal))
+        odds = self._pipeline.score(epochs.X) + float(self._pipeline.calibration.prior)
+        return odds if self._target else -odds
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        odds = self.decision_function(X)
+        return expit(np.stack([-odds, odds], axis=1))
+
+    def predict(self, X: Any) -> np.ndarray:
+        chosen = (self.decision_function(X) > 0).astype(int)
+        return self.classes_[chosen]
+
+    def _signal(self, X: Any, names: list[str] | None, tmin: float | None = None) -> Any:
+        with mne.use_log_level("error"):
+            if isinstance(X, mne.BaseEpochs):
+                return X if X.preload else X.copy().load_data()
+            if _is_mne(X):
+                # Cross-validation hands over Epochs as a list of single ones.
+                data = np.concatenate([one.get_data() for one in X])
+                return mne.EpochsArray(data, X[0].info, tmin=X[0].tmin, proj=False)
+        if np.ndim(X) != 3:
+            raise StacnnError(f"X must be (epochs, channels, times); got the shape {np.shape(X)}.")
+        names = [str(n + 1) for n in range(np.shape(X)[1])] if names is None else list(names)
+        return as_signal(X, self._assumed_sfreq, names, tmin=self.tmin if tmin is None else tmin)
+
+
+def _is_mne(X: Any) -> bool:
+    first = X[0] if isinstance(X, list) and X else X
+    return isinstance(first, mne.BaseEpochs)
+
+
+def _require_all(kept: int, given: int) -> None:
+    if kept < given:
+        raise StacnnError(f"{given - kept} epochs of X hold NaN or infinity. Drop or mend them.")
+
+
+def _plain(values: dict[str, Any]) -> dict[str, Any]:
+    """Grid searches hand over NumPy numbers, which a config cannot hold."""
+    numpy = (np.generic, np.ndarray)
+    return {key: v.tolist() if isinstance(v, numpy) else v for key, v in values.items()}
