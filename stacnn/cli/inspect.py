@@ -25,7 +25,7 @@ _UNITS = {"eeg": ("µV", 1e6), "mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
 
 
 def inspect_files(paths: list[str], overrides: list[str]) -> None:
-    settings = dict(map(_parse_override, overrides))
+    settings = dict(map(parse_override, overrides))
     options = ReadOptions.from_config(settings)
     files = find_files(paths, "stacnn inspect")
     check_event_tables(files, options)
@@ -54,7 +54,7 @@ def inspect_files(paths: list[str], overrides: list[str]) -> None:
     print("  stacnn train data=recordings", *words)
 
 
-def _parse_override(override: str) -> tuple[str, Any]:
+def parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     known = [f"data.{field.name}" for field in fields(ReadOptions)]
     if not equals or key not in known:

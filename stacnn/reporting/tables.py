@@ -7,6 +7,9 @@ import pandas as pd
 from stacnn.files import write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_PREDICTIONS = ["file", "onset", "subject", "fold", "label", "score", "probability"]
+_SELECTIONS = ["file", "selection", "target", "decoded", "confidence"]
+_INTERNAL = ["digest", "continuous", "trial", "recording"]
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -22,3 +25,20 @@ def _as_text(cell: object) -> object:
     if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
         return f"'{cell}"
     return cell
+
+
+def write_predictions(epochs: pd.DataFrame, selections: pd.DataFrame | None, folder: Path) -> None:
+    """Write the two files of fixed columns, and beside each one with all that is known."""
+    epochs = epochs.drop(columns=_INTERNAL, errors="ignore")
+    epochs = epochs.assign(label=epochs["label"].astype("Int64").where(epochs["label"] >= 0))
+    write_csv(epochs[_PREDICTIONS], folder / "predictions.csv")
+    write_csv(_leading(epochs, _PREDICTIONS), folder / "epochs.csv")
+    if selections is None:
+        selections = pd.DataFrame(columns=_SELECTIONS)
+    else:
+        write_csv(_leading(selections, _SELECTIONS), folder / "symbols.csv")
+    write_csv(selections[_SELECTIONS], folder / "selections.csv")
+
+
+def _leading(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    return table[columns + [column for column in table if column not in columns]]

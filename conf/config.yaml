@@ -1,0 +1,29 @@
+defaults:
+  - _self_
+  - model: sta_cnn
+  - data: two_stage
+  - training: default
+  - protocol: holdout
+  - trainer: default
+  - experiment: null
+  - sweep: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+out: null  # the folder for results; null makes a fresh one under runs/
+resume: false  # go on with the unfinished run in `out`
+overwrite: false  # replace the run in `out`
+init: null  # a saved decoder whose network is fine-tuned
+report: true  # write report.html and the TensorBoard figures
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${sweep_folder:${out},${now:%Y-%m-%d_%H-%M-%S}}
+    subdir: ${hydra.job.num}
+  job:
+    name: stacnn
+    chdir: false

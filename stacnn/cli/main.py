@@ -1,0 +1,79 @@
+"""The `stacnn` command. Each subcommand imports what it needs, so that help comes at once."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from stacnn.cli.failures import exit_on_mistakes
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    words = list(sys.argv[1:] if argv is None else argv)
+    with exit_on_mistakes():
+        if words[:1] == ["train"]:
+            from stacnn.cli.train import train
+
+            train(words[1:])
+            return
+        # Options such as data.target=2 may stand anywhere among the files.
+        overrides = [word for word in words if word.startswith("data.") and "=" in word]
+        arguments = _parser().parse_args([word for word in words if word not in overrides])
+        _dispatch(arguments, overrides)
+
+
+def _dispatch(arguments: argparse.Namespace, overrides: list[str]) -> None:
+    if arguments.command == "inspect":
+        from stacnn.cli.inspect import inspect_files
+
+        inspect_files(arguments.files, overrides)
+    elif arguments.command == "compare":
+        from stacnn.cli.compare import compare_runs
+
+        compare_runs(arguments.runs, arguments.out)
+    else:
+        from stacnn.cli.predict import predict_files
+        from stacnn.decoder import Decoder
+
+        decoder = Decoder.load(
+            arguments.decoder, subject=arguments.subject, trust_code=arguments.trust_code
+        )
+        if arguments.command == "predict":
+            predict_files(decoder, arguments.files, overrides, arguments.out, arguments.overwrite)
+        else:
+            decoder.export_onnx(arguments.onnx)
+            print(f"Wrote {arguments.onnx}; onnxruntime reproduces the decoder's scores.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    from importlib.metadata import version
+
+    parser = argparse.ArgumentParser(
+        prog="stacnn", description="Decode event-related potentials from EEG and MEG."
+    )
+    parser.add_argument("--version", action="version", version=f"stacnn {version('stacnn')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+
+    command("train", "train and test a decoder; see `stacnn train --help`")
+    inspect = command("inspect", "show a recording's channels and events, and a command to try")
+    predict = command("predict", "decode recordings with a saved decoder")
+    compare = command("compare", "compare finished runs, subject by subject")
+    export = command("export", "write a saved decoder as ONNX")
+    for using in (predict, export):
+        using.add_argument("decoder", type=Path, help="a decoder.pt, or a run's folder")
+        using.add_argument("--subject", help="whose model to use, if the decoder holds several")
+        using.add_argument(
+            "--trust-code", action="store_true", help="allow a model class from outside stacnn"
+        )
+    for reading in (inspect, predict):
+        reading.add_argument("files", nargs="+", metavar="FILE", help="a path, folder or glob")
+        reading.epilog = "Reading options go among the files, as in data.target=2 data.unit=uV."
+    predict.add_argument("--out", type=Path, required=True, metavar="DIR")
+    predict.add_argument("--overwrite", action="store_true", help="replace earlier predictions")
+    compare.add_argument("runs", nargs="+", type=Path, metavar="DIR", help="runs or sweeps")
+    compare.add_argument("--out", type=Path, required=True, metavar="DIR")
+    export.add_argument("--onnx", type=Path, required=True, metavar="FILE")
+    return parser

@@ -1,0 +1,92 @@
+"""A run's folder: never overwritten unasked, and used by one run at a time."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from stacnn.errors import StacnnError
+
+# metrics.json is written last and removed first, so it stands for a finished run.
+_RESULTS = (
+    *("metrics.json", "decoder.pt", "predictions.csv", "selections.csv", "attention.npz"),
+    *("report.html", "epochs.csv", "symbols.csv", "dropped.csv", "curve.csv"),
+    *("eog_deflection.csv", "tensorboard", "checkpoints", "versions.json", "config.yaml"),
+)
+# These may change between a run and its resumption.
+_INCIDENTAL = {"out", "resume", "overwrite", "report", "data.cache", "trainer.enable_progress_bar"}
+
+
+def fresh_folder(model: str) -> Path:
+    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{model}"
+    for number in count(1):
+        folder = Path("runs", stem if number == 1 else f"{stem}_{number}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            if not folder.parent.is_dir():
+                raise
+        else:
+            break
+    return folder
+
+
+def check_folder(folder: Path, config: dict[str, Any]) -> None:
+    """Raise unless this run may write there."""
+    if folder.exists() and not folder.is_dir():
+        raise StacnnError(f"out={folder} is a file. Name a folder.")
+    present = [name for name in _RESULTS if (folder / name).exists()]
+    if not present or config["overwrite"]:
+        return
+    if not config["resume"] or "config.yaml" not in present:
+        raise StacnnError(
+            f"{folder} already holds an earlier run ({present[0]}). Choose another out=, go on "
+            "with it with resume=true, or replace it with overwrite=true."
+        )
+    try:
+        earlier = flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
+    except (yaml.YAMLError, AttributeError, UnicodeError) as error:
+        raise StacnnError(f"{folder / 'config.yaml'} is damaged. Use overwrite=true.") from error
+    now = flatten(config)
+    # A key that the earlier run did not know is one that a later release added.
+    changed = [key for key in earlier if key not in _INCIDENTAL and earlier[key] != now.get(key)]
+    if changed:
+        was = " ".join(f"{key}={earlier[key]}" for key in changed[:5])
+        raise StacnnError(
+            f"resume=true needs the settings of the run in {folder}, which had {was}. "
+            "Give those, or choose another out=."
+        )
+
+
+@contextmanager
+def claim(folder: Path, config: dict[str, Any]) -> Iterator[None]:
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise StacnnError(f"Another run is writing to {folder}. Choose another out=.") from None
+    try:
+        check_folder(folder, config)
+        for path in (*folder.glob(".*.partial"), *folder.glob("checkpoints/.*.partial")):
+            path.unlink()
+        if config["overwrite"]:
+            for path in (folder / name for name in _RESULTS):
+                shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()
+
+
+def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        nested = isinstance(value, dict)
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat

@@ -1,0 +1,71 @@
+"""Fitting and testing the folds of a study."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from stacnn.evaluation.protocols.fold import Fold
+from stacnn.evaluation.ranking import rank_channels
+from stacnn.evaluation.symbols import Selection, decode, score_epochs
+from stacnn.run.study import Study
+from stacnn.training.context import FitContext, Watcher
+from stacnn.training.fit import Fit, Interrupted, fit_pipeline
+from stacnn.training.pipeline import Pipeline
+
+
+@dataclass
+class Outcome:
+    subject: str  # empty where subjects are pooled
+    fold: Fold
+    fits: dict[int, Fit] = field(default_factory=dict)  # by stage
+    predictions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    selections: list[Selection] = field(default_factory=list)
+
+    @property
+    def pipelines(self) -> dict[int, Pipeline]:
+        return {stage: fit.pipeline for stage, fit in self.fits.items()}
+
+
+def plan_outcomes(study: Study) -> tuple[list[Outcome], list[Outcome]]:
+    """Return all that is to be fitted, and of those the ones that make up the decoder.
+
+    The decoder is the tested model where there is just one, and else a fit to all the epochs.
+    """
+    outcomes, kept = [], []
+    for subject, (cohort, folds) in study.plans.items():
+        own = [Outcome(subject, fold) for fold in folds]
+        headline = [outcome for outcome in own if outcome.fold.headline]
+        if len(headline) > 1 or not len(headline[0].fold.train):
+            name, rows = f"{subject}/final".lstrip("/"), cohort.rows[cohort.column("label") >= 0]
+            own.append(Outcome(subject, Fold(name, cohort.epochs, rows, rows[:0], headline=False)))
+            headline = own[-1:]
+        outcomes += own
+        kept += headline
+    return outcomes, kept
+
+
+def run_fold(study: Study, outcome: Outcome, context: FitContext) -> None:
+    """Fill in `outcome`. After Ctrl-C it holds the fits that there were by then."""
+    fold = outcome.fold
+    stages = fold.epochs.column("stage")
+    present = np.unique(stages[np.r_[fold.train, fold.test]]).tolist()
+    for stage in present:
+        train = fold.epochs[fold.train[stages[fold.train] == stage]]
+        within = context.within(f"stage {stage}") if len(present) > 1 else context
+        model, start, keep = study.config["model"], study.start_for(outcome.subject, stage), None
+        if fold.n_channels:
+            ranking = replace(within.within("ranking"), watcher=Watcher())
+            whole = fit_pipeline(train, model, study.recipe, ranking, init=start).pipeline
+            keep = sorted(rank_channels(whole, train)[: fold.n_channels])
+        try:
+            fit = fit_pipeline(train, model, study.recipe, within, keep=keep, init=start)
+        except Interrupted as interruption:
+            outcome.fits[stage] = interruption.fit
+            raise
+        outcome.fits[stage] = fit
+    if len(fold.test):
+        test = fold.epochs[fold.test]
+        scored = score_epochs(test, outcome.pipelines)
+        outcome.predictions = scored.assign(fold=fold.name).set_index(fold.test)
+        outcome.selections = decode(test, scored["score"].to_numpy(), outcome.pipelines)

@@ -1,0 +1,127 @@
+"""Gathering the outcomes of the folds into one result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stacnn.data.splits import has_both_classes
+from stacnn.evaluation.chance import chance_levels
+from stacnn.evaluation.inspection import inspect_pipeline
+from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
+from stacnn.evaluation.result import Inspection, RunResult
+from stacnn.evaluation.symbols import Selection, selection_table
+from stacnn.run.folds import Outcome
+from stacnn.run.study import Study
+
+_CURVE = ("auc", "balanced_accuracy", "symbol_accuracy", "itr", "n_epochs", "n_selections")
+
+
+def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command: str) -> RunResult:
+    config, threshold, pause = study.config, study.protocol.stop_threshold, study.pause
+    headline = [outcome for outcome in outcomes if outcome.fold.headline]
+    predictions, selections = _join(headline)
+    predictions = predictions.sort_index()
+
+    def scores(table: pd.DataFrame, decoded: list[Selection]) -> dict[str, Any]:
+        figures = epoch_metrics(table) | symbol_metrics(decoded, pause, threshold)
+        stages = {str(stage): epoch_metrics(part) for stage, part in table.groupby("stage")}
+        return figures | {"stages": stages}
+
+    def by_subject(table: pd.DataFrame, decoded: list[Selection]) -> dict[str, dict[str, Any]]:
+        return {
+            str(subject): scores(own, [one for one in decoded if one.subject == subject])
+            for subject, own in table.groupby("subject", sort=False)
+        }
+
+    fits = [fit for outcome in headline for fit in outcome.fits.values()]
+    validated = [fit.validation_auc for fit in fits if fit.validation_auc is not None]
+    metrics = scores(predictions, selections) | {
+        "model": config["model"]["name"],
+        "data": config["data"]["name"],
+        "protocol": study.protocol.name,
+        "seed": config["seed"],
+        "simulated": study.epochs.simulated,
+        "transductive": study.epochs.settings.align,
+        "validation_auc": float(np.mean(validated)) if validated else None,
+        "fit_seconds": sum(fit.seconds for fit in fits),
+        "chance": chance_levels(
+            predictions, selections, study.protocol.permutations, config["seed"]
+        ),
+        "subjects": by_subject(predictions, selections),
+        "folds": {one.fold.name: scores(one.predictions, one.selections) for one in headline},
+    }
+    for figures in metrics["folds"].values():
+        del figures["stages"]
+
+    conditions: dict[tuple, list[Outcome]] = {}
+    for outcome in outcomes:
+        if outcome.fold.condition:
+            conditions.setdefault(tuple(outcome.fold.condition.items()), []).append(outcome)
+    curve = [
+        {"subject": subject, **dict(condition), **{k: figures[k] for k in _CURVE if k in figures}}
+        for condition, group in conditions.items()
+        for subject, figures in by_subject(*_join(group)).items()
+    ]
+    tables = dict(study.tables)
+    if curve:
+        if all(isinstance(condition[0][1], int) for condition in conditions):
+            curve.sort(key=lambda row: list(row.values())[1])
+        metrics["curve"], tables["curve"] = curve, pd.DataFrame(curve)
+
+    notes = [note for outcome in outcomes for fit in outcome.fits.values() for note in fit.notes]
+    return RunResult(
+        metrics=metrics,
+        predictions=predictions.reset_index(drop=True),
+        selections=_selection_table(headline, threshold),
+        sources=study.summary.sources,
+        dropped=study.summary.dropped,
+        notes=list(dict.fromkeys([*study.notes, *notes, *_remarks(predictions)])),
+        inspections=[found for outcome in kept for found in _inspect(outcome)],
+        histories={
+            name: pd.DataFrame(rows)
+            for outcome in kept
+            for fit in outcome.fits.values()
+            for name, rows in fit.histories.items()
+            if rows and "calibration" not in name
+        },
+        tables=tables,
+        command=command,
+    )
+
+
+def _join(outcomes: list[Outcome]) -> tuple[pd.DataFrame, list[Selection]]:
+    selections = [selection for outcome in outcomes for selection in outcome.selections]
+    return pd.concat([outcome.predictions for outcome in outcomes]), selections
+
+
+def _selection_table(outcomes: list[Outcome], threshold: float) -> pd.DataFrame | None:
+    tables = [
+        selection_table(outcome.selections, threshold).assign(fold=outcome.fold.name)
+        for outcome in outcomes
+        if outcome.selections
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def _remarks(predictions: pd.DataFrame) -> list[str]:
+    labelled = predictions[predictions["label"] >= 0]
+    if labelled.empty:
+        return ["The test data has no labels, so it is decoded but not scored."]
+    classes = labelled.groupby("fold")["label"].nunique()
+    if lone := list(classes.index[classes == 1]):
+        return [f"The test of fold {', '.join(lone[:8])} holds only one class, and so has no AUC."]
+    return []
+
+
+def _inspect(outcome: Outcome) -> list[Inspection]:
+    fold, found = outcome.fold, []
+    stages = fold.epochs.column("stage")
+    for stage, pipeline in outcome.pipelines.items():
+        rows, part = fold.test[stages[fold.test] == stage], "test"
+        if not has_both_classes(fold.epochs.y[rows], 2):
+            rows, part = fold.train[stages[fold.train] == stage], "training"
+        names = [f"subject {outcome.subject}"] * bool(outcome.subject)
+        names += [f"stage {stage}"] * (len(outcome.fits) > 1)
+        found.append(inspect_pipeline(pipeline, fold.epochs[rows], ", ".join(names), part))
+    return found

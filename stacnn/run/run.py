@@ -1,0 +1,114 @@
+"""One run, from a resolved config to a folder of results."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from stacnn.errors import StacnnError, suggest
+from stacnn.evaluation.chance import verdict
+from stacnn.evaluation.result import RunResult
+from stacnn.options import check_flag
+from stacnn.reporting import console as terminal
+from stacnn.run import outputs
+from stacnn.run.folder import check_folder, claim, fresh_folder
+from stacnn.run.folds import Outcome, plan_outcomes, run_fold
+from stacnn.run.monitor import Monitor
+from stacnn.run.permutation import refitted_chance
+from stacnn.run.results import collect
+from stacnn.run.study import Study, prepare_study
+from stacnn.training.context import FitContext
+
+_FLAGS = ("resume", "overwrite", "report")
+_KEYS = ("model", "data", "training", "protocol", "trainer", "seed", "out", "init", *_FLAGS)
+
+
+def run(config: dict[str, Any], command: str = "", overrides: Sequence[str] = ()) -> dict[str, Any]:
+    """Train, test and write everything; return the content of metrics.json."""
+    _check_keys(config)
+    console = terminal.make_console()
+    folder = None if config["out"] is None else Path(str(config["out"])).expanduser()
+    if folder is not None:
+        check_folder(folder, config)
+        if config["resume"] and (folder / "metrics.json").exists():
+            metrics = json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
+            terminal.show_result(console, metrics, {})
+            terminal.say(console, f"The run in {folder} had already finished.")
+            return metrics
+
+    study = prepare_study(config)
+    _describe(console, study)
+    folder = folder or fresh_folder(config["model"]["name"])
+    with claim(folder, config):
+        outputs.write_setup(study, folder)
+        with Monitor(folder, console, config, study.epochs.simulated) as monitor:
+            result = _train_and_test(study, folder, monitor, command)
+            metrics = result.metrics
+            metrics |= {"verdict": verdict(metrics), "notes": result.notes}
+            metrics |= {"overrides": list(overrides), "command": command}
+            monitor.finish(result)
+        outputs.write_results(result, folder, config["report"])
+    terminal.show_notes(console, (note for note in result.notes if note not in study.notes))
+    terminal.show_result(console, metrics, result.tables)
+    terminal.say(console, f"Results are in {folder}")
+    return metrics
+
+
+def _check_keys(config: dict[str, Any]) -> None:
+    for key in config:
+        if key not in _KEYS:
+            raise StacnnError(f"{key} is not an option.{suggest(key, _KEYS)}")
+    for flag in _FLAGS:
+        check_flag(flag, config[flag])
+    if config["resume"] and (config["out"] is None or config["overwrite"]):
+        raise StacnnError("resume=true needs out= to name the run's folder, and no overwrite=true.")
+
+
+def _describe(console: Console, study: Study) -> None:
+    epochs, settings = study.epochs, study.epochs.settings
+    terminal.show_sources(console, study.summary.sources, epochs.simulated)
+    names = [epochs.channels.names[index] for index in epochs.channels.signal]
+    terminal.say(console, f"Channels: {' '.join(names[:70])}{' ...' if names[70:] else ''}")
+    terminal.say(
+        console,
+        f"Epochs: {(epochs.y == 1).sum()} targets, {(epochs.y == 0).sum()} non-targets; "
+        f"{settings.tmin:.3g} to {settings.tmax:.3g} s at {settings.sfreq:g} Hz",
+    )
+    terminal.show_dropped(console, study.summary.dropped)
+    terminal.show_notes(console, study.notes)
+
+
+def _train_and_test(study: Study, folder: Path, monitor: Monitor, command: str) -> RunResult:
+    config = study.config
+    context = FitContext(config["seed"], config["trainer"], monitor, folder / "checkpoints")
+    outcomes, kept = plan_outcomes(study)
+    try:
+        for done, outcome in enumerate(outcomes):
+            name = f"fold {outcome.fold.name}" if len(outcomes) > 1 else ""
+            monitor.begin(f"Fitting {name}", done, len(outcomes) if name else None)
+            monitor.draws = any(outcome is one for one in kept)
+            run_fold(study, outcome, context.within(name))
+    except KeyboardInterrupt:
+        _keep_what_there_is(study, outcomes, kept, folder, monitor.console)
+        raise
+    outputs.write_decoder(study, kept, folder)
+    monitor.begin("Evaluating", 0, None)
+    result = collect(study, outcomes, kept, command)
+    if study.protocol.refit_permutations:
+        monitor.begin("Refitting on permuted labels", 0, None)
+        result.metrics["chance"] |= refitted_chance(study, kept, result.metrics, context)
+    return result
+
+
+def _keep_what_there_is(
+    study: Study, outcomes: list[Outcome], kept: list[Outcome], folder: Path, console: Console
+) -> None:
+    latest = [one for one in outcomes if one.fits and one.fold.headline and len(one.fold.train)][
+        -1:
+    ]
+    if usable := [outcome for outcome in kept if outcome.fits] or latest:
+        outputs.write_decoder(study, usable, folder)
+        terminal.say(console, f"The best weights so far are in {folder / 'decoder.pt'}.")
+    terminal.say(console, f"To go on, repeat the command with: out={folder} resume=true")
