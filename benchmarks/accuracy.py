@@ -1,0 +1,136 @@
+"""Accuracy on the eleven real tasks, beside pyRiemann's pipeline called directly.
+
+python benchmarks/accuracy.py --models auto eegnet "sta_cnn training.noise=0" --seeds 0 1 2
+"""
+
+import argparse
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyriemann.estimation import XdawnCovariances
+from pyriemann.tangentspace import TangentSpace
+from scipy.special import logit
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from tasks import DATA, TASKS, load_task
+
+from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
+from stacnn.evaluation.symbols import decode
+from stacnn.run.folds import Outcome, plan_outcomes, run_fold
+from stacnn.run.study import Study
+from stacnn.training.context import FitContext
+
+PEER = "pyriemann"
+_PEER_OVERRIDES = ["model=riemann", "data.l_freq=1", "data.h_freq=24", "data.sfreq=128"]
+_REPETITIONS = {"1": 0, "3": 2, "5": 4, "all": -1}
+
+
+class _Summed:
+    """Stands in for a pipeline, so that the peer's scores are added up as any model's are."""
+
+    def sequence_evidence(self, *_: Any) -> None:
+        return None
+
+
+def fit_peer(study: Study, outcome: Outcome) -> float:
+    train, test = study.epochs[outcome.fold.train], study.epochs[outcome.fold.test]
+    filters = 2 if train.X.shape[1] <= 4 else 4
+    peer = make_pipeline(
+        XdawnCovariances(filters, estimator="oas"),
+        TangentSpace(),
+        LogisticRegression(max_iter=1000),
+    )
+    started = time.perf_counter()
+    peer.fit(1e6 * train.X.astype(float), train.y)
+    seconds = time.perf_counter() - started
+    X = 1e6 * test.X.astype(float)
+    scores = peer.decision_function(X) - logit(train.y.mean())
+    outcome.predictions = test.table.assign(score=scores, probability=peer.predict_proba(X)[:, 1])
+    outcome.selections = decode(test, scores, {1: _Summed()})
+    return seconds
+
+
+def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
+    overrides = _PEER_OVERRIDES if model == PEER else f"model={model}".split()
+    study = load_task(task, overrides, data)
+    [outcome], _ = plan_outcomes(study)
+    validation_auc = None
+    if model == PEER:
+        seconds = fit_peer(study, outcome)
+    else:
+        run_fold(study, outcome, FitContext(seed, study.config["trainer"]))
+        seconds, validation_auc = outcome.fits[1].seconds, outcome.fits[1].validation_auc
+    figures = epoch_metrics(outcome.predictions)
+    row = {"model": model, "task": task, "seed": seed, "seconds": seconds}
+    row |= {key: figures[key] for key in ("auc", "calibration_error")}
+    row["validation_auc"] = validation_auc
+    if symbols := symbol_metrics(outcome.selections, study.pause, study.protocol.stop_threshold):
+        count, stopping = symbols["n_selections"], symbols["dynamic_stopping"]
+        curve = symbols["symbol_accuracy_by_repetition"]
+        row |= {f"right_{name}": round(curve[at] * count) for name, at in _REPETITIONS.items()}
+        row |= {"right_stopped": round(stopping["accuracy"] * count), "symbols": count}
+        row |= {"flashes": stopping["mean_flashes"], "itr": stopping["itr"]}
+    return row
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [[table.index.name or "", *table.columns], ["---"] * (table.shape[1] + 1)]
+    rows += [[name, *values] for name, values in zip(table.index, table.to_numpy(), strict=True)]
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
+
+
+def summarise(rows: pd.DataFrame) -> str:
+    """Average over seeds; then AUC, error, ITR and time over tasks, and add up the symbols."""
+    means = rows.groupby(["model", "task"], sort=False).mean(numeric_only=True)
+    by_model = means.groupby("model", sort=False)
+    by_seed = rows.groupby(["model", "seed"])["auc"].mean().groupby("model")
+    summary = pd.DataFrame({"Seeds": by_seed.size()})
+    summary["AUC"] = by_model["auc"].mean().map("{:.3f}".format)
+    summary["SD over seeds"] = by_seed.std().map(lambda sd: "" if np.isnan(sd) else f"{sd:.3f}")
+    if "symbols" in means:
+        for name in (*_REPETITIONS, "stopped"):
+            summary[f"Right: {name}"] = by_model[f"right_{name}"].sum().map("{:.1f}".format)
+        summary["Flashes"] = by_model["flashes"].mean().map("{:.0f}".format)
+        summary["ITR"] = by_model["itr"].mean().map("{:.1f}".format)
+    summary["Calibration error"] = by_model["calibration_error"].mean().map("{:.3f}".format)
+    summary["Fit (s)"] = by_model["seconds"].mean().map("{:.1f}".format)
+    summary = summary.loc[by_model["auc"].mean().sort_values(ascending=False).index]
+    tasks = [task for task in TASKS if task in set(rows["task"])]
+    by_task = means["auc"].unstack().loc[summary.index, tasks].map("{:.3f}".format)
+    return f"{markdown(summary)}\n\n{markdown(by_task)}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="*", default=["auto"], help="each with any overrides")
+    parser.add_argument("--tasks", nargs="+", default=list(TASKS), choices=TASKS)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
+    parser.add_argument("--log", type=Path, help="keeps each result, and skips those it holds")
+    parser.add_argument("--no-peer", action="store_true")
+    options = parser.parse_args()
+
+    logged = options.log.read_text().splitlines() if options.log and options.log.exists() else []
+    done = {(row["model"], row["task"], row["seed"]): row for row in map(json.loads, logged)}
+    wanted = [(PEER, task, 0) for task in options.tasks if not options.no_peer] + [
+        (model, task, seed)
+        for seed in options.seeds
+        for model in options.models
+        for task in options.tasks
+    ]
+    for key in wanted:
+        if key not in done:
+            row = done[key] = measure(*key, options.data)
+            print(*key, f"AUC {row['auc']:.3f} in {row['seconds']:.1f} s", flush=True)
+            if options.log:
+                with options.log.open("a") as log:
+                    print(json.dumps(row), file=log)
+    print("\n" + summarise(pd.DataFrame(done[key] for key in wanted)))
+
+
+if __name__ == "__main__":
+    main()
