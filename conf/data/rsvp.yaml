@@ -11,6 +11,7 @@ simulation:
   selections: 24
   runs: 4
   repetitions: 10
+  soa: 0.08333  # seconds from one symbol to the next
   channels: null  # a number or a list of electrodes; null takes all
   noise: 1.0
 

@@ -38,7 +38,8 @@ def draw_averages(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.3 * (high - low))  # room for the legend
     axes.legend(loc="upper left", ncols=2, columnspacing=1, handlelength=1.4, fontsize=7)
-    title = f"Class averages at {inspection.ch_names[channel]}"
+    name = inspection.ch_names[channel]
+    title = f"Class averages at {'channel ' * name.isdigit()}{name}"
     axes.set(title=title, xlabel=TIME, ylabel=sensors.unit)
 
 
@@ -51,14 +52,13 @@ def draw_difference_map(axes: Axes, inspection: Inspection, sensors: Sensors) ->
 def _draw_all_channels(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
     difference = _difference(inspection)[sensors.picks]
     limit = np.abs(difference).max() or 1.0
-    significant = inspection.significant
-    opacity = None if significant is None else np.where(significant[sensors.picks], 1.0, 0.25)
     rows = np.arange(len(difference))
     mesh = axes.pcolormesh(
         1000 * inspection.times, rows, difference, cmap="RdBu_r", vmin=-limit, vmax=limit
     )
     draw_scale(axes, ScalarMappable(mesh.norm, mesh.cmap), sensors.unit)
-    mesh.set_alpha(opacity)
+    if inspection.significant is not None:
+        mesh.set(alpha=np.where(inspection.significant[sensors.picks], 1.0, 0.25))
     every = -(-len(rows) // 16)
     axes.set_yticks(rows[::every], [name[:10] for name in sensors.names[::every]], fontsize=7)
     axes.invert_yaxis()

@@ -30,6 +30,7 @@ def write_report(result: RunResult, path: Path) -> None:
         simulated=metrics.get("simulated"),
         notes=list(dict.fromkeys([*result.notes, *metrics.get("notes", [])])),
         scores=_score_tables(metrics),
+        sources=result.sources.loc[:, result.sources.ne("").any()],
         dropped=dropped.value_counts(sort=False).reset_index(name="epochs"),
         texts=_texts(result.selections),
         figures=_performance_figures(result),

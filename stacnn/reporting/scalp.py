@@ -50,8 +50,9 @@ class Sensors:
         axes.bar(range(len(values)), values, color=ACCENT)
         every = -(-len(values) // _MOST_NAMED)
         names = [name[:7] for name in self.names[::every]]
-        axes.set_xticks(range(0, len(values), every), names, rotation=90, fontsize=7)
-        axes.set_ylabel(unit)
+        upright = sum(map(len, names)) < 24
+        axes.set_xticks(range(0, len(values), every), names, rotation=90 * (not upright), size=7)
+        axes.set(xlabel="channel" if upright else "", ylabel=unit)
 
     def _map(self, axes: Axes, values: np.ndarray, unit: str, signed: bool) -> None:
         places, values = self.places[self.placed], values[self.placed]
@@ -86,7 +87,10 @@ class Sensors:
 def draw_scale(axes: Axes, colours: ScalarMappable, unit: str) -> None:
     scale = axes.inset_axes((1.03, 0.15, 0.035, 0.7))
     axes.figure.colorbar(colours, cax=scale, ticks=MaxNLocator(4))
-    scale.set_ylabel(unit, fontsize=7, labelpad=1)
+    if " " in unit:
+        scale.set_ylabel(unit, fontsize=7, labelpad=1)
+    else:
+        scale.set_title(unit, fontsize=7, loc="left", pad=4)
     scale.tick_params(labelsize=7, pad=1, length=2)
 
 

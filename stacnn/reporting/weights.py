@@ -107,8 +107,9 @@ def _draw_temporal_attention(axes: Axes, inspection: Inspection, weights: np.nda
 
 
 def _draw_by_class(axes: Axes, inspection: Inspection, curves: np.ndarray) -> None:
-    for curve, (_, colour) in zip(curves, CLASSES, strict=True):
-        axes.plot(1000 * inspection.times, curve, color=colour)
+    # The curves often coincide, so the one beneath is wider.
+    for curve, (_, colour), width in zip(curves, CLASSES, (2.2, 1.1), strict=True):
+        axes.plot(1000 * inspection.times, curve, color=colour, linewidth=width)
     axes.set_xlabel(TIME)
 
 
