@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import cross_entropy
 
 from stacnn.layers.blda import BLDA, regression_targets
 from stacnn.models.base import Attends, FitData, Network, to_logits
@@ -11,7 +12,7 @@ from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
 class BLDANetwork(Network):
     """A network whose features are classified by BLDA.
 
-    Each training batch gets a BLDA fit of its own, and the loss is that fit's leave-one-out
+    Each training batch gets a BLDA fit of its own, and `head_loss` is that fit's leave-one-out
     error, so the layers in front learn features on which BLDA generalises.
     """
 
@@ -22,9 +23,6 @@ class BLDANetwork(Network):
 
     def classify(self, features: Tensor) -> Tensor:
         return to_logits(self.head(features) - self.head.threshold)
-
-    def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
-        return self.head_loss(self.features(x), y, class_weights)
 
     def head_loss(self, features: Tensor, y: Tensor, class_weights: Tensor | None) -> Tensor:
         """Return the squared error, as a share of the error of always scoring 0."""
@@ -50,6 +48,13 @@ class _Headed(BLDANetwork):
     def features(self, x: Tensor) -> Tensor:
         return self.network.features(x)
 
+    def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
+        # A fit to one batch cannot find a faint response. The network's own classifier, which
+        # remembers earlier batches, gets the learning started.
+        features = self.features(x)
+        guide = cross_entropy(self.network.classify(features), y, weight=class_weights)
+        return guide + self.head_loss(features, y, class_weights)
+
     def constrain(self) -> None:
         self.network.constrain()
 
@@ -64,7 +69,7 @@ class _HeadedWithAttention(_Headed):
 
 
 def with_blda_head(network: Network) -> Network:
-    """Return the network with BLDA in place of its own classifier and loss."""
+    """Return the network with BLDA as the classifier that scores."""
     if isinstance(network, BLDANetwork):
         return network
     return _HeadedWithAttention(network) if isinstance(network, Attends) else _Headed(network)

@@ -22,7 +22,7 @@ class DeepLDA(Network):
         n_times: int,
         *,
         sfreq: float = 128.0,
-        n_features: int = 4,
+        n_features: int = 2,
         ridge: float = 1e-3,
         dropout: float = 0.5,
     ) -> None:
