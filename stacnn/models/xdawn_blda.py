@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from stacnn.errors import check_choice, check_range
-from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, generalised_eigh, shrink, signal_basis
 from stacnn.layers.overlap import overlap_counts, separate_responses
 from stacnn.models.base import FitData
@@ -15,6 +14,7 @@ class XdawnBLDA(FilteredBLDA):
     """The filters that give the target response the largest share of the signal (Rivet 2009).
 
     `gamma` shrinks both matrices of that ratio, as equation 4 of Ferracuti et al. (2020) does.
+    With `contrast`, both classes are modelled and the response is their difference.
     """
 
     def __init__(
@@ -25,23 +25,29 @@ class XdawnBLDA(FilteredBLDA):
         n_filters: int = 2,
         gamma: float = 0.0,
         correct_overlap: bool = True,
+        contrast: bool = False,
     ) -> None:
         super().__init__(n_channels, n_times)
         check_range("model.n_filters", n_filters, 1, integer=True)
         check_range("model.gamma", gamma, 0, 0.999)
         check_choice("model.correct_overlap", correct_overlap, (True, False))
-        self.sfreq, self.n_filters = sfreq, n_filters
+        check_choice("model.contrast", contrast, (True, False))
+        self.sfreq, self.n_filters, self.contrast = sfreq, n_filters, contrast
         self.gamma, self.correct_overlap = gamma, correct_overlap
 
     def find_filters(self, data: FitData) -> Tensor:
         n_epochs, _, n_times = data.X.shape
         if self.correct_overlap:
             counts = overlap_counts(data.onsets * self.sfreq, data.y, n_times)
-            response = separate_responses(data.X, data.y, counts)[1]
-            evoked = response @ counts[n_times:, n_times:] @ response.T
         else:
-            response = class_means(data.X, data.y)[1].double()
-            evoked = response @ response.T * data.y.sum()
+            counts = data.y.bincount().repeat_interleave(n_times).double().diag()
+        if self.contrast:
+            response = separate_responses(data.X, data.y, counts).diff(dim=0)[0]
+        else:
+            # Non-targets count as noise, so their overlap with targets is left out of the model.
+            counts[:n_times, n_times:] = counts[n_times:, :n_times] = 0
+            response = separate_responses(data.X, data.y, counts)[1]
+        evoked = response @ counts[n_times:, n_times:] @ response.T
         signal = channel_covariance(data.X)
         # Shrinking gives an empty direction a ratio of its own, which could win. Leave those out.
         basis = signal_basis(signal)

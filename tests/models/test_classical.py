@@ -180,3 +180,12 @@ def test_no_filter_is_sought_in_flat_data(model_class):
     data, _ = planted()
     with pytest.raises(StacnnError, match="Every channel is flat"):
         fitted(model_class, replace(data, X=0 * data.X))
+
+
+def test_xdawn_with_contrast_ignores_a_response_to_every_stimulus():
+    data, pattern = planted(400)
+    data.X[:, 4, 3:8] += 6
+    for contrast in (True, False):
+        model = fitted(XdawnBLDA, data, sfreq=40.0, n_filters=1, contrast=contrast)
+        found = model.components(data.X, data.y).patterns[0]
+        assert (abs(correlation(found, pattern)) > 0.8) == contrast
