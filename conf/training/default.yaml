@@ -10,6 +10,8 @@ lr: ${oc.select:model.training.lr,0.003}
 weight_decay: ${oc.select:model.training.weight_decay,0.05}
 schedule: one_cycle  # one_cycle or constant
 rebalance: sampler  # sampler, replicate, weighted or none
+# Decorrelate the channels, with the covariance shrunk by this share; null leaves them as they are.
+whiten: ${oc.select:model.training.whiten,0.05}
 noise: ${oc.select:model.training.noise,0.5}  # weight of the non-target epoch added to each epoch
 shift: ${oc.select:model.training.shift,0.0}  # largest random time shift, in seconds
 validation_fraction: ${oc.select:model.training.validation_fraction,0.15}

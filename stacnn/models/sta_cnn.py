@@ -12,7 +12,9 @@ from stacnn.layers.fast.norm import norm_elu_drop
 from stacnn.layers.fast.spatial import mix_channels
 from stacnn.layers.fast.spectral import convolve_valid
 from stacnn.layers.fast.toeplitz import fold_norm, same_padding
+from stacnn.layers.linalg import fix_signs
 from stacnn.layers.sizes import check_epochs, to_samples
+from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Network
 from stacnn.options import check_flag
 
@@ -75,6 +77,7 @@ class STACNN(Network):
         self.n_channels, self.n_times = n_channels, n_times
         self.fast = fast
         self.n_features = spatial_maps * (remaining // width)
+        self.whitening = Whitening(n_channels)
         self.pad = nn.ZeroPad2d((*same_padding(first), 0, 0))
         self.conv1 = nn.Conv2d(1, first_maps, (1, first), bias=False)
         self.norm1 = nn.BatchNorm2d(first_maps)
@@ -103,11 +106,12 @@ class STACNN(Network):
         """Return, for each spatial map, the channel weights that best explain its kernel."""
         kernels = self.conv3.weight.detach()[..., 0]
         filters = torch.linalg.svd(kernels, full_matrices=False).Vh[:, 0]
-        return filters * filters.gather(1, filters.abs().argmax(1, keepdim=True)).sign()
+        return fix_signs((filters @ self.whitening.matrix).T).T
 
     def _attend(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         """Return the output of the spatial convolution, and the attention weights on the way."""
         check_epochs(x, self.n_channels, self.n_times)
+        x = self.whitening(x)
         if not (self.fast and fast.is_available(x)):
             return self._attend_by_layer(x)
         dtype = fast.product_dtype(x)

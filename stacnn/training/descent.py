@@ -9,6 +9,7 @@ from torch import nn
 from stacnn.data.datamodule import EpochDataModule, Progress
 from stacnn.data.rebalancing import Sampler
 from stacnn.errors import StacnnError
+from stacnn.layers.whitening import Whitening
 from stacnn.memory import check_memory
 from stacnn.models.base import FitData, Network
 from stacnn.training.augment import Augment
@@ -68,6 +69,10 @@ def descend(
         f"A batch of {recipe.batch_size:,} epochs",
         "Lower training.batch_size or data.sfreq.",
     )
+    if recipe.whiten is not None:
+        for layer in network.modules():
+            if isinstance(layer, Whitening):
+                layer.fit(train.X, recipe.whiten)
     start: dict[str, Any] = {"step": 0, "finished": False, "history": [], "best": None}
     keeper = RoundKeeper(context, context.load() or start, look)
     try:

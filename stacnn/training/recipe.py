@@ -19,6 +19,7 @@ class Recipe:
     weight_decay: float
     schedule: str
     rebalance: str
+    whiten: float | None
     noise: float
     shift: float
     validation_fraction: float
@@ -48,5 +49,7 @@ class Recipe:
             check_range(f"training.{key}", getattr(self, key), 0)
         for key in ("lr", "fine_tune"):
             check_range(f"training.{key}", getattr(self, key), 0, exclusive=True)
+        if self.whiten is not None:
+            check_range("training.whiten", self.whiten, 0, 1)
         check_range("training.validation_fraction", self.validation_fraction, 0, 0.5)
         check_flag("training.shuffle_labels", self.shuffle_labels)

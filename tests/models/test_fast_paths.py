@@ -50,6 +50,7 @@ def share_random_state(model, plain):
     for name, value in model.state_dict().items():
         if "norm" in name and value.is_floating_point():
             value.uniform_(0.5, 1.5) if name.endswith(("var", "weight")) else value.normal_(0, 0.3)
+    model.whitening.correction.normal_(0, 0.3 / model.n_channels**0.5)
     plain.load_state_dict(model.state_dict())
 
 

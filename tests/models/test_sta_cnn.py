@@ -22,6 +22,7 @@ def test_every_layer_has_the_shape_of_table_1():
         )
     model(torch.randn(2, 62, 100))
     assert seen == [
+        ("whitening", (62, 100), (62, 100)),
         ("pad", (1, 62, 100), (1, 62, 149)),
         ("conv1", (1, 62, 149), (16, 62, 100)),
         ("norm1", (16, 62, 100), (16, 62, 100)),
