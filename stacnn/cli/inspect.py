@@ -72,12 +72,12 @@ def parse_override(override: str) -> tuple[str, Any]:
         raise StacnnError(f"{override} has unbalanced brackets or quotes.") from None
 
 
-def _scalars(node: yaml.Node) -> Any:
+def _scalars(node: Any) -> Any:
     if isinstance(node, yaml.MappingNode):
         return {_scalars(key): _scalars(value) for key, value in node.value}
     if isinstance(node, yaml.SequenceNode):
         return [_scalars(item) for item in node.value]
-    return node.value if getattr(node, "style", None) else _scalar(node.value)
+    return node.value if node.style else _scalar(node.value)
 
 
 def _scalar(text: str) -> Any:

@@ -31,6 +31,7 @@ def _cause(error: Exception) -> str:
     if isinstance(error, StacnnError):
         return "what the server sent is not the recording"
     if (response := getattr(error, "response", None)) is not None:
+        response.close()
         return f"the server answered {response.status_code} {response.reason}"
     if isinstance(error, OSError) and isinstance(error.strerror, str):
         return error.strerror

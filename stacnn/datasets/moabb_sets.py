@@ -43,7 +43,7 @@ def load_moabb(
 
 def _open(name: str) -> Any:
     module = import_extra("moabb.datasets", "moabb", "data=moabb")
-    classes = dict(inspect.getmembers(module, inspect.isclass))
+    classes: dict[str, Any] = dict(inspect.getmembers(module, inspect.isclass))
     if name not in classes:
         raise StacnnError(f"data.dataset={name} is no data set of MOABB.{suggest(name, classes)}")
     if name == "FakeDataset":
@@ -60,7 +60,7 @@ def _sessions(source: Any, subject: Any, root: Path | str) -> dict[str, dict[str
     except Exception as error:  # each set has its own downloader and parser
         raise StacnnError(
             f"MOABB could not load subject {subject} of {type(source).__name__}: "
-            f"{str(error)[:300]}\nWithout a network, set data.root to a copy of its mne_data folder."
+            f"{str(error)[:300]}\nWithout a network, set data.root to a copy of mne_data."
         ) from error
 
 

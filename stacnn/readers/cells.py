@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 MISSING = ["", "nan", "NaN", "NAN", "-nan", "NA", "n/a", "N/A", "#N/A", "null", "NULL", "None", "-"]
-_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,'\xa0\u202f]*([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,' \u202f]*([eE][-+]?\d+)?")
 _DATE = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?(Z|[-+]\d\d:?\d\d)?"
 _TIME_OF_DAY = r"\d\d?:\d\d:\d\d([.,]\d+)?"
 _TIME_UNITS = {
@@ -36,7 +36,7 @@ def to_numbers(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     if column.dtype.kind in "fiub":
         return column.to_numpy(dtype=float), column.iloc[:0]
     given = column.fillna("").astype(str).str.strip()
-    text = given.str.replace("\N{MINUS SIGN}", "-").str.replace("['\xa0\u202f ]", "", regex=True)
+    text = given.str.replace("\N{MINUS SIGN}", "-").str.replace("['\u202f ]", "", regex=True)
     # Where both marks occur in a cell, the later one is the decimal mark of the whole column.
     if text.str.contains(r",\d+\.").any():
         text = text.str.replace(",", "")

@@ -39,11 +39,14 @@ def channel_types(names: Sequence[str]) -> list[str]:
 
 
 def retype(signal: mne.io.BaseRaw | mne.BaseEpochs) -> None:
-    """Mend the types of a file that calls every channel EEG."""
-    names = [signal.ch_names[i] for i in mne.pick_types(signal.info, eeg=True, exclude=())]
-    changes = {
-        n: kind for n, kind in zip(names, channel_types(names), strict=True) if kind != "eeg"
-    }
+    """Mend the types of a file that calls every channel EEG, or every other one misc."""
+    changes: dict[str, str] = {}
+    for stated in ("eeg", "misc"):
+        names = [
+            signal.ch_names[i] for i in mne.pick_types(signal.info, exclude=(), **{stated: True})
+        ]
+        kinds = zip(names, channel_types(names), strict=True)
+        changes |= {name: kind for name, kind in kinds if kind not in ("eeg", stated)}
     if changes:
         signal.set_channel_types(changes, on_unit_change="ignore", verbose="error")
 

@@ -1,12 +1,16 @@
 """Recordings that consist of several files."""
 
+import os
 import re
 from pathlib import Path, PureWindowsPath
 
 from stacnn.errors import StacnnError
+from stacnn.readers.formats import first_bytes, format_of
+from stacnn.readers.text import decode
 
 _MAIN_SUFFIX = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".fdt": ".set"}
-BIDS_NAME = re.compile(r"(sub-.+)_(eeg|meg|ieeg)\.\w+")
+_BRAINVISION_PART = rb"(?im)^(?:Data|Marker)File *= *([^\s\0][^\r\n\0]*)"
+_BIDS_NAME = re.compile(r"(sub-.+)_(eeg|meg|ieeg)\.\w+")
 
 
 def main_file(path: Path) -> Path:
@@ -17,7 +21,7 @@ def main_file(path: Path) -> Path:
             return path.with_suffix(spelling)
     if suffix == ".vhdr":
         for header in sorted(path.parent.glob("*.vhdr")):
-            if path in brainvision_parts(header):
+            if path in brainvision_parts(header).values():
                 return header
     # MNE follows a split FIF file from its first part.
     if split := re.fullmatch(r"(.+)-\d+\.fif", path.name):
@@ -37,22 +41,21 @@ def missing_main_file(path: Path) -> StacnnError | None:
     )
 
 
-def brainvision_parts(header: Path) -> list[Path]:
-    with header.open("rb") as stream:
-        names = re.findall(rb"^(?:Data|Marker)File *=([^\r\n\0]+)", stream.read(8192), re.M | re.I)
-    parts = []
-    for name in names:
-        try:
-            text = name.decode()
-        except UnicodeDecodeError:
-            text = name.decode("latin-1")
-        parts.append(header.parent / PureWindowsPath(text.strip().replace("$b", header.stem)).name)
+def brainvision_parts(header: Path) -> dict[str, Path]:
+    """Map each name in the header to its file, which may have been renamed with the header."""
+    parts = {}
+    for stated in re.findall(_BRAINVISION_PART, first_bytes(header, 8192)):
+        text = decode(stated)[0].strip().replace("$b", header.stem)
+        named = header.parent / PureWindowsPath(text).name
+        renamed = header.with_name(header.stem + named.suffix)
+        moved = not os.path.isfile(named) and os.path.isfile(renamed)  # noqa: PTH113
+        parts[named.name] = renamed if moved else named
     return parts
 
 
 def bids_sidecar(path: Path, kind: str) -> Path | None:
     """Find the events or channels table of a BIDS recording, also where it is inherited."""
-    if not (name := BIDS_NAME.fullmatch(path.name)):
+    if not (name := _BIDS_NAME.fullmatch(path.name)):
         return None
     entities = set(name[1].split("_"))
     for folder in path.absolute().parents[:4]:
@@ -71,7 +74,7 @@ def bids_sidecar(path: Path, kind: str) -> Path | None:
 def companion_files(path: Path) -> list[Path]:
     if path.is_dir():
         return sorted(part for part in path.rglob("*") if part.is_file())
-    parts = brainvision_parts(path) if path.suffix.lower() in (".vhdr", ".ahdr") else []
+    parts = [*brainvision_parts(path).values()] if format_of(path) == "brainvision" else []
     parts += [path.with_suffix(".fdt")] if path.suffix.lower() == ".set" else []
     sidecars = [bids_sidecar(path, kind) for kind in ("events", "channels")]
     return [part for part in (*parts, *sidecars) if part and part.is_file()]

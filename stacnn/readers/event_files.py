@@ -124,6 +124,11 @@ def _onsets(
         if name != "samples" and isinstance(recording, TimedRecording):
             stamps = recording.timestamps
             on_clock = np.mean((onsets >= stamps[0]) & (onsets <= stamps[-1])) >= 0.5
+            if on_clock and stamps[0] > 1 / sfreq and onsets[-1] <= duration:
+                table.notes.append(
+                    f"The onsets in {table.path.name} are read on the recording's own clock, "
+                    f"which starts at {stamps[0]:g} s, and not from its first sample."
+                )
             onsets = place(onsets if on_clock else onsets + stamps[0], stamps, sfreq)
         inside = np.mean((onsets >= 0) & (onsets <= duration))
         intervals = np.diff(np.unique(onsets))

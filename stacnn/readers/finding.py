@@ -9,7 +9,7 @@ from typing import Any
 
 from stacnn.errors import StacnnError, suggest
 from stacnn.readers.companions import main_file
-from stacnn.readers.formats import format_of
+from stacnn.readers.formats import first_bytes, format_of
 from stacnn.readers.markers import natural_key
 from stacnn.readers.signal_table import looks_like_signal
 
@@ -81,6 +81,12 @@ def _walk(path: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
                 yield from _walk(child, (*above, path.resolve()))
 
 
+def _is_cut_table(path: Path) -> bool:
+    """A recorder that died at once leaves a header and next to no rows."""
+    head = first_bytes(path).lower()
+    return path.suffix.lower() == ".csv" and head.startswith(b"time") and head.count(b"\n") < 3
+
+
 def _is_recording(path: Path) -> bool:
     if _NOT_RECORDINGS.search(path.name):
         return False
@@ -88,5 +94,5 @@ def _is_recording(path: Path) -> bool:
         return True
     kind = format_of(path)
     if kind == "text":
-        return looks_like_signal(path)
+        return looks_like_signal(path) or _is_cut_table(path)
     return kind is not None or path.suffix.lower() in (".dat", ".csv", ".fdt")

@@ -80,6 +80,8 @@ def channel_events(
     for name in names:
         values = _levels(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
         starts = edges(values)
+        if values[0] and np.mean(values == 0) < 0.5:  # the line's resting level is no event
+            starts = starts[1:]
         if len(starts) > max(len(values) / 4, 10):
             problem = f"Channel {name} changes on most samples, so it holds no event codes."
             if chosen:

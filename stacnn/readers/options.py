@@ -13,6 +13,7 @@ from stacnn.options import as_list
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+_CODE_ORDERS = ("rows_first", "columns_first", "single")
 _SPELLED_OUT = {"V": "volt", "mV": "millivolt", "uV": "microvolt", "nV": "nanovolt"}
 
 
@@ -40,7 +41,7 @@ class ReadOptions:
     time_unit: str | None = None
     encoding: str | None = None
     layout: Any = None
-    code_order: str = "rows_first"
+    code_order: str | None = None
     codes: Any = None
     repetitions: int | None = None
 
@@ -48,7 +49,8 @@ class ReadOptions:
         for field in fields(self):
             object.__setattr__(self, field.name, _plain(getattr(self, field.name)))
         check_range("data.offset (in seconds)", self.offset, -10, 10)
-        check_choice("data.code_order", self.code_order, ("rows_first", "columns_first", "single"))
+        if self.code_order is not None:
+            check_choice("data.code_order", self.code_order, _CODE_ORDERS)
         if self.unit is not None:
             object.__setattr__(self, "unit", unit_named(self.unit) or self.unit)
             check_choice("data.unit", self.unit, VOLTS)

@@ -10,7 +10,9 @@ from stacnn.errors import StacnnError
 from stacnn.readers import mne_formats
 from stacnn.readers.bci2000 import read_bci2000
 from stacnn.readers.bids import apply_sidecars
+from stacnn.readers.brainvision import read_brainvision
 from stacnn.readers.companions import companion_files, main_file, missing_main_file
+from stacnn.readers.edf import read_edf
 from stacnn.readers.event_files import event_file_for, read_event_file
 from stacnn.readers.formats import format_of
 from stacnn.readers.matlab import read_matlab
@@ -25,8 +27,8 @@ from stacnn.recording import Recording
 
 _READERS: dict[str, Callable[[Path, ReadOptions], list[Recording]]] = {
     "bci2000": read_bci2000,
-    "brainvision": mne_formats.read_brainvision,
-    "edf": mne_formats.read_edf,
+    "brainvision": read_brainvision,
+    "edf": read_edf,
     "fif": mne_formats.read_fif,
     "matlab": read_matlab,
     "npz": read_npz,

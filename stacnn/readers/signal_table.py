@@ -33,13 +33,12 @@ def looks_like_signal(path: Path) -> bool:
         table = parse_table(path, decode(head)[0].rpartition("\n")[0] + "\n")
     except StacnnError:
         return False
+    if len(table.cells) < 20 and len(head) < count:
+        return False
     words = {words_of(name) for name in table.names}
     if words & _EVENT_HEADERS or any(word.startswith("onset") for word in words):
         return False
-    try:
-        roles = column_roles(table)
-    except StacnnError:  # reading it will say what is ambiguous
-        return True
+    roles = column_roles(table)
     timed = roles.time is not None and len(roles.channels) > 1
     return bool(roles.channels) and (timed or len(head) == count or len(table.cells) > 400)
 
@@ -67,6 +66,8 @@ def read_signal_table(path: Path, options: ReadOptions) -> list[Recording]:
     names, units = zip(*(_name_and_unit(table.names[c]) for c in roles.channels), strict=True)
     volts = np.array([options.volts(unit) for unit in units])
     raw = make_raw(path, data[:, is_sample], sfreq, volts, names)
+    if options.events:
+        roles.markers.clear()
     events = _events(table, roles, np.maximum(np.cumsum(is_sample) - 1, 0) / sfreq)
     if times is None:
         return [Recording(str(path), raw, events, notes=table.notes)]
@@ -97,7 +98,9 @@ def _timestamps(
     known = np.flatnonzero(np.abs(times) < 1e20)
     if len(known) < 3:
         return None
-    times = np.interp(np.arange(len(times)), known, times[known])
+    rows = np.arange(len(times))
+    beyond = (rows - np.clip(rows, known[0], known[-1])) * np.ptp(times[known]) / np.ptp(known)
+    times = np.interp(rows, known, times[known]) + beyond
     step = clock.typical_step(times)
     if step < 0:
         raise StacnnError(f"{table.path}: time runs backwards. Sort the rows by time.")
@@ -132,16 +135,22 @@ def _rate(
 
 
 def _events(table: Table, roles: Roles, onsets: np.ndarray) -> pd.DataFrame:
-    if roles.marker is None:
+    if not roles.markers:
         return event_table([])
-    indices, spellings = pd.factorize(table.cells[roles.marker])
+    if len(roles.markers) > 1:
+        titles = ", ".join(table.title(column) for column in roles.markers)
+        raise StacnnError(
+            f"{table.path} has markers in the columns {titles}. Choose with data.marker_column."
+        )
+    (column,) = roles.markers
+    indices, spellings = pd.factorize(table.cells[column])
     names = np.array([*(marker_name(value) for value in spellings), ""], dtype=object)[indices]
     # Zero means "no event", unless it is rare and empty cells have that meaning.
     if (names == "0").mean() > 0.1 or not (names == "").any():
         names[names == "0"] = ""
     rows = np.flatnonzero((names != "") & np.r_[True, names[1:] != names[:-1]])
     # OpenViBE joins the markers of one sample with colons.
-    joined = words_of(table.names[roles.marker]) == "event id"
+    joined = words_of(table.names[column]) == "event id"
     markers = [names[row].split(":") if joined else [names[row]] for row in rows]
     rows = np.repeat(rows, [len(group) for group in markers])
     events = event_table(onsets[rows], marker=[marker for group in markers for marker in group])

@@ -1,5 +1,6 @@
 """Stimulus codes, selections and repetitions, for a format's speller or a user's own."""
 
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def flash_table(
 def apply_codebook(recording: Recording, options: ReadOptions) -> None:
     """Put the user's speller in place of the format's, and give each flash its code."""
     events = recording.events
-    if options.codes is None and options.layout is None:
+    if options.codes is None and options.layout is None and options.code_order is None:
         return
     own = events["code"].to_numpy()
     if options.codes is not None:
@@ -37,7 +38,7 @@ def apply_codebook(recording: Recording, options: ReadOptions) -> None:
         for marker, code in code_of.items():
             codes[match(named, marker, "data.codes")] = code
     else:
-        recording.codebook = Codebook.from_layout(_rows(options.layout), options.code_order)
+        recording.codebook = _from_layout(recording.codebook, options)
         numbers = [marker_number(marker) for marker in events["marker"]]
         known = recording.codebook.members
         codes = np.array([number if number in known else UNKNOWN for number in numbers])
@@ -133,6 +134,10 @@ def _check_labels(recording: Recording, codebook: Codebook) -> None:
 
 def _symbols(row: Any) -> list[str]:
     """A row is a list of symbols, or a string of one-character symbols."""
+    if isinstance(row, float | bool | dict) or row is None:
+        raise StacnnError(
+            f"A row of data.layout or data.codes was read as {row}. Put it in quotes."
+        )
     return [str(symbol) for symbol in (row if isinstance(row, list) else str(row))]
 
 
@@ -141,6 +146,22 @@ def _rows(layout: Any) -> list[list[str]]:
     if not isinstance(rows, list) or sum(len(_symbols(row)) for row in rows) < 2:
         raise StacnnError(f"data.layout must list rows of symbols, like [ABC,DEF]; got {layout!r}.")
     return [_symbols(row) for row in rows]
+
+
+def _from_layout(own: Codebook | None, options: ReadOptions) -> Codebook:
+    """What the user leaves open, the symbols or their order, stays as the format has it."""
+    if options.layout is None:
+        side = isqrt(len(own.symbols)) if own else 0
+        if own is None or side**2 != len(own.symbols):
+            raise StacnnError("data.code_order needs data.layout, the rows of symbols: [ABC,DEF].")
+        rows = [list(own.symbols[start : start + side]) for start in range(0, side**2, side)]
+    else:
+        rows = _rows(options.layout)
+    symbols = tuple(symbol for row in rows for symbol in row)
+    if options.code_order is None and own and len(own.symbols) == len(symbols):
+        return Codebook(symbols, own.members)
+    is_line = len(rows) in (1, len(symbols))
+    return Codebook.from_layout(rows, options.code_order or ("single" if is_line else "rows_first"))
 
 
 def _from_codes(options: ReadOptions) -> tuple[Codebook, dict[str, int]]:
@@ -161,4 +182,16 @@ def _from_codes(options: ReadOptions) -> tuple[Codebook, dict[str, int]]:
     for position, (marker, row) in enumerate(lit.items(), 1):
         members = tuple(sorted(symbols.index(symbol) for symbol in set(row)))
         code_of[marker] = code_of_members.setdefault(members, int(marker) if numbered else position)
-    return Codebook(symbols, {code: lit for lit, code in code_of_members.items()}), code_of
+    codebook = Codebook(symbols, {code: lit for lit, code in code_of_members.items()})
+    _require_distinct(codebook)
+    return codebook, code_of
+
+
+def _require_distinct(codebook: Codebook) -> None:
+    seen: dict[bytes, str] = {}
+    for symbol, flashes in zip(codebook.symbols, codebook.matrix(codebook.members).T, strict=True):
+        if (twin := seen.setdefault(flashes.tobytes(), symbol)) != symbol:
+            raise StacnnError(
+                f"By data.codes, {twin!r} and {symbol!r} always flash together and cannot be told "
+                "apart. Each character is a symbol; put words in lists: {1:[yes],2:[no]}."
+            )

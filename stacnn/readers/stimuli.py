@@ -74,6 +74,11 @@ def _labels(
         nontarget = np.zeros_like(target)
     if not (target | nontarget).any():
         return own
+    if (own[coded] == 1).any() and (target != (own == 1))[coded].any() and target[coded].any():
+        raise StacnnError(
+            f"{recording.name} labels its own flashes, and its markers are their codes. "
+            "Leave out data.target and data.nontarget."
+        )
     return np.select([target, nontarget], [1, 0], UNKNOWN)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stacnn.errors import StacnnError
 from stacnn.readers.cells import clock_seconds, to_numbers, words_of
 from stacnn.readers.text import Table
 
@@ -27,7 +26,7 @@ _ABOUT_ROWS = re.compile(
 @dataclass
 class Roles:
     time: int | None
-    marker: int | None
+    markers: list[int]
     flag: int | None  # 1 while a target is shown
     channels: list[int]
 
@@ -62,17 +61,21 @@ def column_roles(table: Table, marker_column: str | int | None = None) -> Roles:
         for column in rest
         if column not in active
         and (words[column] or np.nan_to_num(values[column]).any() or column != rest[-1])
-        and (np.isfinite(values[column]).mean() > 0.5 or table.cells[column].isna().all())
+        and not _is_text(table, column, values[column])
     ]
-    markers = [chosen] if chosen in words else [c for c in active if c not in flags] or active
-    if len(markers) > 1:
-        titles = ", ".join(table.title(column) for column in markers)
-        raise StacnnError(
-            f"{table.path} has markers in the columns {titles}. Choose with data.marker_column."
-        )
-    marker = markers[0] if markers else None
-    flag = next((column for column in flags if column != marker), None)
-    return Roles(times[0] if times else None, marker, flag, channels)
+    markers = [c for c in active if c not in flags] or active
+    if chosen is not None:
+        markers = [chosen] if chosen in words else []
+    flag = next((column for column in flags if column not in markers), None)
+    return Roles(times[0] if times else None, markers, flag, channels)
+
+
+def _is_text(table: Table, column: int, values: np.ndarray) -> bool:
+    """Numbers that are spelt oddly are no text: reading the column will name them."""
+    cells = table.cells[column].dropna()
+    if 2 * np.isfinite(values).sum() >= len(cells):
+        return False
+    return cells.head(100).astype(str).str.fullmatch(r"\W*[\d.,]+\W*\w{0,2}").mean() < 0.5
 
 
 def _is_counter(values: np.ndarray) -> bool:

@@ -22,7 +22,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_COMMENT = re.compile(r"\s*\"?(#|%|//)+\s*")
+_COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/A)(#|%|//)+\s*')  # but not #DIV/0!
 _SNIFFED_LINES = 400
 _MOST_COLUMNS = 5000
 
@@ -72,6 +72,9 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
     try:
         return content.decode(), False
     except UnicodeDecodeError:
+        text = content.decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f\ufffd]", text)) > text.count("\ufffd"):  # UTF-8, a stray byte
+            return text, False
         return content.decode("cp1252", errors="replace"), True
 
 
@@ -92,8 +95,9 @@ def read_table(path: Path, encoding: str | None = None) -> Table:
 
 
 def parse_table(path: Path, text: str) -> Table:
-    text = text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-    lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')}
+    text = text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\xa0", " ")
+    lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')}
     numbers = [n for n, line in lines.items() if not _COMMENT.match(line)]
     if "\0" in text:
         raise damaged(path, f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} is not text")
@@ -161,7 +165,15 @@ def _first_data_row(rows: list[list[str]]) -> tuple[int | None, int]:
             and (flag[present[0]] or row[present[0]] in MISSING)
             and not any(re.match(r"marker|trig|event|stim|label|time", w, re.I) for w in words)
         ):
-            return index, len(numeric)
+            # A row with one bad cell is still data if the names stand above it.
+            spoilt = (
+                index > 1
+                and len(rows[index - 2]) == len(rows[index - 1]) == len(row)
+                and all(rows[index - 2])
+                and not any(flags[index - 2])
+                and 2 * sum(flags[index - 1]) >= len(numeric)
+            )
+            return index - spoilt, len(numeric)
     return None, 0
 
 

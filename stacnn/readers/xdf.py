@@ -51,6 +51,7 @@ def read_xdf(path: Path, options: ReadOptions) -> list[Recording]:
             onsets += clock.place(moments, times, sfreq).tolist()
             markers += said
     events = event_table(onsets, marker=markers)
+    events = events[events["marker"] != ""]
     recording = clock.TimedRecording(
         str(path), own.signal, events, notes=notes + own.notes, timestamps=times
     )
@@ -75,7 +76,7 @@ def _load(path: Path) -> tuple[list[Stream], list[str]]:
         logger.removeHandler(log)
         logger.propagate = propagate
     hurt = any(record.levelno >= logging.ERROR for record in log.buffer)
-    if hurt or any("footer" not in stream for stream in streams):
+    if hurt or not any("footer" in stream for stream in streams):
         return streams, ["The file is truncated or damaged; what could be read of it is used."]
     return streams, []
 
@@ -92,7 +93,7 @@ def _signal_stream(path: Path, streams: list[Stream], wanted: str | None) -> Str
     if len(eeg or signals) == 1:
         return (eeg or signals)[0]
     if not signals:
-        raise StacnnError(f"{path} holds no regularly sampled stream. Was the EEG recorded?")
+        raise StacnnError(f"{path} holds no signal: it is truncated, or no EEG was recorded.")
     raise StacnnError(f"{path} holds the signals {names}. Choose one with data.stream.")
 
 

@@ -7,14 +7,25 @@ from typing import Any
 from stacnn.errors import StacnnError, import_extra
 from stacnn.readers.formats import first_bytes
 from stacnn.readers.guards import library_errors
-from stacnn.readers.matlab import competition, errp, gtec, guger, matrix, n2pc, rsvp
+from stacnn.readers.matlab import (
+    competition,
+    eeglab,
+    errp,
+    fieldtrip,
+    gtec,
+    guger,
+    matrix,
+    n2pc,
+    rsvp,
+)
+from stacnn.readers.matlab.integrity import check_structure
 from stacnn.readers.matlab.structs import Struct
-from stacnn.readers.mne_formats import read_eeglab
 from stacnn.readers.options import ReadOptions
 from stacnn.recording import Recording
 
 # Each returns no runs for a file that is not in its layout.
 _LAYOUTS: tuple[Callable[[Struct, ReadOptions], list[Recording]], ...] = (
+    eeglab.read_runs,
     guger.read_runs,
     competition.read_runs,
     gtec.read_runs,
@@ -22,15 +33,13 @@ _LAYOUTS: tuple[Callable[[Struct, ReadOptions], list[Recording]], ...] = (
     matrix.read_runs,
     errp.read_runs,
     n2pc.read_runs,
+    fieldtrip.read_runs,
 )
 
 
 def read_matlab(path: Path, options: ReadOptions) -> list[Recording]:
-    if path.suffix.lower() == ".set":
-        return read_eeglab(path, options)
+    check_structure(path)
     file = Struct(path, _variables(path))
-    if file.has("nbchan", "srate") or any(eeg.has("nbchan") for eeg in file.structs("EEG")):
-        return read_eeglab(path, options)
     for read_runs in _LAYOUTS:
         if recordings := read_runs(file, options):
             return recordings

@@ -48,7 +48,7 @@ def _run(struct: Struct, options: ReadOptions) -> Recording:
         run.notes.append("y_stim does not number 30 symbols; describe them with data.codes.")
         return run
     run.codebook = Codebook.from_layout([[f"<{n}>" for n in range(1, _SYMBOLS + 1)]], "single")
-    run.notes.append("Symbols go by number; name them with data.layout and data.code_order=single.")
+    run.notes.append("Symbols go by number; name them with data.layout, as one row.")
     length = _SYMBOLS * (options.repetitions or _REPETITIONS)
     if len(starts) % length == 0:
         events["selection"] = np.arange(len(starts)) // length

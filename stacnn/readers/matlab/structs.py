@@ -26,8 +26,10 @@ class Struct:
     def structs(self, name: str) -> list["Struct"]:
         """Return a struct, or an array of them, as a list."""
         value = self.fields.get(name)
-        items = list(np.ravel(value)) if isinstance(value, list | np.ndarray) else [value]
-        if items and not isinstance(items[0], dict) and not hasattr(items[0], "_fieldnames"):
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            value = list(value.ravel())
+        items: list[Any] = value if isinstance(value, list) else [value]
+        if not all(isinstance(item, dict) or hasattr(item, "_fieldnames") for item in items):
             return []
         # SciPy leaves the structs within some cell arrays as objects.
         return [Struct(self.path, getattr(item, "__dict__", item)) for item in items]

@@ -1,0 +1,100 @@
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+import yaml
+
+from stacnn.catalog import CONF_DIR
+from stacnn.datasets import load_public
+from stacnn.errors import StacnnError
+from tests.readers import made_up
+
+# Each set's subject 2: its files, how to make one up, and the parts of its runs.
+SETS = {
+    "bnci2014_008": (["A02.mat"], made_up.write_matrix, [""]),
+    "bnci2014_009": (["A02S.mat"], made_up.write_matrix, [""]),
+    "bnci2015_003": (["s2.mat"], made_up.write_guger, ["train", "test"]),
+    "bnci2015_010": (["RSVP_VPgcb.mat"], made_up.write_rsvp, ["train", "test"]),
+    "bnci2015_013": (
+        ["Subject02_s1.mat", "Subject02_s2.mat"],
+        made_up.write_errp,
+        ["train", "train", "test", "test"],
+    ),
+    "bnci2020_002": (["P02.mat"], made_up.write_n2pc, [""]),
+}
+
+
+@pytest.fixture(autouse=True)
+def mirror(monkeypatch):
+    """A loopback server that stands in for every address; `replies` maps path to (body, length)."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.asked.append(self.path)
+            body, length = server.replies.get(self.path, (b"", 0))
+            self.send_response(200 if body else 404)
+            if length is not None:
+                self.send_header("Content-Length", str(length))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *args):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.replies, server.asked = {}, []
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("STACNN_MIRROR", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield server
+        server.shutdown()
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_each_set_is_downloaded_once_and_read(tmp_path, mirror, name):
+    files, write, parts = SETS[name]
+    for file in files:
+        content = write(tmp_path / file).read_bytes()
+        mirror.replies[f"/{name}/{file}"] = content, len(content)
+    config = yaml.safe_load((CONF_DIR / "data" / f"{name}.yaml").read_text(encoding="utf-8"))
+    for _ in range(2):
+        runs = load_public(config["name"], 2, tmp_path / "root")
+    assert len(mirror.asked) == len(files)
+    assert [run.events["part"][0] for run in runs] == parts
+    assert all({0, 1} <= set(run.events["label"]) for run in runs)
+    assert set(runs[0].events["subject"]) == {"gcb" if name == "bnci2015_010" else "2"}
+    assert sorted(path.name for path in (tmp_path / "root" / name).iterdir()) == files
+
+
+def test_files_in_the_root_are_used_as_they_are(tmp_path, mirror):
+    for number in range(1, 9):
+        made_up.write_matrix(tmp_path / f"A0{number}.mat")
+    runs = load_public("bnci2014_008", None, tmp_path)
+    assert [run.events["subject"][0] for run in runs] == list("12345678")
+    assert mirror.asked == []
+
+
+@pytest.mark.parametrize("fault", ["404", "broke off", "silent cut", "login page", "offline"])
+def test_a_failed_download_leaves_nothing_and_says_what_to_put_where(
+    tmp_path, mirror, monkeypatch, fault
+):
+    content = made_up.write_guger(tmp_path / "s2.mat").read_bytes()
+    mirror.replies["/bnci2015_003/s2.mat"] = {
+        "broke off": (content[:9000], len(content)),
+        "silent cut": (content[:9000], None),
+        "login page": (b"<html>Sign in</html>", 20),
+    }.get(fault, (b"", 0))
+    if fault == "offline":
+        mirror.shutdown()
+        mirror.server_close()
+    root = tmp_path / "root"
+    with pytest.raises(StacnnError, match=r"Fetch http://127\S+/s2\.mat") as error:
+        load_public("bnci2015_003", 2, root)
+    assert str(root / "bnci2015_003" / "s2.mat") in str(error.value)
+    assert not [path for path in root.rglob("*") if path.is_file()]
+
+
+def test_a_wrong_subject_is_refused_before_any_download(tmp_path, mirror):
+    with pytest.raises(StacnnError, match=r"data\.subject must be 1 to 12, or one of fat"):
+        load_public("bnci2015_010", ["fat", 13], tmp_path)
+    assert mirror.asked == []

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from stacnn.errors import StacnnError
+from stacnn.readers import ReadOptions, read, select_events
+from tests.readers import made_up
+from tests.readers.made_up import microvolts, spelled
+
+
+def stimuli(path, **options):
+    options = ReadOptions(**options)
+    return [select_events(run, options) for run in read(path, options)]
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_guger_mode_is_told_from_the_codes(tmp_path, single):
+    train, test = stimuli(made_up.write_guger(tmp_path / "s2.mat", single))
+    assert (spelled(train), spelled(test)) == ("AH", "B")
+    assert test.events[["selection", "part", "subject"]].iloc[0].tolist() == [2, "test", "2"]
+
+
+def test_a_layout_alone_renames_symbols_and_keeps_the_formats_order(tmp_path):
+    layout = ["abcdef", "ghijkl", "mnopqr", "stuvwx", "yz1234", "567890"]
+    assert spelled(stimuli(made_up.write_guger(tmp_path / "s2.mat"), layout=layout)[1]) == "b"
+
+
+def test_gtec(tmp_path):
+    (run,) = stimuli(made_up.write_gtec(tmp_path / "a.mat"))
+    assert run.signal.ch_names == ["1", "2", "3"]
+    assert run.events["label"].tolist() == [int(marker == "2") for marker in made_up.MARKERS]
+    np.testing.assert_allclose(run.events["onset"] * 250, made_up.SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("first", "order", "text"),
+    [("Row1", None, "BC"), ("Col1", None, "GM"), ("?", "columns_first", "GM")],
+)
+def test_matrix_order_follows_the_file_or_the_user(tmp_path, first, order, text):
+    (run,) = stimuli(made_up.write_matrix(tmp_path / "A03.mat", [(1, 2)], first), code_order=order)
+    assert spelled(run) == text
+
+
+def test_matrix_calibration_and_sessions(tmp_path):
+    (run,) = stimuli(made_up.write_matrix(tmp_path / "A03.mat", [range(35)]))
+    assert run.events.groupby("part")["selection"].nunique().to_dict() == {"train": 15, "test": 20}
+    runs = stimuli(made_up.write_matrix(tmp_path / "A03S.mat", [(0, 1), (2,), (3,)]))
+    assert [(spelled(r), *set(r.events["session"])) for r in runs] == [
+        ("AB", "1"),
+        ("C", "2"),
+        ("D", "3"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("classes", "target"), [(("Target", "NonTarget"), 1), (("non-target", "target"), 2)]
+)
+def test_rsvp_reads_which_class_is_the_target(tmp_path, classes, target):
+    path = made_up.write_rsvp(tmp_path / "RSVP_VPfat.mat", classes, target)
+    train, test = stimuli(path, layout=["ABCDEFGHIJKLMNOPQRSTUVWXYZ.,!_"])
+    assert spelled(train) == spelled(test) == "CE"
+    assert test.events.iloc[-1][["part", "selection", "repetition"]].tolist() == ["test", 3, 9]
+    assert train.events["onset"][0] == 10 / 200
+
+
+def test_rsvp_refuses_classes_that_contradict_the_counts(tmp_path):
+    with pytest.raises(StacnnError, match="most stimuli would be targets"):
+        read(made_up.write_rsvp(tmp_path / "a.mat", target=2))
+
+
+def test_errors_are_the_targets(tmp_path):
+    first, second = stimuli(made_up.write_errp(tmp_path / "Subject04_s2.mat"))
+    assert first.events["label"].tolist() == [0, 1, 0, 1]
+    assert (first.events["onset"] * 512).tolist() == [100, 200, 300, 400]
+    assert (second.run, *second.events[["subject", "session"]].iloc[0]) == ("2", "4", "2")
+    assert first.signal.ch_names == made_up.NAMES
+
+
+def test_n2pc_trials_stay_whole_and_get_linked_mastoids(tmp_path):
+    (run,) = stimuli(made_up.write_n2pc(tmp_path / "P05.mat"))
+    assert spelled(run) == "yesno"
+    assert run.events["label"].tolist() == [1, 0, 1, 0, 1, 0]
+    np.testing.assert_allclose(run.events["onset"] * 250, [10, 40, 70, 110, 140, 170])
+    signal = microvolts(5, 200)
+    np.testing.assert_allclose(
+        run.signal.get_data("eeg") * 1e6, signal[:2] - signal[2] / 2, atol=1e-9
+    )
+    np.testing.assert_allclose(run.signal.get_data("eog") * 1e6, signal[3:])
+    assert run.gaps == [0.4]
