@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from stacnn.catalog import CONF_DIR
-from stacnn.datasets import load_public
+from stacnn.datasets import is_at_hand, load_public
 from stacnn.errors import StacnnError
 from tests.readers import made_up
 
@@ -70,6 +70,8 @@ def test_files_in_the_root_are_used_as_they_are(tmp_path, mirror):
     for number in range(1, 9):
         made_up.write_matrix(tmp_path / f"A0{number}.mat")
     runs = load_public("bnci2014_008", None, tmp_path)
+    assert is_at_hand("bnci2014_008", None, tmp_path)
+    assert not is_at_hand("bnci2014_009", 1, tmp_path)
     assert [run.events["subject"][0] for run in runs] == list("12345678")
     assert mirror.asked == []
 

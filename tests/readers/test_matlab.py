@@ -75,14 +75,12 @@ def test_errors_are_the_targets(tmp_path):
     assert first.signal.ch_names == made_up.NAMES
 
 
-def test_n2pc_trials_stay_whole_and_get_linked_mastoids(tmp_path):
+def test_n2pc_trials_stay_whole(tmp_path):
     (run,) = stimuli(made_up.write_n2pc(tmp_path / "P05.mat"))
     assert spelled(run) == "yesno"
     assert run.events["label"].tolist() == [1, 0, 1, 0, 1, 0]
     np.testing.assert_allclose(run.events["onset"] * 250, [10, 40, 70, 110, 140, 170])
     signal = microvolts(5, 200)
-    np.testing.assert_allclose(
-        run.signal.get_data("eeg") * 1e6, signal[:2] - signal[2] / 2, atol=1e-9
-    )
+    np.testing.assert_allclose(run.signal.get_data("eeg") * 1e6, signal[:2], atol=1e-9)
     np.testing.assert_allclose(run.signal.get_data("eog") * 1e6, signal[3:])
     assert run.gaps == [0.4]

@@ -36,10 +36,7 @@ def read_runs(file: Struct, options: ReadOptions) -> list[Recording]:
     names = [*struct.texts("label"), "HEOG", "VEOG"]
     raw = make_raw(file.path, joined, sfreq, options.volts(), names)
     if "LMAST" in names:
-        # The reference is the right mastoid, so this gives linked mastoids.
-        half = raw.get_data("LMAST") / 2
-        raw.set_channel_types({"LMAST": "misc"}, on_unit_change="ignore")
-        raw.apply_function(lambda x: x - half, picks="eeg", channel_wise=False, verbose="error")
+        raw.set_channel_types({"LMAST": "misc"}, on_unit_change="ignore")  # only for referencing
 
     shown = sorted(
         (trial * n_times + sample, side + 1)
