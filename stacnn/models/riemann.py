@@ -6,7 +6,7 @@ from torch import Tensor
 from stacnn.errors import check_range
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, inv_sqrtm, signal_basis
-from stacnn.layers.tangent import oas_covariances, tangent_vectors
+from stacnn.layers.tangent import oas_covariances, riemannian_mean, tangent_vectors
 from stacnn.models.base import ClosedForm, FitData, to_logits
 
 
@@ -15,8 +15,6 @@ class Riemann(ClosedForm):
 
     Each class has `n_filters` filters, or half the rank of the data if that is fewer.
     """
-
-    not_exportable = "its matrix logarithm needs an eigendecomposition, which ONNX lacks"
 
     filters: Tensor
     prototypes: Tensor
@@ -38,7 +36,6 @@ class Riemann(ClosedForm):
     @torch.no_grad()
     def fit(self, data: FitData) -> None:
         from pyriemann.spatialfilters import Xdawn
-        from pyriemann.tangentspace import TangentSpace
         from sklearn.linear_model import LogisticRegression
 
         # pyRiemann needs full rank, which an average reference or a flat channel takes away.
@@ -53,8 +50,7 @@ class Riemann(ClosedForm):
         self.prototypes = torch.from_numpy(xdawn.evokeds_).to(self.prototypes)
 
         covariances = self._covariances(data.X).cpu()
-        reference = TangentSpace().fit(covariances.numpy()).reference_
-        inverse_root = inv_sqrtm(torch.from_numpy(reference))
+        inverse_root = inv_sqrtm(riemannian_mean(covariances))
         regression = LogisticRegression(C=self.C, max_iter=1000)
         regression.fit(tangent_vectors(covariances, inverse_root).numpy(), data.y.cpu().numpy())
         self.inverse_root = inverse_root.to(self.inverse_root)

@@ -1,0 +1,74 @@
+"""Blending three views of an epoch."""
+
+import numpy as np
+import torch
+from scipy import fft, optimize, special
+from torch import Tensor, nn
+
+from stacnn.errors import check_range
+from stacnn.models.auto.band_power import BandPower
+from stacnn.models.auto.matched_filter import MatchedFilter
+from stacnn.models.auto.white_riemann import WhiteRiemann
+from stacnn.models.base import Ensemble, Member
+
+# The first two members see the same response, so they share one vote. Power is other evidence.
+_EXPECTED_WEIGHTS = np.array([0.65, 0.35, 0.5])
+_WEIGHT_SPREAD = 0.2
+
+
+class Auto(Ensemble):
+    """A weighted sum of three members' log-likelihood ratios. See docs/models.md.
+
+    Epochs sampled faster than `max_sfreq` are resampled to it first.
+    """
+
+    weights: Tensor
+    resample: Tensor | None
+
+    def __init__(
+        self, n_channels: int, n_times: int, sfreq: float = 64.0, max_sfreq: float = 64.0
+    ) -> None:
+        super().__init__()
+        check_range("model.max_sfreq", max_sfreq, 0, exclusive=True)
+        kept = min(n_times, max(2, round(n_times * max_sfreq / sfreq)))
+        resample = None
+        if kept < n_times:
+            matrix = fft.idct(fft.dct(np.eye(n_times), norm="forward"), n=kept, norm="forward")
+            resample = torch.from_numpy(matrix).float()
+        self.register_buffer("resample", resample, persistent=False)
+        self.register_buffer("weights", torch.from_numpy(_EXPECTED_WEIGHTS).float())
+        rate = sfreq * kept / n_times
+        self.linear = MatchedFilter(n_channels, kept, rate)
+        self.covariance = WhiteRiemann(n_channels, kept)
+        self.power = BandPower(n_channels, kept, rate)
+
+    def members(self) -> list[Member]:
+        models: list[nn.Module] = [self.linear, self.covariance, self.power]
+        return [Member(model, {}) for model in models]
+
+    def view(self, index: int, x: Tensor) -> Tensor:
+        return x if self.resample is None else x @ self.resample
+
+    def combine(self, held_out: Tensor, y: Tensor) -> None:
+        """Fit a logistic regression whose positive weights have a prior at the expected ones.
+
+        Scores are not standardised: a member that has found nothing then adds nothing.
+        """
+        scores, labels = held_out.double().cpu().numpy(), y.cpu().numpy()
+        design = np.c_[scores - scores.mean(0), np.ones(len(labels))]
+
+        def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+            logits = design @ weights
+            surprise = np.r_[weights[:-1] - _EXPECTED_WEIGHTS, 0] / _WEIGHT_SPREAD
+            value = (np.logaddexp(0, logits) - labels * logits).sum() + surprise @ surprise / 2
+            return value, (special.expit(logits) - labels) @ design + surprise / _WEIGHT_SPREAD
+
+        bounds = [*((weight / 10, None) for weight in _EXPECTED_WEIGHTS), (None, None)]
+        best = optimize.minimize(loss, np.r_[_EXPECTED_WEIGHTS, 0], jac=True, bounds=bounds)
+        self.weights.copy_(torch.from_numpy(best.x[:-1]))
+
+    def blend(self, scores: Tensor) -> Tensor:
+        return scores @ self.weights
+
+    def spatial_filters(self) -> Tensor:
+        return self.linear.spatial_filters()

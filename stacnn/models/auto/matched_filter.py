@@ -1,0 +1,63 @@
+"""The linear member: a matched filter for the denoised response."""
+
+import torch
+from torch import Tensor
+
+from stacnn.layers.lda import class_means
+from stacnn.layers.linalg import (
+    channel_covariance,
+    inv_sqrtm,
+    leading_directions,
+    shrink,
+    signal_basis,
+)
+from stacnn.layers.response_prior import denoise_response
+from stacnn.layers.toeplitz import lag_covariances, solve_block_toeplitz
+from stacnn.models.base import ClosedForm, FitData, to_logits
+
+
+class MatchedFilter(ClosedForm):
+    """Toeplitz LDA with a denoised difference of means, for noise whose level varies.
+
+    As under Student's t, a noisy epoch counts for less, both in fitting and as evidence.
+    """
+
+    weight: Tensor
+    centre: Tensor
+    sphere: Tensor  # scaled so that a typical training epoch has a power of 1
+
+    def __init__(self, n_channels: int, n_times: int, sfreq: float) -> None:
+        super().__init__()
+        self.sfreq = sfreq
+        self.register_buffer("weight", torch.zeros(n_channels, n_times))
+        self.register_buffer("centre", torch.zeros(n_channels, n_times))
+        self.register_buffer("sphere", torch.eye(n_channels))
+
+    @torch.no_grad()
+    def fit(self, data: FitData) -> None:
+        X, y = data.X.double(), data.y
+        residuals = X - class_means(X, y)[y]
+        covariance = channel_covariance(residuals)
+        signal_basis(covariance)  # refuses data with no live channel
+        sphere = inv_sqrtm(shrink(covariance, 0.05))
+        power = (sphere @ residuals).square().mean((1, 2))
+        typical = power.median().clamp_min(1e-3 * power.mean())
+
+        trust = 1 / (0.2 + 0.8 * power / typical)
+        trust = (trust / trust.mean())[:, None, None]
+        means = class_means(trust * X, y) / class_means(trust, y)
+        blocks = lag_covariances((X - means[y]) * trust.sqrt())
+        count = 1 / float(1 / trust[y == 0].sum() + 1 / trust[y == 1].sum())
+        response = denoise_response(means[1] - means[0], blocks, count, self.sfreq)
+
+        self.weight.copy_(solve_block_toeplitz(blocks, response))
+        self.centre.copy_(means.mean(0))
+        self.sphere.copy_(sphere / typical.sqrt())
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x - self.centre
+        power = (self.sphere @ x).square().mean((1, 2))
+        return to_logits(x.flatten(1) @ self.weight.flatten() / (0.5 + 0.5 * power))
+
+    def spatial_filters(self) -> Tensor:
+        return leading_directions(self.weight)

@@ -1,0 +1,33 @@
+"""The covariance member: the Riemann pipeline on epochs with a flatter spectrum."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from stacnn.layers.lda import class_means
+from stacnn.layers.linalg import channel_covariance, inv_sqrtm, shrink
+from stacnn.models.base import ClosedForm, FitData
+from stacnn.models.riemann import Riemann
+
+
+class WhiteRiemann(ClosedForm):
+    """Covariances weigh all samples alike, so without whitening slow noise would rule them."""
+
+    flatten: Tensor
+
+    def __init__(self, n_channels: int, n_times: int, shrinkage: float = 0.3) -> None:
+        super().__init__()
+        self.shrinkage = shrinkage
+        self.register_buffer("flatten", torch.eye(n_times))
+        self.riemann = Riemann(n_channels, n_times)
+
+    @torch.no_grad()
+    def fit(self, data: FitData) -> None:
+        residuals = data.X - class_means(data.X, data.y)[data.y]
+        sphered = inv_sqrtm(channel_covariance(residuals)).to(residuals) @ residuals
+        self.flatten.copy_(inv_sqrtm(shrink(channel_covariance(sphered.mT), self.shrinkage)))
+        self.riemann.fit(replace(data, X=data.X @ self.flatten))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.riemann(x @ self.flatten)
