@@ -12,7 +12,10 @@ import yaml
 from filelock import FileLock, Timeout
 
 from stacnn.errors import StacnnError
+from stacnn.options import check_flag
 
+FLAGS = ("resume", "overwrite", "report")
+SWEEP = "multirun.yaml"  # marks the folder of a sweep
 # metrics.json is written last and removed first, so it stands for a finished run.
 _RESULTS = (
     *("metrics.json", "decoder.pt", "predictions.csv", "selections.csv", "attention.npz"),
@@ -37,11 +40,25 @@ def fresh_folder(model: str) -> Path:
     return folder
 
 
+def check_flags(config: dict[str, Any]) -> None:
+    for flag in FLAGS:
+        check_flag(flag, config[flag])
+    if config["out"] == "":
+        raise StacnnError("out= is empty. Name a folder, or leave it out to get a fresh one.")
+    if config["resume"] and (config["out"] is None or config["overwrite"]):
+        raise StacnnError("resume=true needs out= to name the run's folder, and no overwrite=true.")
+
+
+def results_in(folder: Path) -> list[str]:
+    return [name for name in _RESULTS if (folder / name).exists()]
+
+
 def check_folder(folder: Path, config: dict[str, Any]) -> None:
     """Raise unless this run may write there."""
-    if folder.exists() and not folder.is_dir():
-        raise StacnnError(f"out={folder} is a file. Name a folder.")
-    present = [name for name in _RESULTS if (folder / name).exists()]
+    _refuse_file(folder)
+    present = results_in(folder)
+    if (folder / SWEEP).exists():
+        raise StacnnError(f"{folder} holds a sweep. Give this run another out=.")
     if not present or config["overwrite"]:
         return
     if not config["resume"] or "config.yaml" not in present:
@@ -66,6 +83,18 @@ def check_folder(folder: Path, config: dict[str, Any]) -> None:
 
 @contextmanager
 def claim(folder: Path, config: dict[str, Any]) -> Iterator[None]:
+    with locked(folder):
+        check_folder(folder, config)
+        for path in (*folder.glob(".*.partial"), *folder.glob("checkpoints/.*.partial")):
+            path.unlink()
+        if config["overwrite"]:
+            clear(folder)
+        yield
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    _refuse_file(folder)
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / ".lock", timeout=0)
     try:
@@ -73,15 +102,19 @@ def claim(folder: Path, config: dict[str, Any]) -> Iterator[None]:
     except Timeout:
         raise StacnnError(f"Another run is writing to {folder}. Choose another out=.") from None
     try:
-        check_folder(folder, config)
-        for path in (*folder.glob(".*.partial"), *folder.glob("checkpoints/.*.partial")):
-            path.unlink()
-        if config["overwrite"]:
-            for path in (folder / name for name in _RESULTS):
-                shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         yield
     finally:
         lock.release()
+
+
+def clear(folder: Path) -> None:
+    for path in (folder / name for name in _RESULTS):
+        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+
+
+def _refuse_file(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise StacnnError(f"out={folder} is a file. Name a folder.")
 
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -6,13 +6,13 @@ from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from stacnn.evaluation.inspection import inspect_pipeline
 from stacnn.evaluation.result import RunResult
 from stacnn.reporting.console import say
 from stacnn.reporting.tensorboard import log_inspection
+from stacnn.run.events import EventWriter
 from stacnn.run.folder import flatten
 from stacnn.training.context import Watcher
 
@@ -25,7 +25,7 @@ class Monitor(Watcher):
         self.prefix = "simulated/" if simulated else ""
         self.draws = False  # figures are for the fits that become the decoder
         self.shown = config["trainer"].get("enable_progress_bar", True)
-        self.writer = SummaryWriter(str(folder / "tensorboard"), flush_secs=10)
+        self.writer = EventWriter(folder / "tensorboard")
         self.bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
@@ -46,7 +46,6 @@ class Monitor(Watcher):
     ) -> None:
         if not self.bar.disable:
             self.bar.stop()
-        self.writer.close()
 
     def begin(self, what: str, done: int, total: int | None) -> None:
         self.bar.update(self.folds, description=what, completed=done, total=total)
@@ -83,6 +82,6 @@ class Monitor(Watcher):
         }
         # add_hparams would open a second run in a subfolder.
         for summary in hparams(settings, figures):
-            self.writer._get_file_writer().add_summary(summary)
+            self.writer.events.add_summary(summary)
         for key, value in figures.items():
             self.writer.add_scalar(key, value)

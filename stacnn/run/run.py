@@ -1,6 +1,7 @@
 """One run, from a resolved config to a folder of results."""
 
 import json
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,24 +11,32 @@ from rich.console import Console
 from stacnn.errors import StacnnError, suggest
 from stacnn.evaluation.chance import verdict
 from stacnn.evaluation.result import RunResult
-from stacnn.options import check_flag
 from stacnn.reporting import console as terminal
 from stacnn.run import outputs
-from stacnn.run.folder import check_folder, claim, fresh_folder
+from stacnn.run.folder import FLAGS, SWEEP, check_flags, check_folder, claim, fresh_folder
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
 from stacnn.run.monitor import Monitor
 from stacnn.run.permutation import refitted_chance
 from stacnn.run.results import collect
 from stacnn.run.study import Study, prepare_study
 from stacnn.training.context import FitContext
+from stacnn.training.follower import follow
+from stacnn.training.team import assemble
 
-_FLAGS = ("resume", "overwrite", "report")
-_KEYS = ("model", "data", "training", "protocol", "trainer", "seed", "out", "init", *_FLAGS)
+_KEYS = ("model", "data", "training", "protocol", "trainer", "seed", "out", "init", *FLAGS)
 
 
 def run(config: dict[str, Any], command: str = "", overrides: Sequence[str] = ()) -> dict[str, Any]:
     """Train, test and write everything; return the content of metrics.json."""
     _check_keys(config)
+    with assemble(config["trainer"]) as team:
+        if team.leads:
+            return _lead(config, command, overrides)
+        follow(team.place)
+        return {}
+
+
+def _lead(config: dict[str, Any], command: str, overrides: Sequence[str]) -> dict[str, Any]:
     console = terminal.make_console()
     folder = None if config["out"] is None else Path(str(config["out"])).expanduser()
     if folder is not None:
@@ -60,10 +69,7 @@ def _check_keys(config: dict[str, Any]) -> None:
     for key in config:
         if key not in _KEYS:
             raise StacnnError(f"{key} is not an option.{suggest(key, _KEYS)}")
-    for flag in _FLAGS:
-        check_flag(flag, config[flag])
-    if config["resume"] and (config["out"] is None or config["overwrite"]):
-        raise StacnnError("resume=true needs out= to name the run's folder, and no overwrite=true.")
+    check_flags(config)
 
 
 def _describe(console: Console, study: Study) -> None:
@@ -111,4 +117,6 @@ def _keep_what_there_is(
     if usable := [outcome for outcome in kept if outcome.fits] or latest:
         outputs.write_decoder(study, usable, folder)
         terminal.say(console, f"The best weights so far are in {folder / 'decoder.pt'}.")
-    terminal.say(console, f"To go on, repeat the command with: out={folder} resume=true")
+    if not (folder.parent / SWEEP).exists():
+        place = shlex.quote(f"out={folder}")
+        terminal.say(console, f"To go on, repeat the command with: {place} resume=true")

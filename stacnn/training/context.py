@@ -24,7 +24,6 @@ class FitContext:
     trainer: dict[str, Any] = field(default_factory=dict)  # arguments of lightning.Trainer
     watcher: Watcher = field(default_factory=Watcher)
     checkpoints: Path | None = None
-    writes: bool = True  # false in all but one of several processes
     name: str = ""
 
     def within(self, part: str) -> "FitContext":
@@ -36,7 +35,7 @@ class FitContext:
         return self.checkpoints and self.checkpoints / f"{digest}.pt"
 
     def save(self, state: dict[str, Any]) -> None:
-        if self.writes and (path := self._path()):
+        if path := self._path():
             save_tensors(state, path)
 
     def load(self) -> dict[str, Any] | None:

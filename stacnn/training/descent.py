@@ -1,9 +1,13 @@
 """Training one network on one set of epochs."""
 
+import copy
+import signal
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import torch
+from lightning import Callback
 from torch import nn
 
 from stacnn.data.datamodule import EpochDataModule, Progress
@@ -18,6 +22,7 @@ from stacnn.training.engine import make_trainer, quiet_lightning
 from stacnn.training.module import ERPModule
 from stacnn.training.recipe import Recipe
 from stacnn.training.rounds import RoundKeeper
+from stacnn.training.team import Place, assemble
 
 _ACTIVATIONS = 200  # values kept for the backward pass, per input value, in the widest network
 
@@ -96,8 +101,31 @@ def _run(
     sfreq: float,
     share: float,
 ) -> None:
+    context, task = keeper.context, (network, train, validation, recipe, sfreq, share)
+    with assemble(context.trainer) as team:
+        if team.size == 1:
+            train_rounds(None, keeper, *task)
+            return
+        # With no folder and no watcher, a follower writes and prints nothing.
+        silent = RoundKeeper(FitContext(context.seed, context.trainer), keeper.state, None)
+        with team.sharing((silent, *task)):
+            train_rounds(team.place, keeper, *task)
+
+
+def train_rounds(
+    place: Place | None,
+    keeper: RoundKeeper,
+    network: nn.Module,
+    train: FitData,
+    validation: FitData | None,
+    recipe: Recipe,
+    sfreq: float,
+    share: float,
+) -> None:
+    """Do the work of one process, which has a `place` if it is one of several."""
     context, state = keeper.context, keeper.state
-    trainer = make_trainer(context.trainer, [keeper])
+    where = {"plugins": [place]} if place else {"strategy": "auto"}
+    trainer = make_trainer(context.trainer | where, [keeper, _KeepSigterm()])
     size = trainer.world_size
     data = make_data(
         train, validation, recipe, sfreq=sfreq, seed=context.seed, share=share, world_size=size
@@ -105,7 +133,9 @@ def _run(
     module = ERPModule(network.train(), recipe, data.progress, train, data.sampler.class_weights)
     if state["step"]:
         network.load_state_dict(state["weights"])
-        module.optimizer_state, data.progress.step = state["optimizer"], state["step"]
+        # A copy, since the optimiser would go on changing what Ctrl-C saves.
+        module.optimizer_state = copy.deepcopy(state["optimizer"])
+        data.progress.step = state["step"]
     if not context.trainer.get("fast_dev_run"):
         trainer.fit_loop.max_epochs = data.progress.rounds_left
     if validation is None:
@@ -114,8 +144,19 @@ def _run(
         with quiet_lightning():
             trainer.fit(module, datamodule=data)
     except SystemExit as stop:
-        # Lightning turns Ctrl-C and a scheduler's SIGTERM into a silent exit.
+        # Lightning turns Ctrl-C into a silent exit.
         raise KeyboardInterrupt from stop
+
+
+class _KeepSigterm(Callback):
+    """Lightning's handler exits with status 0, and under DDP waits for the other processes."""
+
+    def __init__(self) -> None:
+        self.handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        if self.handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self.handler)
 
 
 @torch.no_grad()
