@@ -19,10 +19,8 @@ report: true  # write report.html and the TensorBoard figures
 
 hydra:
   output_subdir: null
-  run:
-    dir: .
   sweep:
-    dir: ${sweep_folder:${out},${now:%Y-%m-%d_%H-%M-%S}}
+    dir: ""  # `out`, or a fresh folder under runs/
     subdir: ${hydra.job.num}
   job:
     name: stacnn

@@ -2,13 +2,15 @@
 
 import errno
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from stacnn.errors import StacnnError
 
-_INTERRUPTED = 130
+_SIGNALLED = 128  # a shell's exit status for a signal is this plus its number
 
 
 def explain(error: BaseException) -> str | None:
@@ -17,9 +19,9 @@ def explain(error: BaseException) -> str | None:
         return str(error)
     if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
         return "Memory ran out. Lower data.sfreq or training.batch_size, or use fewer channels."
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if reason := _no_space(error):
         return (
-            f"The disk is full ({error.strerror}). No half-written result is left. Free some "
+            f"The disk is full ({reason}). No half-written result is left. Free some "
             "space and repeat the command; a run goes on with resume=true."
         )
     if isinstance(error, OSError) and error.filename:
@@ -27,15 +29,39 @@ def explain(error: BaseException) -> str | None:
     return None
 
 
+def _no_space(error: BaseException | None) -> str | None:
+    """Look through the causes too, since libraries wrap this error in their own."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return error.strerror
+        if getattr(error, "sqlite_errorname", None) == "SQLITE_FULL":
+            return str(error)
+        error = error.__cause__
+    return None
+
+
 @contextmanager
 def exit_on_mistakes() -> Iterator[None]:
+    """Also take SIGTERM, as a scheduler sends it, for Ctrl-C, so that the same is kept."""
+    received = signal.SIGINT
+
+    def terminate(*_: object) -> None:
+        nonlocal received
+        received = signal.SIGTERM
+        raise KeyboardInterrupt
+
+    handles = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, terminate) if handles else None
     try:
         yield
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        raise SystemExit(_INTERRUPTED) from None
+        print("Interrupted." if received == signal.SIGINT else "Terminated.", file=sys.stderr)
+        raise SystemExit(_SIGNALLED + received) from None
     except Exception as error:
         if (message := explain(error)) is None or os.environ.get("STACNN_TRACEBACK"):
             raise
         print(f"Error: {message}", file=sys.stderr)
         raise SystemExit(1) from None
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)

@@ -3,26 +3,51 @@
 import re
 
 from hydra.errors import MissingConfigException, OverrideParseException
+from yaml import YAMLError
 
 from stacnn.catalog import CONF_DIR, default_config, model_names
 from stacnn.errors import suggest
 
+_EXTRAS = {
+    "hydra/sweeper/optuna": "sweep",
+    "hydra/launcher/joblib": "launchers",
+    "hydra/launcher/submitit_local": "launchers",
+    "hydra/launcher/submitit_slurm": "launchers",
+}
+
 
 def reworded(error: Exception, words: list[str]) -> str:
     text = str(error)
-    if isinstance(error, MissingConfigException) and error.options:
-        group, _, name = str(error.missing_cfg_file).rpartition("/")
-        options = [option for option in error.options if option != "base"]
-        return (
-            f"There is no {group}={name}.{suggest(name, options)} Choose from {', '.join(options)}."
-        )
+    if isinstance(error, YAMLError):
+        return f"A config is not valid YAML: {' '.join(text.split())}"
+    if isinstance(error, MissingConfigException):
+        return _missing(error)
     if isinstance(error, OverrideParseException):
-        key, equals, value = error.override.partition("=")
-        remedy = f"""Quote the value twice: {key}='"{value}"'""" if equals else "Write key=value."
-        return f"Cannot understand {error.override}. {remedy}"
+        return (
+            f"Cannot understand {error.override}. Write key=value or key=[a,b], and put a word "
+            "that holds spaces in quotes, as in data.files='day 1/*.edf'."
+        )
+    if found := re.search(r"Ambiguous value for argument '(.+?)=(.*)'", text):
+        key, value = found.groups()
+        return f"{key} has several values. Add -m for a run with each, or write {key}=[{value}]."
     if found := re.search(r"Could not override '([^']+)'", text):
-        return f"{found[1]} is not an option.{suggest(found[1], _keys(words))} See --help for all."
+        hint = suggest(found[1], [key for key in _keys(words) if key != found[1]])
+        return f"{found[1]} is not an option here.{hint} `--cfg job` lists them all."
+    if cause := error.__cause__:
+        return f"{text.splitlines()[0]}: {str(cause).splitlines()[0]}"
     return text.split("\n\n")[0]
+
+
+def _missing(error: MissingConfigException) -> str:
+    group, _, name = str(error.missing_cfg_file).rpartition("/")
+    if extra := _EXTRAS.get(f"{group}/{name}"):
+        return (
+            f"{group}={name} is not installed. "
+            f'In your clone of stacnn, run: pip install ".[{extra}]"'
+        )
+    if not (options := [option for option in error.options or [] if option != "base"]):
+        return str(error).split("\n\n")[0]
+    return f"There is no {group}={name}.{suggest(name, options)} Choose from {', '.join(options)}."
 
 
 def _keys(words: list[str]) -> list[str]:

@@ -1,0 +1,90 @@
+"""A sweep: Hydra's multirun in a guarded folder, with a summary at the end."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from stacnn.cli import search
+from stacnn.cli.job import FAILURE, LOG, Job
+from stacnn.cli.launchers import check_launcher, launcher_errors, share_cores
+from stacnn.cli.quoting import quote
+from stacnn.cli.sweep_folder import claim_sweep, job_folders
+from stacnn.errors import StacnnError
+from stacnn.run.folder import check_flags, fresh_folder
+
+_MOST_FAILURES = 10
+
+
+def sweep(app: Any, overrides: list[str], job: Job) -> None:
+    config = app.compose_config("config", overrides, RunMode.MULTIRUN)
+    out = config.hydra.sweep.dir or config.out
+    check_flags({"out": out} | {key: config[key] for key in ("resume", "overwrite", "report")})
+    varied = _varied(app, config)
+    searching = "Optuna" in config.hydra.sweeper._target_
+    check_launcher(config.hydra.launcher)
+    if searching:
+        search.check(config, list(varied))
+    workers, threads = share_cores(config.hydra.launcher)
+    job = replace(job, varied=tuple(varied), searching=searching, threads=threads)
+
+    folder = fresh_folder("sweep") if out is None else Path(str(out)).expanduser()
+    overrides = [*overrides, f"hydra.sweep.dir={quote(folder)}"]
+    with claim_sweep(folder, config):
+        if searching or threads is not None:
+            print(f"Sweeping in {folder}; each job's output goes to its {LOG}.", flush=True)
+        try:
+            with launcher_errors(folder):
+                if searching:
+                    search.run(app, overrides, config, folder, job, workers)
+                else:
+                    app.multirun("config", job.in_sweep, overrides)
+        except KeyboardInterrupt:
+            place = shlex.quote(f"out={folder}")
+            print(f"To go on with the sweep, repeat the command with: {place} resume=true")
+            raise
+        except BaseException:
+            if not job_folders(folder):
+                (folder / "multirun.yaml").unlink()  # nothing ran, so nothing needs protecting
+            raise
+        failures = _failures(folder, searching)
+        if searching:
+            search.summarize(folder, failures)
+        else:
+            _summarize(folder, failures)
+
+
+def _varied(app: Any, config: DictConfig) -> list[str]:
+    """Return the keys that take several values."""
+    ready = OmegaConf.select(config, "hydra.sweeper.params") or {}
+    words = [*(f"{key}={value}" for key, value in ready.items()), *config.hydra.overrides.task]
+    parsed = OverridesParser.create(app.config_loader).parse_overrides(words)
+    latest = {override.get_key_element(): override for override in parsed}
+    return [key for key, override in latest.items() if override.is_sweep_override()]
+
+
+def _failures(folder: Path, searching: bool) -> list[str]:
+    found = []
+    for job in job_folders(folder):
+        if (job / FAILURE).exists():
+            found.append((job / FAILURE).read_text(encoding="utf-8").strip())
+        elif not searching and not (job / "metrics.json").exists():
+            found.append(f"Job {job.name} did not finish.")
+    return found
+
+
+def _summarize(folder: Path, failures: list[str]) -> None:
+    total = len(job_folders(folder))
+    print(f"\n{total - len(failures)} of {total} jobs finished in {folder}")
+    if total - len(failures) > 1:
+        words = ["stacnn", "compare", str(folder), "--out", str(folder / "comparison")]
+        print(f"To compare them: {shlex.join(words)}", flush=True)
+    if failures:
+        lines = [f"{len(failures)} of {total} jobs failed.", *failures[:_MOST_FAILURES]]
+        place = shlex.quote(f"out={folder}")
+        lines.append(f"To try only those again, repeat the command with: {place} resume=true")
+        raise StacnnError("\n".join(lines))
