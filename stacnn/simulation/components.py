@@ -55,10 +55,10 @@ TWO_STAGE = (
     Component(_OCCIPITAL, 0.090, 0.014, 10, _attended(0.3)),  # P1
     Component(_MOTION, 0.130, 0.018, -16, _attended(0.3)),  # N2
     Component(_PARIETAL, 0.195, 0.028, 18, _attended(0.3)),  # P2
-    Component(_OCCIPITAL, 0.050, 0.014, 10, _attended(0.3, stage=2)),
-    Component(_MOTION, 0.090, 0.018, -16, _attended(0.3, stage=2)),
-    Component(_PARIETAL, 0.180, 0.028, 18, _attended(0.3, stage=2)),
-    Component(_CENTROPARIETAL, 0.350, 0.055, 36, _attended(0.0, stage=2)),  # P300
+    Component(_OCCIPITAL, 0.050, 0.014, 12, _attended(0.3, stage=2)),
+    Component(_MOTION, 0.090, 0.018, -20, _attended(0.3, stage=2)),
+    Component(_PARIETAL, 0.180, 0.028, 22, _attended(0.3, stage=2)),
+    Component(_CENTROPARIETAL, 0.350, 0.055, 46, _attended(0.0, stage=2)),  # P300
     Component(_AUDITORY, 0.110, 0.020, -8, _attended(1.0, stage=2)),  # every letter is spoken
 )
 

@@ -41,7 +41,7 @@ STUDIES = {
         Cap(_CAP_62 + _MASTOIDS, "CCPz", essential=_MASTOIDS),
         components.TWO_STAGE,
         sfreq=200.0,
-        noise=1.2,  # puts shrinkage LDA within the range of the paper's Tables 2 and 3
+        noise=0.9,  # puts shrinkage LDA within the range of the paper's Tables 2 and 3
     ),
     "matrix": Study(spellers.matrix, Cap(_CAP_8, "M2"), components.ODDBALL),
     "rsvp": Study(spellers.rsvp, Cap(_CAP_63, "M1"), components.ODDBALL),
