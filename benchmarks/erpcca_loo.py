@@ -86,7 +86,9 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=168)
     mne.set_log_level("error")
     data = n2pc_trials(parser.parse_args().trials)
-    model = ERPCCA(data.X.shape[1], N_TIMES, SFREQ, n_components=None, p_value=P_VALUE)
+    model = ERPCCA(
+        data.X.shape[1], N_TIMES, SFREQ, centre=False, n_components=None, p_value=P_VALUE
+    )
     fast, fast_seconds = timed(model.leave_one_out, data)
     slow, slow_seconds = timed(refit_by_qr, data)
     _, fit_seconds = timed(model.fit, data)

@@ -5,6 +5,7 @@ model_signal: impulse  # impulse or average
 # true: non-targets enter with negated model signals. false: targets only.
 contrast: auto  # true if over 40% of the training epochs are targets, as in the N2pc task
 balance: true  # scale the non-targets' signals so that the response common to both cancels
+centre: true  # give each wave a mean of zero; has no effect on the continuous form
 continuous: false  # model the unbroken signal, in which responses overlap; use no baseline
 
 # A component is kept if it meets all three limits. The first is always kept.

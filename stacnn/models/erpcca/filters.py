@@ -28,6 +28,7 @@ class FilterDesign:
 
     model_signal: str
     balance: bool
+    centre: bool
     n_components: int | None
     p_value: float | None
     min_correlation: float
@@ -79,6 +80,10 @@ class FilterDesign:
             nontarget = target = torch.diag(moments.d.new_ones(len(moments.d) // 2))
         else:
             nontarget, target = (moments.class_averages() * used).chunk(2)
+        if self.centre:
+            # A baseline adds its own noise to every sample of an epoch. With contrast, a
+            # constant wave would fit that noise better than any wave fits the response.
+            nontarget, target = nontarget - nontarget.mean(0), target - target.mean(0)
         # Unless the classes weigh the same, the response that they share does not cancel.
         weight = moments.class_ratio() if self.balance else 1.0
         return torch.cat([-weight * contrast * nontarget, target])

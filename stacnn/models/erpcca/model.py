@@ -44,6 +44,7 @@ class ERPCCA(ClosedForm):
         model_signal: str = "impulse",
         contrast: bool | str = "auto",
         balance: bool = True,
+        centre: bool = True,
         continuous: bool = False,
         n_components: int | None = 3,
         p_value: float | None = None,
@@ -59,7 +60,12 @@ class ERPCCA(ClosedForm):
         super().__init__()
         check_choice("model.feature_space", feature_space, ("R", "U"))
         check_choice("model.contrast", contrast, ("auto", True, False))
-        switches = {"continuous": continuous, "fisher_z": fisher_z, "sequences": sequences}
+        switches = {
+            "centre": centre,
+            "continuous": continuous,
+            "fisher_z": fisher_z,
+            "sequences": sequences,
+        }
         for option, value in switches.items():
             check_flag(f"model.{option}", value)
         check_memory(
@@ -70,6 +76,7 @@ class ERPCCA(ClosedForm):
         self.design = FilterDesign(
             model_signal,
             balance,
+            centre and not continuous,
             n_components,
             p_value,
             min_correlation,

@@ -38,12 +38,14 @@ def stacked(templates, contrast, continuous):
 
 
 @pytest.mark.parametrize("continuous", [False, True])
-@pytest.mark.parametrize(("contrast", "balance"), [(False, True), (True, False), (True, True)])
+@pytest.mark.parametrize(("contrast", "adjusted"), [(False, True), (True, False), (True, True)])
 @pytest.mark.parametrize("signal", ["impulse", "average"])
-def test_equals_cca_on_the_written_out_model_signals(signal, contrast, balance, continuous):
+def test_equals_cca_on_the_written_out_model_signals(signal, contrast, adjusted, continuous):
     averages = [DATA.X[DATA.y == label].double().mean(0).T.numpy() for label in (0, 1)]
     templates = averages if signal == "average" else [np.eye(N_TIMES)] * 2
-    templates = [templates[0] / (3 if balance else 1), templates[1]]
+    if adjusted:
+        templates = [template - template.mean(0) * (not continuous) for template in templates]
+        templates[0] /= 3  # non-targets for each target
     X, Y = stacked(templates, contrast, continuous)
     Qx, Qy = orth(X - X.mean(0), 1e-9), orth(Y - Y.mean(0), 1e-9)
     left, r, right = np.linalg.svd(Qx.T @ Qy)
@@ -51,7 +53,7 @@ def test_equals_cca_on_the_written_out_model_signals(signal, contrast, balance, 
     B = np.linalg.lstsq(Y - Y.mean(0), Qy @ right[:3].T, rcond=1e-9)[0]
 
     options = {"model_signal": signal, "contrast": contrast, "continuous": continuous}
-    model = fitted(fisher_z=continuous, balance=balance, **options)
+    model = fitted(fisher_z=continuous, balance=adjusted, centre=adjusted, **options)
     np.testing.assert_allclose(model.correlations, r[:3], atol=1e-6)
     np.testing.assert_allclose(model.filters.abs(), np.abs(A.T), atol=1e-5)
 
@@ -86,6 +88,14 @@ def test_balancing_cancels_a_response_that_every_stimulus_evokes():
     assert strongest == [0, 2]
 
 
+def test_centring_keeps_the_offsets_of_epochs_from_becoming_a_wave():
+    offsets = torch.randn(len(DATA), N_CHANNELS, 1, generator=torch.Generator().manual_seed(0))
+    data = replace(DATA, X=DATA.X + 10 * offsets)
+    centred, plain = (fitted(data, contrast=True, centre=c).waves[1, 0] for c in (True, False))
+    assert abs(torch.cosine_similarity(plain, torch.ones(N_TIMES), 0)) > 0.9
+    assert abs(np.corrcoef(centred, WAVE)[0, 1]) > 0.8
+
+
 def test_the_continuous_form_recovers_the_planted_pattern_and_undoes_overlap():
     data, _ = spell(40, amplitude=4)
     found = fitted(data, continuous=True, contrast=False, n_components=1).components(data.X, data.y)
@@ -118,7 +128,7 @@ def test_full_shrinkage_makes_the_filter_the_difference_topography():
     signed = (DATA.X.double() * (2 * DATA.y - 1)[:, None, None]).sum(0)
     mean_part = DATA.X.double().mean((0, 2))[:, None] * (2 * DATA.y - 1).sum()
     topography = torch.linalg.svd(signed - mean_part).U[:, 0]
-    found = fitted(shrinkage=1, contrast=True, balance=False).filters[0].double()
+    found = fitted(shrinkage=1, contrast=True, balance=False, centre=False).filters[0].double()
     assert abs(torch.cosine_similarity(found, topography, 0)) > 0.99
 
 
