@@ -1,0 +1,3 @@
+# @package _global_
+# ERPCCA with the class averages as model signals.
+model: {model_signal: average}

@@ -1,0 +1,3 @@
+# @package _global_
+# ERPCCA on targets against non-targets.
+model: {contrast: true}

@@ -1,0 +1,6 @@
+# @package _global_
+# BLDA on Cz alone.
+defaults:
+  - override /model: channel_blda
+
+model: {channel: Cz}

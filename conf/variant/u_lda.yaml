@@ -1,0 +1,3 @@
+# @package _global_
+# ERPCCA's feature space U with LDA.
+model: {feature_space: U, classifier: lda}
