@@ -21,10 +21,10 @@ def matrix(
     repetitions: int = 15,
     soa: float = 0.175,
     layout: Sequence[Sequence[str]] | None = None,
-    code_order: str = "rows_first",
+    code_order: str | None = None,
 ) -> Schedule:
     """Flash the rows and columns of a grid, or its single characters."""
-    book = Codebook.from_layout(layout or STANDARD_MATRIX, code_order)
+    book = Codebook.from_layout(layout or STANDARD_MATRIX, code_order or "rows_first")
     if len(book.symbols) < 2:
         raise StacnnError(f"data.layout needs at least two symbols; got {layout}.")
     return _spell(book, rng, selections, runs, repetitions, soa)
