@@ -42,7 +42,7 @@ def repetition_figure(metrics: dict[str, Any], simulated: bool) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     accuracy.axhline(1 / metrics["n_symbols"], color=FAINT, linestyle=":", label="chance")
     accuracy.set(title="Symbol accuracy", xlabel="repetitions", ylim=(0, 1.04))
-    accuracy.legend(loc="center right")
+    accuracy.legend(loc="best")
     itr.set(title="Information transfer rate", xlabel="repetitions", ylabel="bits per minute")
     itr.set_ylim(bottom=0)
     return figure
@@ -80,7 +80,9 @@ def curve_figure(curve: pd.DataFrame, simulated: bool) -> Figure:
         if scores.shape[1] > 1:
             axes.plot(scores.index, scores.to_numpy(), color=FAINT, linewidth=0.7)
         axes.plot(scores.index, scores.mean(axis=1), color=ACCENT, marker="o", markersize=4)
-        axes.set(title=heading(metric), xlabel=heading(condition))
+        # From chance or zero to one, so that small differences look small.
+        floor = 0 if metric == "symbol_accuracy" else min(0.5, scores.min(axis=None)) - 0.02
+        axes.set(title=heading(metric), xlabel=heading(condition), ylim=(floor, 1.02), xmargin=0.08)
     return figure
 
 

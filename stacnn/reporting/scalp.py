@@ -15,6 +15,7 @@ from stacnn.reporting.canvas import ACCENT
 _LABELS = {"eeg": "EEG", "mag": "magnetometers", "grad": "gradiometers", "eog": "EOG"}
 _FEWEST = 6  # below this many places, a map would be mostly invention
 _MOST_NAMED = 16
+_ROOM_FOR_NAMES = 1.6  # inches
 _RADIUS = 0.1
 
 
@@ -75,7 +76,8 @@ class Sensors:
             contours=0,
             show=False,
         )
-        if len(places) == self.placed.sum() <= _MOST_NAMED:
+        roomy = axes.bbox.height / axes.figure.dpi > _ROOM_FOR_NAMES
+        if roomy and len(places) == self.placed.sum() <= _MOST_NAMED:
             for name, (x, y) in zip(np.array(self.names)[self.placed], places, strict=True):
                 axes.text(x, y + 0.003, name, fontsize=6, ha="center", va="bottom")
         if not self.placed.all():

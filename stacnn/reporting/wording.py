@@ -5,7 +5,7 @@ from numbers import Integral, Real
 import pandas as pd
 
 MISSING = "\N{EN DASH}"
-_WORDS = {"auc": "AUC", "itr": "ITR", "f1": "F1", "eog": "EOG", "heog": "hEOG", "sd": "SD"}
+_WORDS = {"auc": "AUC", "itr": "ITR", "f1": "F1", "eog": "EOG", "heog": "hEOG", "uv": "(µV)"}
 _HEADINGS = {
     "itr": "ITR (bit/min)",
     "n_epochs": "Epochs",
@@ -36,4 +36,4 @@ def cell(value: object) -> str:
     number = float(value)
     if 0 < abs(number) < 0.0005:
         return f"{number:.0e}"
-    return f"{number:.3f}" if abs(number) < 10 else f"{number:.1f}".removesuffix(".0")
+    return f"{number:.{3 if abs(number) < 10 else 0 if number.is_integer() else 1}f}"
