@@ -80,7 +80,10 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
             )
         self._assumed_sfreq = self.sfreq or settings.sfreq
         signal = self._signal(X, self.ch_names)
-        whole = {"tmin": signal.tmin, "tmax": signal.times[-1] + 1 / signal.info["sfreq"]}
+        n_times = int(np.ptp(signal.times) * settings.sfreq + 1e-6) + 1
+        whole = {"tmin": signal.tmin, "tmax": signal.tmin + n_times / settings.sfreq}
+        if settings.baseline and settings.baseline_window[0] < signal.tmin:
+            whole["baseline"] = None
         if self.sfreq is None and not _is_mne(X):
             if needs_rate := {"l_freq", "h_freq", "sfreq"} & set(self.preprocessing or {}):
                 raise StacnnError(f"To apply {min(needs_rate)} to an array, give its sfreq.")

@@ -35,6 +35,8 @@ def _dispatch(arguments: argparse.Namespace, overrides: list[str]) -> None:
         from stacnn.cli.predict import predict_files
         from stacnn.decoder import Decoder
 
+        if arguments.trust_code:
+            sys.path.append(str(Path.cwd()))
         decoder = Decoder.load(
             arguments.decoder, subject=arguments.subject, trust_code=arguments.trust_code
         )

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -57,6 +58,10 @@ def cached(
 
 
 def _prune(folder: Path) -> None:
+    # A killed run can leave a partial file; a young one may be another run's work in progress.
+    for path in folder.glob(f".*{_SUFFIX}.*.partial"):
+        if time.time() - path.stat().st_mtime > 3600:
+            path.unlink(missing_ok=True)
     entries = [(path.stat(), path) for path in folder.glob(f"*{_SUFFIX}")]
     total = 0
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):

@@ -62,8 +62,8 @@ def _doubts(epochs: EpochSet, recordings: list[Recording]) -> list[str]:
     labels = epochs.y[(epochs.y >= 0) & (epochs.column("part") != "test")]
     if len(labels) and labels.mean() > _TARGET_MAJORITY:
         notes.append(
-            f"Targets are the majority ({labels.mean():.0%} of the epochs), though they are usually "
-            "the rare class. Check that data.target and data.nontarget are not swapped."
+            f"Targets are the majority ({labels.mean():.0%} of the epochs), though they are "
+            "usually rare. Check that data.target and data.nontarget are not swapped."
         )
     if len(rates := sorted({recording.signal.info["sfreq"] for recording in recordings})) > 1:
         listed = ", ".join(f"{rate:g}" for rate in rates)

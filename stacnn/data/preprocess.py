@@ -64,20 +64,28 @@ def prepare(
 def fit_window(
     recordings: list[Recording], settings: Preprocessing
 ) -> tuple[Preprocessing, list[str]]:
-    """Narrow the window to what recordings that are already cut into epochs hold."""
-    tmin, tmax = settings.tmin, settings.tmax
-    for recording in recordings:
-        if isinstance(recording.signal, mne.BaseEpochs):
-            times = recording.signal.times
-            if settings.tmin >= times[-1] or settings.tmax <= times[0]:
-                raise _outside(recording, settings)
-            tmin = max(tmin, float(times[0]))
-            n_times = int((times[-1] - tmin) * settings.sfreq + 1e-6) + 1
-            tmax = min(tmax, tmin + n_times / settings.sfreq)
-    narrowed = replace(settings, tmin=tmin, tmax=tmax)
-    if narrowed.n_times == settings.n_times and tmin == settings.tmin:
+    """Narrow the window and the baseline to what recordings that are already cut hold."""
+    cut = [recording for recording in recordings if isinstance(recording.signal, mne.BaseEpochs)]
+    if not cut:
         return settings, []
-    return narrowed, [f"The window is {tmin:.3g} to {tmax:.3g} s, as the stored epochs end there."]
+    first = max(float(recording.signal.times[0]) for recording in cut)
+    last = min(float(recording.signal.times[-1]) for recording in cut)
+    tmin, notes = max(settings.tmin, first), []
+    available = int((last - tmin) * settings.sfreq + 1e-6) + 1
+    if available < 2 or settings.tmax - tmin < 2 / settings.sfreq:
+        raise _outside(cut[0], settings)
+    if tmin > settings.tmin or available < settings.n_times:
+        tmax = min(settings.tmax, tmin + available / settings.sfreq)
+        notes.append(f"The window is {tmin:.3g} to {tmax:.3g} s, as the epochs hold no more.")
+    else:
+        tmax = settings.tmax
+    baseline = settings.baseline
+    if baseline and not first <= min(ends := settings.baseline_window) <= max(ends) <= last:
+        start, end = max(float(ends[0]), first), min(float(ends[1]), last)
+        baseline = [start, end] if start < end else None
+        now = f"{start:.3g} to {end:.3g} s" if baseline else "left out"
+        notes.append(f"The baseline is {now}, as the epochs hold no more.")
+    return replace(settings, tmin=tmin, tmax=tmax, baseline=baseline), notes
 
 
 def _outside(recording: Recording, settings: Preprocessing) -> StacnnError:
