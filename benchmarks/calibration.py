@@ -1,0 +1,87 @@
+"""How far other people's recordings take the place of a user's own calibration.
+
+python benchmarks/calibration.py across --models auto "eegnet data.align=true"
+python benchmarks/calibration.py few --models auto eegnet
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from accuracy import markdown
+from sklearn.metrics import roc_auc_score
+from tasks import DATA
+
+from stacnn.cli.train import compose
+from stacnn.data.splits import units
+from stacnn.models import Network
+from stacnn.run.study import Study, prepare_study
+from stacnn.training.context import FitContext
+from stacnn.training.fit import fit_pipeline
+from stacnn.training.pipeline import Pipeline
+
+
+def load(model: str, files: Path, *overrides: str) -> Study:
+    config = compose(["data=recordings", *f"model={model}".split(), *overrides])
+    config["data"]["files"] = str(files)
+    return prepare_study(config)
+
+
+def fit(study: Study, rows: np.ndarray, seed: int, init: Pipeline | None = None) -> Pipeline:
+    context = FitContext(seed, study.config["trainer"])
+    return fit_pipeline(
+        study.epochs[rows], study.config["model"], study.recipe, context, init=init
+    ).pipeline
+
+
+def auc(study: Study, pipeline: Pipeline, rows: np.ndarray) -> float:
+    return roc_auc_score(study.epochs.y[rows], pipeline.score(study.epochs.X[rows]))
+
+
+def across(model: str, data: Path, seed: int) -> dict[str, float]:
+    """Leave each of the twenty subjects of picture_match.npz out."""
+    study = load(model, data / "epochs" / "picture_match.npz", "protocol=loso")
+    aucs = [auc(study, fit(study, fold.train, seed), fold.test) for fold in study.plans[""][1]]
+    return {"Mean AUC": np.mean(aucs), "SD over subjects": np.std(aucs, ddof=1)}
+
+
+def few(model: str, data: Path, seed: int) -> dict[str, float]:
+    """Score each speller's test run after 0, 1 or 2 own symbols, with and without the others."""
+    study, rows = load(model, data / "bnci2015_003"), []
+    for subject, (_, [fold]) in study.plans.items():
+        others = np.flatnonzero(study.epochs.column("subject") != subject)
+        generic = fit(study, others, seed)
+        row = {"Others alone": auc(study, generic, fold.test)}
+        for count in (1, 2):
+            own = fold.train[units(study.epochs, fold.train) < count]
+            if isinstance(generic.model, Network):
+                helped = fit(study, own, seed, init=generic)
+            else:
+                helped = fit(study, np.sort(np.r_[others, own]), seed)
+            row[f"{count} own"] = auc(study, fit(study, own, seed), fold.test)
+            row[f"{count} own and others"] = auc(study, helped, fold.test)
+        rows.append(row)
+    return pd.DataFrame(rows).mean().to_dict()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=["across", "few"])
+    parser.add_argument("--models", nargs="+", default=["auto"], help="each with any overrides")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
+    options = parser.parse_args()
+    rows = {}
+    for model in options.models:
+        rows[model] = {"across": across, "few": few}[options.study](
+            model, options.data, options.seed
+        )
+        print(
+            model, {key: round(float(value), 3) for key, value in rows[model].items()}, flush=True
+        )
+    print("\n" + markdown(pd.DataFrame(rows).T.map("{:.3f}".format).rename_axis("model")))
+
+
+if __name__ == "__main__":
+    main()
