@@ -10,6 +10,7 @@ import pandas as pd
 from stacnn.paradigms.codebook import Codebook
 
 UNKNOWN = -1
+SOLE_SUBJECT = "1"  # in results, where the recordings name no one
 
 # Every event table has these columns. Further columns are metadata and travel with the epochs.
 EVENT_DEFAULTS: dict[str, Any] = {

@@ -13,7 +13,7 @@ from stacnn.datasets import is_at_hand, load_moabb, load_public
 from stacnn.errors import StacnnError, check_choice
 from stacnn.options import as_list
 from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
-from stacnn.recording import UNKNOWN, Recording
+from stacnn.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.simulation import simulate, simulate_eog_calibration
 
 Config = Mapping[str, Any]
@@ -108,7 +108,7 @@ def _name_origin(recording: Recording, config: Config) -> None:
     for column, key in (("subject", "subject_from"), ("session", "day_from")):
         check_choice(f"data.{key}", config[key], names)
         recording.events[column] = names[config[key]] or recording.events[column].astype(str)
-    recording.events["subject"] = recording.events["subject"].replace("", "1")
+    recording.events["subject"] = recording.events["subject"].replace("", SOLE_SUBJECT)
 
 
 def _of_subjects(recordings: list[Recording], subjects: Any) -> list[Recording]:

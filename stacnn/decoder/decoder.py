@@ -15,7 +15,7 @@ from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings
 from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.symbols import Selection, as_text, decode, score_epochs, selection_table
-from stacnn.recording import Recording
+from stacnn.recording import SOLE_SUBJECT, Recording
 from stacnn.training.pipeline import Pipeline
 
 _MISSING_CHANNELS = "The decoder needs them: record them, or train again with data.exclude."
@@ -124,7 +124,8 @@ class Decoder:
         tables, selections = [], []
         for subject, rows in epochs.table.groupby("subject", sort=False).indices.items():
             own = epochs if len(rows) == len(epochs) else epochs[rows]
-            table, decoded = self._decode(own, subject)
+            named = replace(own, table=own.table.assign(subject=subject or SOLE_SUBJECT))
+            table, decoded = self._decode(named, subject)
             tables.append(table.set_index(rows))
             selections += decoded
         notes = summary.notes + self._caveats(epochs)
@@ -203,8 +204,6 @@ class Decoder:
         self, recordings: list[Recording], align: bool, check: bool = True
     ) -> tuple[EpochSet, ReadSummary]:
         contents = self._contents
-        for recording in recordings:
-            recording.events["subject"] = recording.events["subject"].replace("", "1")
         settings = replace(contents.settings, align=align)
         epochs, summary = gather(recordings, contents.channels, settings, remedy=_MISSING_CHANNELS)
         if check and (mismatch := size_mismatch(typical_size(epochs), contents.typical_size)):
