@@ -5,8 +5,10 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from stacnn.errors import StacnnError, check_range
+from stacnn.layers import fast
 from stacnn.layers.blda import regression_targets
 from stacnn.layers.cca import CCA
+from stacnn.layers.fast.toeplitz import convolve_same
 from stacnn.layers.sizes import check_epochs, to_samples
 from stacnn.models.base import FitData
 from stacnn.models.blda_head import BLDANetwork
@@ -78,8 +80,14 @@ class DeepCCA(BLDANetwork):
     def _maps(self, x: Tensor) -> Tensor:
         """Return (batch, pooled times, maps)."""
         check_epochs(x, self.n_channels, self.n_times)
-        maps = F.elu(self.norm(self.temporal(self.spatial(x))))
+        maps = F.elu(self.norm(self._filter(x)))
         return self.dropout(F.avg_pool1d(maps, self.width)).transpose(1, 2)
+
+    def _filter(self, x: Tensor) -> Tensor:
+        if not fast.is_available(x):
+            return self.temporal(self.spatial(x))
+        mixed = torch.tensordot(self.spatial.weight[:, :, 0], x, dims=([1], [1]))
+        return convolve_same(mixed, self.temporal.weight[:, 0]).transpose(0, 1).contiguous()
 
     def _solve_cca(self, maps: Tensor, y: Tensor) -> Tensor:
         """Return A for model signals that are impulses times each epoch's regression target.

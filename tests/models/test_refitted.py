@@ -67,6 +67,11 @@ def test_deep_cca_equals_cca_on_written_out_impulses():
     torch.testing.assert_close(model.cca.A, expected.A, atol=1e-3, rtol=1e-3)
 
 
+def test_deep_cca_filters_as_its_plain_convolutions_do():
+    model = DeepCCA(6, 32, sfreq=40.0)
+    torch.testing.assert_close(model._filter(TEST.X), model.temporal(model.spatial(TEST.X)))
+
+
 def test_the_lda_eigenvalue_is_the_generalised_one():
     features, y = TRAIN.X[:, :3, 12].double(), TRAIN.y
     classes = [features[y == label].numpy() for label in (0, 1)]
