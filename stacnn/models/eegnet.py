@@ -12,6 +12,9 @@ from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Network
 from stacnn.options import check_flag
 
+# Measured, in multiplications of a matrix product; a tap includes its backward pass.
+_COST_OF_A_SUM, _COST_OF_A_TAP = 10, 6
+
 
 class EEGNet(Network):
     """EEGNet-8,2 of Lawhern et al. (2018): (batch, channels, times) to logits (batch, 2).
@@ -90,7 +93,7 @@ class EEGNet(Network):
     def features(self, x: Tensor) -> Tensor:
         check_epochs(x, self.n_channels, self.n_times)
         x = self.whitening(x)
-        if not (self.fast and fast.is_available(x)):
+        if not (self.fast and fast.is_available(x) and self._moments_pay_off(x)):
             return self._features_by_layer(x)
         # What is left of the work is too small to gain from a lower precision.
         with torch.autocast("cpu", enabled=False):
@@ -106,6 +109,13 @@ class EEGNet(Network):
 
     def spatial_filters(self) -> Tensor:
         return self.spatial.weight.detach().flatten(1) @ self.whitening.matrix
+
+    def _moments_pay_off(self, x: Tensor) -> bool:
+        """Say whether the first norm's statistics cost less from lagged moments than directly."""
+        maps, _, _, taps = self.temporal.weight.shape
+        signals = len(x) * self.n_channels
+        moments = signals * self.n_times + _COST_OF_A_SUM * (taps**2 + self.n_times)
+        return not self.norm1.training or moments < _COST_OF_A_TAP * signals * maps * taps
 
     def _features_by_layer(self, x: Tensor) -> Tensor:
         maps = self.spatial(self.norm1(_same(self.temporal, x[:, None])))

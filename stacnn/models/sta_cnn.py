@@ -10,7 +10,7 @@ from stacnn.layers.attention import Attention
 from stacnn.layers.fast.filter_bank import filter_elu
 from stacnn.layers.fast.norm import norm_elu_drop
 from stacnn.layers.fast.spatial import mix_channels
-from stacnn.layers.fast.spectral import convolve_valid
+from stacnn.layers.fast.spectral import convolve_valid, pays_off
 from stacnn.layers.fast.toeplitz import fold_norm, same_padding
 from stacnn.layers.linalg import fix_signs
 from stacnn.layers.sizes import check_epochs, to_samples
@@ -112,7 +112,7 @@ class STACNN(Network):
         """Return the output of the spatial convolution, and the attention weights on the way."""
         check_epochs(x, self.n_channels, self.n_times)
         x = self.whitening(x)
-        if not (self.fast and fast.is_available(x)):
+        if not (self.fast and fast.is_available(x) and pays_off(x, self.conv2.weight[:, :, 0])):
             return self._attend_by_layer(x)
         dtype = fast.product_dtype(x)
         with torch.autocast("cpu", enabled=False):

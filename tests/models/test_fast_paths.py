@@ -73,26 +73,37 @@ def seeded():
     torch.manual_seed(0)
 
 
-def forbid_convolutions(model):
+@pytest.fixture
+def always_fast(monkeypatch):
+    monkeypatch.setattr("stacnn.models.sta_cnn.pays_off", lambda *_: True)
+    monkeypatch.setattr(EEGNet, "_moments_pay_off", lambda *_: True)
+
+
+def watch_convolutions(model):
+    calls = []
     for layer in model.modules():
         if isinstance(layer, nn.Conv2d):
-            layer.register_forward_hook(lambda *_: pytest.fail("the fast path was not taken"))
+            layer.register_forward_hook(lambda *_: calls.append(1))
+    return calls
 
 
+@pytest.mark.usefixtures("always_fast")
 @pytest.mark.parametrize("make_pair", [sta_cnn_pair, eegnet_pair])
 @pytest.mark.parametrize("seed", range(14))
 def test_outputs_gradients_and_statistics_agree_over_random_shapes(make_pair, seed):
     rng = np.random.default_rng(seed)
     n_channels = CHANNELS[seed % len(CHANNELS)]
     n_times = int(rng.integers(16, 40 if n_channels > 20 else 110))
+    n_times += 150 * (seed == 7)
     batch = int(rng.integers(2, 5)) + 24 // n_channels
     model, plain = (net.double() for net in make_pair(n_channels, n_times, rng))
     share_random_state(model, plain)
-    forbid_convolutions(model)
-    for training in (True, False):
-        x = 2 * torch.randn(batch, n_channels, n_times, dtype=torch.float64) + 0.5
+    calls = watch_convolutions(model)
+    for training, size in [(True, batch), (False, batch), (False, 1)]:
+        x = 2 * torch.randn(size, n_channels, n_times, dtype=torch.float64) + 0.5
         found, expected = step(model.train(training), x), step(plain.train(training), x)
         torch.testing.assert_close(found, expected, rtol=1e-8, atol=1e-10)
+    assert not calls
 
 
 @pytest.mark.parametrize(("fast", "slow"), [(STACNN, PlainSTACNN), (EEGNet, PlainEEGNet)])
@@ -117,6 +128,26 @@ def test_bfloat16_follows_autocast_and_stays_close():
     for name in ("d conv1.weight", "d conv2.weight", "d conv3.weight", "d x"):
         # Rounding changes which sample wins a few of the max pools.
         assert relative_error(found[name], expected[name]) < 0.25, name
+
+
+@pytest.mark.parametrize(
+    ("network", "shape", "options", "is_fast"),
+    [
+        (STACNN, (32, 8, 50), {}, True),
+        (STACNN, (1, 62, 100), {}, True),
+        (STACNN, (1, 4, 100), {}, False),
+        (STACNN, (4, 8, 400), {"second_kernel": 0.025}, False),
+        (STACNN, (32, 8, 50), {"fast": False}, False),
+        (EEGNet, (32, 4, 50), {}, True),
+        (EEGNet, (2, 1, 4000), {}, False),
+        (EEGNet, (32, 4, 50), {"fast": False}, False),
+    ],
+)
+def test_the_path_is_chosen_by_shape(network, shape, options, is_fast):
+    model = network(*shape[1:], **options)
+    calls = watch_convolutions(model)
+    model(torch.randn(shape))
+    assert (not calls) == is_fast
 
 
 class SharedMask(nn.Module):
@@ -161,6 +192,7 @@ def test_a_seed_fixes_a_training_step(network):
     assert not torch.equal(results[0]["logits"], results[2]["logits"])
 
 
+@pytest.mark.usefixtures("always_fast")
 @pytest.mark.parametrize(("fast", "slow"), [(STACNN, PlainSTACNN), (EEGNet, PlainEEGNet)])
 def test_statistics_can_be_recomputed_as_a_cumulative_average(fast, slow):
     model, plain = fast(4, 100, dropout=0.0), slow(4, 100, dropout=0.0)
@@ -174,9 +206,7 @@ def test_statistics_can_be_recomputed_as_a_cumulative_average(fast, slow):
 @pytest.mark.parametrize("network", [STACNN, EEGNet])
 def test_other_devices_get_plain_convolutions(network):
     model = network(8, 100).to("meta")
-    calls = []
-    first = next(layer for layer in model.modules() if isinstance(layer, nn.Conv2d))
-    first.register_forward_hook(lambda *_: calls.append(1))
+    calls = watch_convolutions(model)
     assert model(torch.empty(4, 8, 100, device="meta")).shape == (4, 2)
     assert calls
 

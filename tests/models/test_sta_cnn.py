@@ -56,10 +56,10 @@ def test_attention_is_a_distribution_and_each_kind_can_be_switched_off(temporal,
     for name, value in model.named_parameters():
         if "expand" in name:
             torch.nn.init.normal_(value)
-    x = torch.randn(3, 8, 60)
+    x = torch.randn(6, 8, 60)
     weights = model.attention(x)
-    expected = {"temporal": (3, 16, 60)} if temporal else {}
-    expected |= {"spatial": (3, 32, 8)} if spatial else {}
+    expected = {"temporal": (6, 16, 60)} if temporal else {}
+    expected |= {"spatial": (6, 32, 8)} if spatial else {}
     assert isinstance(model, Attends)
     assert {name: value.shape for name, value in weights.items()} == expected
     for value in weights.values():
@@ -86,7 +86,7 @@ def test_any_shape_is_scored(n_channels, n_times, batch):
 
 def test_a_flat_signal_gives_finite_gradients():
     model = STACNN(4, 40)
-    model.loss(torch.zeros(4, 4, 40), torch.tensor([0, 1, 0, 1])).backward()
+    model.loss(torch.zeros(32, 4, 40), torch.arange(32) % 2).backward()
     assert all(value.grad.isfinite().all() for value in model.parameters())
 
 

@@ -24,6 +24,8 @@ class _MixChannels(Function):
     def forward(ctx: Any, maps: Tensor, weights: Tensor | None, kernels: Tensor) -> Tensor:
         weighted = maps if weights is None else torch.mul(maps, weights, out=empty_like(maps))
         ctx.save_for_backward(maps, weights, kernels, weighted)
+        if maps.shape[2] == 1:
+            return (weighted[:, :, 0] @ kernels.T).unsqueeze_(2)
         return product(kernels, weighted)
 
     @staticmethod

@@ -9,6 +9,22 @@ from torch.autograd.function import Function, once_differentiable
 
 from stacnn.layers.fast.memory import empty_like, product
 
+# Measured: below these, transforming the kernels and calling more operations cost too much.
+_FEWEST_SIGNALS = 16
+_FEWEST_PRODUCTS = 5e7
+
+
+def pays_off(x: Tensor, kernels: Tensor) -> bool:
+    """Say whether maps of x (batch, channels, times) are faster to convolve here than directly."""
+    batch, n_channels, n_times = x.shape
+    outputs, inputs, taps = kernels.shape
+    signals, remaining = batch * n_channels, n_times - taps + 1
+    direct = remaining * kernels.numel()
+    transforms = n_times * (n_times * inputs + remaining * outputs)
+    passes = 3 if torch.is_grad_enabled() else 1
+    is_large = signals >= _FEWEST_SIGNALS and passes * signals * direct >= _FEWEST_PRODUCTS
+    return is_large and transforms < direct
+
 
 def convolve_valid(maps: Tensor, weights: Tensor | None, kernels: Tensor) -> Tensor:
     """Weight maps (times, inputs, channels, batch) by (times, inputs, batch), and convolve them.

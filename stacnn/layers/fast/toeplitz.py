@@ -6,6 +6,10 @@ from torch.nn import functional as F
 
 from stacnn.layers.fast.norm import track
 
+# Beyond this many samples, building the matrix costs more than a Fourier transform.
+_LONGEST_MATRIX = 144
+_SIZE_STEP = 32  # transforms are fastest at sizes with small factors
+
 
 def same_padding(taps: int) -> tuple[int, int]:
     return (taps - 1) // 2, taps // 2
@@ -23,7 +27,11 @@ def toeplitz(kernels: Tensor, rows: int) -> Tensor:
 def convolve_same(signals: Tensor, kernels: Tensor) -> Tensor:
     """Filter signals (maps, rows, times) with each map's kernel (maps, taps)."""
     n_times = signals.shape[2]
-    left, _ = same_padding(kernels.shape[1])
+    left, right = same_padding(kernels.shape[1])
+    if n_times > _LONGEST_MATRIX:
+        size = -(-(n_times + left + right) // _SIZE_STEP) * _SIZE_STEP
+        spectra = torch.fft.rfft(signals, size) * torch.fft.rfft(kernels.flip(1), size)[:, None]
+        return torch.fft.irfft(spectra, size)[..., right : right + n_times].contiguous()
     return signals @ toeplitz(kernels, n_times)[:, :, left : left + n_times].mT
 
 
