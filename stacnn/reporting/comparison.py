@@ -56,6 +56,8 @@ def as_text(comparison: Comparison, metrics: list[Metric]) -> str:
 
 
 def _describe_anova(anova: dict[str, float]) -> str:
+    if pd.isna(anova["F"]):
+        return "The differences are the same for every subject, so there is no ANOVA."
     F, p, corrected = (cell(anova[key]) for key in ("F", "p", "p_corrected"))
     return (
         f"Repeated-measures ANOVA: F({anova['df1']}, {anova['df2']}) = {F}, p = {p}; "

@@ -74,5 +74,8 @@ def _peak(inspection: Inspection, sensors: Sensors) -> tuple[int, int]:
     size = np.abs(_difference(inspection)[sensors.picks])
     if inspection.significant is not None and inspection.significant[sensors.picks].any():
         size = size * inspection.significant[sensors.picks]
+    elif inspection.saliency is not None:
+        # Among few epochs the largest difference is often a blink, which the model ignores.
+        size = size * inspection.saliency.mean(axis=0)[sensors.picks] ** 2
     row, moment = np.unravel_index(size.argmax(), size.shape)
     return int(sensors.picks[row]), int(moment)

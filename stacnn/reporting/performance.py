@@ -90,13 +90,15 @@ def comparison_figure(tables: dict[str, pd.DataFrame], simulated: bool) -> Figur
     """For each metric's table of subjects by models: a line a subject, and the mean with its SD."""
     models = max(table.shape[1] for table in tables.values())
     figure, [panels] = new_figure(1, len(tables), "", simulated, height=0.5 + 0.4 * models)
-    figure.set_layout_engine("constrained")  # the models' names may be long
+    # The models' names may be long, so these margins are measured.
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 0.2 / figure.get_figheight()))
     for axes, (metric, table) in zip(panels, tables.items(), strict=True):
         rows, complete = np.arange(table.shape[1]), table.dropna()
         axes.plot(table.to_numpy().T, rows, ".-", color=NONTARGET, linewidth=0.6, alpha=0.4)
         spread = complete.std() if len(complete) > 1 else None
         axes.errorbar(complete.mean(), rows, xerr=spread, fmt="o", color=TARGET, capsize=3)
-        axes.set_yticks(rows, table.columns, visible=axes is panels[0])
+        axes.set_yticks(rows, table.columns)
+        axes.tick_params(labelleft=axes is panels[0])
         axes.set(title=heading(metric), ylim=(len(rows) - 0.5, -0.5), xmargin=0.08)
     return figure
 

@@ -51,6 +51,14 @@ def test_unnamed_or_few_channels_get_bars(names):
     assert np.argmax([bar.get_height() for bar in bars]) == len(names) - 1
 
 
+def test_a_large_difference_that_is_neither_significant_nor_used_is_passed_over():
+    inspection = make_inspection()
+    inspection.erps[1, 0] += 20
+    assert "Class averages at Po8." in panels(erp_figure(inspection))
+    inspection.significant = None
+    assert "Class averages at Po8." in panels(erp_figure(inspection))
+
+
 def test_significant_stretches_are_shaded():
     (stretch,) = panels(erp_figure(make_inspection()))["Class averages at Po8."].patches
     assert (stretch.get_x(), stretch.get_width()) == pytest.approx((250, 100))
