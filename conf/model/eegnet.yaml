@@ -9,7 +9,7 @@ first_kernel: 0.5
 first_pool: 0.03125
 second_kernel: 0.5
 second_pool: 0.25
-dropout: 0.5
+dropout: 0.25
 spatial_max_norm: 1.0
 classifier_max_norm: 0.25
 fast: true  # false runs layer by layer on the CPU too
@@ -20,3 +20,9 @@ preprocessing:
   h_freq: 24.0
   sfreq: 128.0
   clip: 3.0
+
+training:
+  steps: 800
+  lr: 0.01
+  noise: 0.7
+  monitor: null

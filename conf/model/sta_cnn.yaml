@@ -18,5 +18,11 @@ head: linear
 preprocessing:
   l_freq: 0.5
   h_freq: 24.0
-  sfreq: 125.0
+  sfreq: 64.0
   clip: 3.0
+
+training:
+  steps: 400
+  lr: 0.01
+  noise: 1.0
+  monitor: null

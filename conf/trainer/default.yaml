@@ -3,7 +3,7 @@ accelerator: auto
 devices: 1
 num_nodes: 1
 strategy: auto
-precision: 32-true
+precision: auto  # bf16-mixed for STA-CNN on a CPU that has bfloat16, else 32-true
 max_epochs: null  # the same as training.passes
 max_steps: null  # the same as training.steps
 enable_progress_bar: true

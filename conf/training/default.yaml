@@ -12,7 +12,7 @@ schedule: one_cycle  # one_cycle or constant
 rebalance: sampler  # sampler, replicate, weighted or none
 # Decorrelate the channels, with the covariance shrunk by this share; null leaves them as they are.
 whiten: ${oc.select:model.training.whiten,0.05}
-noise: ${oc.select:model.training.noise,0.5}  # weight of the non-target epoch added to each epoch
+noise: ${oc.select:model.training.noise,0.5}  # weight of the background EEG added to each epoch
 shift: ${oc.select:model.training.shift,0.0}  # largest random time shift, in seconds
 validation_fraction: ${oc.select:model.training.validation_fraction,0.15}
 check_every: 50  # steps between validations; with passes, each pass ends in one

@@ -91,6 +91,10 @@ class STACNN(Network):
         self.dropout = nn.Dropout(dropout)
         self.classifier = nn.Linear(self.n_features, 2)
 
+    @property
+    def gains_from_bfloat16(self) -> bool:
+        return self.fast
+
     def features(self, x: Tensor) -> Tensor:
         maps, _ = self._attend(x)
         return self.dropout(self.pool(F.elu(self.norm3(maps)))).flatten(1)

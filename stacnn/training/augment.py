@@ -9,21 +9,31 @@ from stacnn.training.recipe import Recipe
 
 class Augment:
     def __init__(self, X: Tensor, y: Tensor, recipe: Recipe, sfreq: float) -> None:
-        self.X, self.nontargets = X, np.flatnonzero(y.numpy() == 0)
-        self.noise = recipe.noise
+        self.X, self.y, self.noise = X, y, recipe.noise
         self.shift = min(round(recipe.shift * sfreq), X.shape[2] - 1)
+        members = torch.nn.functional.one_hot(y, 2).T.to(X.dtype)
+        self.class_means = torch.tensordot(members / members.sum(1, keepdim=True).clamp(1), X, 1)
 
     def __call__(self, x: Tensor, random: np.random.Generator) -> Tensor:
         """Return a varied batch; `x` may be overwritten."""
-        n_times = x.shape[2]
         if self.shift:
             padded = torch.nn.functional.pad(x, (self.shift, self.shift), mode="reflect")
-            starts = torch.from_numpy(random.integers(2 * self.shift + 1, size=len(x)))
-            x = padded.unfold(2, n_times, 1)[torch.arange(len(x)), :, starts]
+            x = _random_windows(padded, x.shape[2], random)
         if self.noise:
-            # Rolled in time, another epoch is background EEG with no response at the onset.
-            others = self.X.index_select(
-                0, torch.from_numpy(random.choice(self.nontargets, len(x)))
-            )
-            x.add_(others.roll(int(random.integers(n_times)), 2), alpha=self.noise)
+            x.add_(self._background(len(x), random), alpha=self.noise)
         return x
+
+    def _background(self, count: int, random: np.random.Generator) -> Tensor:
+        """Return epochs less their class's mean, rolled in time and with a random sign.
+
+        They have the spectrum and topography of this person's noise, and no response.
+        """
+        rows = torch.from_numpy(random.integers(len(self.X), size=count))
+        rest = self.X.index_select(0, rows) - self.class_means.index_select(0, self.y[rows])
+        rolled = _random_windows(torch.cat([rest, rest[..., :-1]], dim=2), rest.shape[2], random)
+        return rolled * torch.from_numpy(2 * random.integers(2, size=(count, 1, 1)) - 1).to(rolled)
+
+
+def _random_windows(x: Tensor, n_times: int, random: np.random.Generator) -> Tensor:
+    starts = torch.from_numpy(random.integers(x.shape[2] - n_times + 1, size=len(x)))
+    return x.unfold(2, n_times, 1)[torch.arange(len(x)), :, starts]

@@ -125,7 +125,7 @@ def train_rounds(
     """Do the work of one process, which has a `place` if it is one of several."""
     context, state = keeper.context, keeper.state
     where = {"plugins": [place]} if place else {"strategy": "auto"}
-    trainer = make_trainer(context.trainer | where, [keeper, _KeepSigterm()])
+    trainer = make_trainer(context.trainer | where, [keeper, _KeepSigterm()], network)
     size = trainer.world_size
     data = make_data(
         train, validation, recipe, sfreq=sfreq, seed=context.seed, share=share, world_size=size

@@ -13,8 +13,10 @@ from lightning import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
+from torch import nn
 
 from stacnn.errors import StacnnError, suggest
+from stacnn.training.precision import choose_precision
 
 # The recipe and the run decide these.
 _FIXED: dict[str, Any] = {
@@ -30,7 +32,9 @@ _FIXED: dict[str, Any] = {
 }
 
 
-def make_trainer(options: dict[str, Any], callbacks: list[Callback]) -> Trainer:
+def make_trainer(
+    options: dict[str, Any], callbacks: list[Callback], network: nn.Module | None = None
+) -> Trainer:
     accepted = inspect.signature(Trainer.__init__).parameters
     for key in options:
         if key not in accepted:
@@ -38,6 +42,8 @@ def make_trainer(options: dict[str, Any], callbacks: list[Callback]) -> Trainer:
                 f"trainer.{key} is not an option of Lightning.{suggest(key, accepted)}"
             )
     options = {"devices": 1} | options | _FIXED | {"callbacks": callbacks}
+    if options.get("precision") == "auto":
+        options["precision"] = choose_precision(options, network)
     if options["devices"] == 1 and options.get("num_nodes", 1) == 1:
         # Inside a SLURM job, Lightning would take the job's other tasks for its own processes.
         options.setdefault("plugins", [LightningEnvironment()])

@@ -13,7 +13,7 @@ from stacnn.data.datamodule import Batch, Progress
 from stacnn.models.base import FitData, Network
 from stacnn.training.recipe import Recipe
 
-_WARM_UP = 0.3
+_WARM_UP = 0.1
 
 
 def learning_rate(recipe: Recipe, progress: float) -> float:
