@@ -130,9 +130,13 @@ def channel_covariance(X: Tensor) -> Tensor:
 
 def signal_basis(covariance: Tensor) -> Tensor:
     """Return orthonormal columns (n, rank) that span the directions with any variance."""
+    check_not_flat(covariance)
     basis = whitener(covariance)
-    if basis.shape[1] == 0:
+    return basis / basis.norm(dim=0)
+
+
+def check_not_flat(covariance: Tensor) -> None:
+    if not covariance.any():
         raise StacnnError(
             "Every channel is flat in the training epochs. Check data.channels and data.exclude."
         )
-    return basis / basis.norm(dim=0)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from stacnn.errors import StacnnError, suggest
 from stacnn.layers.blda import BLDA
-from stacnn.layers.linalg import signal_basis
+from stacnn.layers.linalg import check_not_flat
 from stacnn.models.base import FitData
 from stacnn.models.filtered_blda import FilteredBLDA
 
@@ -50,7 +50,7 @@ class ChannelBLDA(FilteredBLDA):
                 "Name another, or set model.channel=null to have one chosen."
             )
         else:
-            signal_basis(variances.diag())  # refuses data with no live channel
+            check_not_flat(variances)
             live = variances.nonzero()[:, 0].tolist()
             best = max(live, key=lambda index: float(BLDA.log_evidence(X[:, index], data.y)))
         return torch.eye(X.shape[1])[best, None]

@@ -9,7 +9,7 @@ from torch import Tensor
 from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.layers.annealing import anneal
 from stacnn.layers.lda import class_means
-from stacnn.layers.linalg import channel_covariance, signal_basis, whitener
+from stacnn.layers.linalg import channel_covariance, check_not_flat, whitener
 from stacnn.models.base import FitData
 from stacnn.models.filtered_blda import FilteredBLDA
 
@@ -60,7 +60,7 @@ class FSSBLDA(FilteredBLDA):
     def find_filters(self, data: FitData) -> Tensor:
         X = data.X.cpu()
         covariance = channel_covariance(X)
-        signal_basis(covariance)  # refuses data with no live channel
+        check_not_flat(covariance)
         sphere = whitener(covariance).numpy()
         centre = X.mean((0, 2))[:, None].numpy()
         means = class_means(X, data.y.cpu()).double().numpy()

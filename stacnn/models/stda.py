@@ -7,25 +7,34 @@ from torch import Tensor
 
 from stacnn.errors import check_range
 from stacnn.layers.lda import ShrinkageLDA, class_means
-from stacnn.layers.linalg import generalised_eigh, signal_basis
+from stacnn.layers.linalg import check_not_flat, generalised_eigh, shrink
 from stacnn.models.base import ClosedForm, FitData, to_logits
 
 logger = logging.getLogger(__name__)
 
 
 class STDA(ClosedForm):
-    """Alternates Fisher projections over time and channels, then applies LDA (Zhang 2013)."""
+    """Alternates Fisher projections over time and channels, then applies LDA (Zhang 2013).
+
+    The paper has no `shrinkage`. Without it, many channels and few epochs separate by chance.
+    """
 
     spatial: Tensor
     temporal: Tensor
 
     def __init__(
-        self, n_channels: int, n_times: int, n_components: int = 2, max_sweeps: int = 200
+        self,
+        n_channels: int,
+        n_times: int,
+        n_components: int = 2,
+        max_sweeps: int = 200,
+        shrinkage: float = 0.05,
     ) -> None:
         super().__init__()
         check_range("model.n_components", n_components, 1, integer=True)
         check_range("model.max_sweeps", max_sweeps, 1, integer=True)
-        self.n_components, self.max_sweeps = n_components, max_sweeps
+        check_range("model.shrinkage", shrinkage, 0, 1)
+        self.n_components, self.max_sweeps, self.shrinkage = n_components, max_sweeps, shrinkage
         self.register_buffer("spatial", torch.zeros(1, n_channels))
         self.register_buffer("temporal", torch.zeros(n_times, 1))
         self.lda = ShrinkageLDA(1, shrinkage=0)
@@ -54,9 +63,12 @@ class STDA(ClosedForm):
         means = class_means(centred, y)
         between = torch.einsum("k,kim,kjm->ij", shares, means, means)
         total = torch.einsum("eim,ejm->ij", centred, centred) / len(y)
-        vectors = generalised_eigh(between, total)[1] if total.any() else signal_basis(total)
+        check_not_flat(total)
+        vectors = generalised_eigh(between, shrink(total, self.shrinkage))[1]
         # The means of two classes span no more directions than the matrices have columns.
-        return vectors[:, : min(self.n_components, centred.shape[2])]
+        vectors = vectors[:, : min(self.n_components, centred.shape[2])]
+        # A common scale is arbitrary, and would drift from one projection to the other.
+        return vectors / vectors.norm()
 
     def _features(self, x: Tensor) -> Tensor:
         return (self.spatial @ x @ self.temporal).flatten(1)

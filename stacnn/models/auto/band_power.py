@@ -6,7 +6,7 @@ from scipy.signal.windows import tukey
 from torch import Tensor
 
 from stacnn.layers.blda import BLDA
-from stacnn.layers.linalg import channel_covariance, inv_sqrtm, signal_basis, whitener
+from stacnn.layers.linalg import channel_covariance, check_not_flat, inv_sqrtm, whitener
 from stacnn.layers.tangent import riemannian_mean, tangent_vectors
 from stacnn.models.base import ClosedForm, FitData, to_logits
 
@@ -41,7 +41,7 @@ class BandPower(ClosedForm):
     @torch.no_grad()
     def fit(self, data: FitData) -> None:
         covariance = channel_covariance(data.X)
-        signal_basis(covariance)  # refuses data with no live channel
+        check_not_flat(covariance)
         self.filters = whitener(covariance).T[:_COMPONENTS].to(self.filters).contiguous()
         covariances = self._covariances(data.X)
         references = torch.stack([riemannian_mean(band) for band in covariances.unbind(1)])

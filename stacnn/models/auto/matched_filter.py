@@ -6,10 +6,10 @@ from torch import Tensor
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import (
     channel_covariance,
+    check_not_flat,
     inv_sqrtm,
     leading_directions,
     shrink,
-    signal_basis,
 )
 from stacnn.layers.response_prior import denoise_response
 from stacnn.layers.toeplitz import lag_covariances, solve_block_toeplitz
@@ -38,7 +38,7 @@ class MatchedFilter(ClosedForm):
         X, y = data.X.double(), data.y
         residuals = X - class_means(X, y)[y]
         covariance = channel_covariance(residuals)
-        signal_basis(covariance)  # refuses data with no live channel
+        check_not_flat(covariance)
         sphere = inv_sqrtm(shrink(covariance, 0.05))
         power = (sphere @ residuals).square().mean((1, 2))
         typical = power.median().clamp_min(1e-3 * power.mean())
