@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from stacnn.electrodes import electrode_directions
@@ -16,6 +17,7 @@ _LABELS = {"eeg": "EEG", "mag": "magnetometers", "grad": "gradiometers", "eog": 
 _FEWEST = 6  # below this many places, a map would be mostly invention
 _MOST_NAMED = 16
 _ROOM_FOR_NAMES = 1.6  # inches
+_HALO = [withStroke(linewidth=1.5, foreground="white")]
 _RADIUS = 0.1
 
 
@@ -79,7 +81,7 @@ class Sensors:
         roomy = axes.bbox.height / axes.figure.dpi > _ROOM_FOR_NAMES
         if roomy and len(places) == self.placed.sum() <= _MOST_NAMED:
             for name, (x, y) in zip(np.array(self.names)[self.placed], places, strict=True):
-                axes.text(x, y + 0.003, name, fontsize=6, ha="center", va="bottom")
+                axes.text(x, y + 0.003, name, size=6, ha="center", va="bottom", path_effects=_HALO)
         if not self.placed.all():
             axes.set_xlabel(f"{(~self.placed).sum()} without a position", fontsize=7)
         axes.set_anchor((0.2, 0.5))  # leaves room for the scale
