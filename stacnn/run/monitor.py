@@ -72,16 +72,17 @@ class Monitor(Watcher):
         for found in result.inspections if self.config["report"] else []:
             tag = f"{self.prefix}{found.epochs if found.epochs == 'test' else 'final'}/{found.name}"
             log_inspection(self.writer, found, tag.rstrip("/"), 0)
-        figures = {f"test/{key}": result.metrics.get(key) for key in _LOGGED}
-        figures["validation/auc"] = result.metrics["validation_auc"]
+        figures = {f"{key}/test": result.metrics.get(key) for key in _LOGGED}
+        figures["auc/validation"] = result.metrics["validation_auc"]
         figures = {self.prefix + key: value for key, value in figures.items() if value is not None}
         settings = {
-            key: value if isinstance(value, (int, float, str)) else str(value)
+            key: value if type(value) in (int, float) else str(value)
             for key, value in flatten(self.config).items()
             if value is not None and key not in ("out", "resume", "overwrite", "report")
         }
-        # add_hparams would open a second run in a subfolder.
-        for summary in hparams(settings, figures):
+        # add_hparams would open a second run in a subfolder. Without the first summary, which
+        # fixes the columns, TensorBoard shows the settings that differ between runs.
+        for summary in hparams(settings, figures)[1:]:
             self.writer.events.add_summary(summary)
         for key, value in figures.items():
             self.writer.add_scalar(key, value)
