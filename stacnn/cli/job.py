@@ -95,7 +95,7 @@ class Job:
     def _run(self, config: dict[str, Any]) -> dict[str, Any]:
         runtime = HydraConfig.get()
         overrides = repeated(list(runtime.overrides.task))
-        once = ["--run"] if runtime.runtime.choices.get("sweep") else []
+        once = ["--run"] * any(map(runtime.runtime.choices.get, ("sweep", "experiment")))
         command = shlex.join(["stacnn", "train", *self.flags, *once, *overrides])
         # A user's own model class may lie in the working folder.
         if (here := str(Path.cwd())) not in sys.path:

@@ -10,7 +10,8 @@ from hydra.errors import HydraException
 
 _FOLDERS = ("out", "data.root", "hydra.sweep.dir")
 _FILES = ("data.files", "data.test_files", "data.events", "data.eog_calibration", "init")
-_LEFT_ALONE = re.compile(r"""null|\[\]|\[?\s*(['"]).*\1\s*\]?|.*\$\{.*""")
+_LEFT_ALONE = re.compile(r"""null|\[\]|(['"]).*\1|.*\$\{.*""")
+_ITEM = re.compile(r"""\s*'[^']*'|\s*"[^"]*"|[^,]+""")
 # An unclosed list, a mapping or a function is a slip in Hydra's grammar, not text.
 _GRAMMAR = re.compile(r"""\[[^\]]*|[{'"].*|(choice|range|interval|tag|int|glob)\(.*""")
 
@@ -29,9 +30,12 @@ def quoted(word: str, multirun: bool) -> str:
     if key not in _FILES and (_parses(word) or _GRAMMAR.fullmatch(value)):
         return word
     listed = value.startswith("[") and value.endswith("]")
-    items = [item.strip() for item in (value[1:-1] if listed else value).split(",")]
+    items = [item.strip() for item in _ITEM.findall(value[1:-1] if listed else value)]
     fine = _is_text if key in _FILES else _parses
-    joined = ",".join(item if fine(f"key={item}") else quote(item) for item in items)
+    joined = ",".join(
+        item if item.startswith(("'", '"')) or fine(f"key={item}") else quote(item)
+        for item in items
+    )
     return key + equals + (f"[{joined}]" if listed or (key in _FILES and not multirun) else joined)
 
 
