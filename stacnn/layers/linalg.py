@@ -65,15 +65,6 @@ def logm(matrices: Tensor) -> Tensor:
     return matrix_function(matrices, lambda values: values.clamp_min(tiny).log())
 
 
-def ledoit_wolf(residuals: Tensor) -> tuple[Tensor, float]:
-    """Return the covariance of centred rows (rows, p) and the best weight for `shrink`.
-
-    The divisor is the number of rows. Ledoit and Wolf (2004).
-    """
-    scatter = residuals.T @ residuals
-    return scatter / len(residuals), best_shrinkage(residuals, scatter)
-
-
 def smaller_gram(rows: Tensor) -> Tensor:
     """Return R R' if there are fewer rows than columns, else R'R. Their eigenvalues agree."""
     size = min(rows.shape)
@@ -86,7 +77,7 @@ def smaller_gram(rows: Tensor) -> Tensor:
 
 
 def best_shrinkage(residuals: Tensor, gram: Tensor) -> float:
-    """Return Ledoit and Wolf's weight for centred rows, given either of their Gram matrices."""
+    """Return the weight of Ledoit and Wolf (2004) for `shrink`, given centred rows' Gram matrix."""
     n, p = residuals.shape
     energy = gram.square().sum() / n**2
     lengths = residuals.square().sum(1)

@@ -3,13 +3,15 @@
 import math
 import warnings
 
+import numpy as np
 import torch
+from numpy.polynomial import Chebyshev, Polynomial
 from torch import Tensor
 
 from stacnn.layers.linalg import logm
 
-# Newton-Schulz rounds for each square root; enough for a condition number of a million.
-_ROOT_ROUNDS = (23, 14, 9, 7)
+_SQUARINGS = 26  # enough for eigenvalues down to 1e-7 of the trace
+_LOG1P = Chebyshev.interpolate(np.log1p, 9, [0, 1]).convert(kind=Polynomial).coef.tolist()
 
 
 def oas_covariances(signals: Tensor) -> Tensor:
@@ -48,19 +50,15 @@ def tangent_vectors(covariances: Tensor, inverse_root: Tensor) -> Tensor:
 def logm_by_products(matrices: Tensor) -> Tensor:
     """Return the logarithm without an eigendecomposition, which ONNX lacks.
 
-    Repeated square roots bring the eigenvalues near 1, where the series of the logarithm is short.
+    With E = I - A, the inverse of A is (I + E)(I + E^2)(I + E^4)... At unit trace each factor has
+    eigenvalues from 1 to 2, where a short polynomial gives the logarithm.
     """
     identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
     trace = (matrices * identity).sum((-2, -1), keepdim=True)
-    root, three_halves = matrices / trace, 1.5 * identity
-    for rounds in _ROOT_ROUNDS:
-        half_inverse = identity / 2
-        for _ in range(rounds):
-            step = three_halves - half_inverse @ root
-            root, half_inverse = root @ step, step @ half_inverse
-    # The eigenvalues now lie between 0.42 and 1.
-    excess, series = identity - root / 0.75, identity / 16
-    for power in range(15, 0, -1):
-        series = identity / power + excess @ series
-    doublings = 2 ** len(_ROOT_ROUNDS)
-    return (trace.log() + doublings * math.log(0.75)) * identity - doublings * excess @ series
+    powers = [identity - matrices / trace]
+    for _ in range(_SQUARINGS):
+        powers.append(powers[-1] @ powers[-1])
+    stacked, logs = torch.stack(powers), _LOG1P[-1] * identity
+    for coefficient in _LOG1P[-2::-1]:
+        logs = stacked @ logs + coefficient * identity
+    return trace.log() * identity - logs.sum(0)

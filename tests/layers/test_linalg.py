@@ -42,7 +42,9 @@ def test_matrix_functions_match_scipy():
 def test_ledoit_wolf_matches_scikit_learn(shape):
     x = rows(*shape)
     expected, _ = sklearn_ledoit_wolf(x.numpy())
-    np.testing.assert_allclose(linalg.shrink(*linalg.ledoit_wolf(x - x.mean(0))), expected)
+    x = x - x.mean(0)
+    weight = linalg.best_shrinkage(x, linalg.smaller_gram(x))
+    np.testing.assert_allclose(linalg.shrink(x.T @ x / len(x), weight), expected)
 
 
 @pytest.mark.parametrize("n", [3, 30])
