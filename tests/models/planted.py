@@ -1,9 +1,14 @@
-"""Epochs with a known response, for the tests of all models."""
+"""Epochs with a known response, and the plainest way to fit them."""
+
+from dataclasses import replace
 
 import torch
 from sklearn.metrics import roc_auc_score
 
-from stacnn.models import FitData
+from stacnn.catalog import model_config
+from stacnn.models import ClosedForm, FitData
+from stacnn.models.base import Ensemble
+from stacnn.models.build import build_model
 
 
 def planted(n_epochs=240, n_channels=6, n_times=32, *, sfreq=40.0, every=4, size=1.5, seed=0):
@@ -25,6 +30,47 @@ def planted(n_epochs=240, n_channels=6, n_times=32, *, sfreq=40.0, every=4, size
     y = (index % every == 1).long()
     X = noise + size * y[:, None, None] * pattern[:, None] * wave
     return FitData(X, y, 2.0 * index.double(), index // (2 * every)), pattern
+
+
+def build(name, data, sfreq=40.0):
+    _, n_channels, n_times = data.X.shape
+    names = [f"E{index}" for index in range(n_channels)]
+    return build_model(
+        model_config(name),
+        n_channels=n_channels,
+        n_times=n_times,
+        sfreq=sfreq,
+        tmin=0.0,
+        ch_names=names,
+    )
+
+
+def fit(name, data, *, steps=40, sfreq=40.0):
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        return _fit(build(name, data, sfreq), data, steps)
+
+
+def _fit(model, data, steps):
+    if isinstance(model, ClosedForm):
+        model.fit(data)
+    elif isinstance(model, Ensemble):
+        half, held_out = len(data) // 2, []
+        for index, (member, _) in enumerate(model.members()):
+            seen = replace(data, X=model.view(index, data.X))
+            held_out.append(scores(_fit(member, seen[:half], steps), seen.X[half:]))
+            _fit(member, seen, steps)
+        model.combine(torch.stack(held_out, dim=1), data.y[half:])
+    else:
+        optimiser = torch.optim.Adam(model.parameters(), lr=0.005)
+        odds = 1 / data.y.bincount()[data.y]
+        for rows in torch.multinomial(odds, steps * 32, replacement=True).split(32):
+            optimiser.zero_grad()
+            model.loss(data.X[rows], data.y[rows]).backward()
+            optimiser.step()
+            model.constrain()
+        model.eval().refit(data)
+    return model.eval()
 
 
 @torch.no_grad()
