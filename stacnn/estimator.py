@@ -18,6 +18,7 @@ from stacnn.data.load import make_epochs, read_settings
 from stacnn.data.splits import has_both_classes
 from stacnn.errors import StacnnError
 from stacnn.options import from_config
+from stacnn.recording import epochs_array
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 from stacnn.training.recipe import Recipe
@@ -133,7 +134,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
             if _is_mne(X):
                 # Cross-validation hands over Epochs as a list of single ones.
                 data = np.concatenate([one.get_data() for one in X])
-                return mne.EpochsArray(data, X[0].info, tmin=X[0].tmin, proj=False)
+                return epochs_array(data, X[0].info, X[0].tmin)
         if np.ndim(X) != 3:
             raise StacnnError(f"X must be (epochs, channels, times); got the shape {np.shape(X)}.")
         names = [str(n + 1) for n in range(np.shape(X)[1])] if names is None else list(names)

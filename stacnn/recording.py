@@ -32,6 +32,12 @@ def event_table(onset: Any, **columns: Any) -> pd.DataFrame:
     return pd.DataFrame({"onset": onsets, **EVENT_DEFAULTS, **columns}, index=range(len(onsets)))
 
 
+def epochs_array(data: np.ndarray, info: mne.Info, tmin: float) -> mne.EpochsArray:
+    # Given a tmin halfway between two samples, MNE makes one time too few or too many.
+    on_grid = round(tmin * info["sfreq"]) / info["sfreq"]
+    return mne.EpochsArray(data, info, tmin=on_grid, proj=False, verbose="error")
+
+
 @dataclass
 class Recording:
     """A run of EEG or MEG.

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from stacnn.errors import StacnnError
-from stacnn.recording import Recording, event_table
+from stacnn.recording import Recording, epochs_array, event_table
 
 
 def as_signal(
@@ -34,7 +34,7 @@ def as_signal(
     info = mne.create_info(list(ch_names), float(sfreq), ch_types, verbose="error")
     if data.ndim == 2:
         return mne.io.RawArray(data, info, verbose="error")
-    return mne.EpochsArray(data, info, tmin=tmin, verbose="error")
+    return epochs_array(data, info, tmin)
 
 
 def with_events(

@@ -133,13 +133,14 @@ def _cut_epoched(
     if start < epochs.times[0] - 0.51 / sfreq or end > epochs.times[-1] + 0.51 / sfreq:
         raise _outside(recording, settings)
     data = epochs.get_data(picks)
+    times = epochs.times[0] + np.arange(data.shape[2]) / sfreq  # see `epochs_array`
     complete = np.isfinite(data).all(axis=(1, 2))
     data = data[complete]
     X = cached(
         cache,
         _description(sfreq, settings),
-        (epochs.times, data),
-        lambda: cut_epoched(data, epochs.times, settings),
+        (times, data),
+        lambda: cut_epoched(data, times, settings),
     )
     chosen = [picks.index(index) for index in screening.digest_picks(epochs.ch_names, picks)]
     values = data[:, chosen][..., screening.digest_lags(sfreq, data.shape[2])]

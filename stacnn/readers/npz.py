@@ -4,7 +4,6 @@ import math
 import zipfile
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 
@@ -15,7 +14,7 @@ from stacnn.readers.guards import check_fits, damaged, library_errors
 from stacnn.readers.markers import marker_names
 from stacnn.readers.native import end_to_end
 from stacnn.readers.options import ReadOptions, unit_named
-from stacnn.recording import Recording, event_table
+from stacnn.recording import Recording, epochs_array, event_table
 
 _LAYOUT = "X (epochs, channels, times), y, sfreq, tmin, ch_names and unit"
 _FIXED = ("X", "y", "sfreq", "tmin", "ch_names", "unit")
@@ -43,7 +42,7 @@ def read_npz(path: Path, options: ReadOptions) -> list[Recording]:
     names = _texts(arrays["ch_names"]) if "ch_names" in arrays else None
     info = make_info(path, data.shape[1], sfreq, names)
     data = to_volts(data, info, options.volts(unit))
-    epochs = mne.EpochsArray(data, info, tmin=tmin, verbose="error")
+    epochs = epochs_array(data, info, tmin)
 
     markers = marker_names(_texts(arrays["y"])) if "y" in arrays else [""] * len(data)
     if len(markers) != len(data):

@@ -148,6 +148,17 @@ def test_the_window_and_baseline_shrink_to_stored_epochs():
     assert len(summary.notes) == 2
 
 
+@pytest.mark.parametrize("n_times", [101, 102])
+@pytest.mark.parametrize("first", [-38.5, -37.5])
+def test_stored_epochs_may_start_between_two_samples(n_times, first):
+    data = noise(channels=4)[None, :, :n_times]
+    cut = mne.EpochsArray(
+        data, mne.create_info(NAMES, 128.0, "eeg"), tmin=first / 128, verbose="error"
+    )
+    epochs = epochs_of(recording_of(cut, [0]), settings=replace(UNFILTERED, tmax=0.25))
+    np.testing.assert_allclose(epochs.X, data[..., 38:70], atol=1e-10)
+
+
 def test_alignment_whitens_each_subject():
     recording = speller(subject=np.repeat(["a", "b"], 72))
     recording.signal._data[0] += 2 * recording.signal._data[1]
