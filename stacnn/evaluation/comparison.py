@@ -16,7 +16,8 @@ _STAGE_METRICS = ("auc", "accuracy", "f1")
 _FILE_OPTIONS = ("data.files", "data.test_files")
 # Options that say where, on whom or how often a method ran, and not which method it was.
 _NOT_THE_METHOD = re.compile(
-    r"(model|seed|out|data|data\.(subject|root|cache|files|test_files)|hydra[./].*)"
+    r"model|seed|out|resume|overwrite|report|hydra[./].*"
+    r"|data|data\.(subject|root|cache|files|test_files)"
 )
 
 
