@@ -16,12 +16,19 @@ from stacnn.run.folder import SWEEP, clear, locked, results_in
 
 STUDY = "study.db"
 _OWN = (STUDY, f"{STUDY}-journal", "optimization_results.yaml", SWEEP)
+_JOB_NOTES = (FAILURE, LOG, ".lock")
 _INCIDENTAL = ("report=", "data.cache=", "trainer.enable_progress_bar=")
 
 
 def job_folders(folder: Path) -> list[Path]:
     found = [path for path in folder.iterdir() if path.name.isdecimal() and path.is_dir()]
-    return sorted(found, key=lambda path: int(path.name))
+    return sorted(filter(_is_job, found), key=lambda path: int(path.name))
+
+
+def _is_job(folder: Path) -> bool:
+    """A folder that holds only the user's own files is none."""
+    names = {path.name for path in folder.iterdir()}
+    return not names or bool(names & set(_JOB_NOTES) or results_in(folder))
 
 
 @contextmanager
@@ -66,7 +73,7 @@ def _clear(folder: Path) -> None:
     for job in job_folders(folder):
         with locked(job):
             clear(job)
-        for name in (FAILURE, LOG, ".lock"):
+        for name in _JOB_NOTES:
             (job / name).unlink(missing_ok=True)
         with suppress(OSError):
             job.rmdir()
