@@ -19,8 +19,11 @@ report: true  # write report.html and the TensorBoard figures
 
 hydra:
   output_subdir: null
+  # Either folder, if it is given, takes the place of `out`.
+  run:
+    dir: ""
   sweep:
-    dir: ""  # `out`, or a fresh folder under runs/
+    dir: ""
     subdir: ${hydra.job.num}
   job:
     name: stacnn

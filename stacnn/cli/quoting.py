@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-_FOLDERS = ("out", "data.root", "hydra.sweep.dir")
+_FOLDERS = ("out", "data.root", "hydra.run.dir", "hydra.sweep.dir")
 _FILES = ("data.files", "data.test_files", "data.events", "data.eog_calibration", "init")
 _LEFT_ALONE = re.compile(r"""null|\[\]|(['"]).*\1|.*\$\{.*""")
 _ITEM = re.compile(r"""\s*'[^']*'|\s*"[^"]*"|[^,]+""")

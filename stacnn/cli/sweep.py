@@ -55,7 +55,7 @@ def sweep(app: Any, overrides: list[str], job: Job) -> None:
         if searching:
             search.summarize(folder, failures)
         else:
-            _summarize(folder, failures)
+            _summarize(folder, failures, compared=bool(config.hydra.callbacks))
 
 
 def _varied(app: Any, config: DictConfig) -> list[str]:
@@ -77,10 +77,10 @@ def _failures(folder: Path, searching: bool) -> list[str]:
     return found
 
 
-def _summarize(folder: Path, failures: list[str]) -> None:
+def _summarize(folder: Path, failures: list[str], compared: bool) -> None:
     total = len(job_folders(folder))
     print(f"\n{total - len(failures)} of {total} jobs finished in {folder}")
-    if total - len(failures) > 1:
+    if total - len(failures) > 1 and not compared:
         words = ["stacnn", "compare", str(folder), "--out", str(folder / "comparison")]
         print(f"To compare them: {shlex.join(words)}", flush=True)
     if failures:

@@ -54,6 +54,8 @@ def _start(app: Any, arguments: argparse.Namespace, overrides: list[str], job: J
         return
     # Not app.run, which puts a line of its own before each error.
     composed = app.compose_config("config", overrides, RunMode.RUN)
+    if composed.hydra.run.dir:
+        composed.out = composed.hydra.run.dir
     HydraConfig.instance().set_config(composed)
     job.alone(OmegaConf.masked_copy(composed, [key for key in composed if key != "hydra"]))
 

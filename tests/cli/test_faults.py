@@ -107,7 +107,7 @@ def test_a_second_interruption_and_a_damaged_cache_change_nothing(monkeypatch):
 
 
 def test_an_earlier_run_is_kept_unless_asked(capsys):
-    assert train(*LDA, "out=a") == 0
+    assert train(*LDA, "hydra.run.dir=a") == 0
     before = contents("a")
     for words, message in [
         ([], "already holds an earlier run"),
