@@ -17,7 +17,6 @@ TIMEOUT = 900
 SIZES = {"selections": 6, "runs": 2, "channels": 4, "repetitions": 2}
 TINY = [
     "data=matrix",
-    "data.code_order=rows_first",
     *(f"data.simulation.{key}={value}" for key, value in SIZES.items()),
     "report=false",
     "protocol.permutations=20",

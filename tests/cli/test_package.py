@@ -43,7 +43,6 @@ def write_own_configs():
         "data/lab": {
             "defaults": ["matrix", "_self_"],
             "name": "lab",
-            "code_order": "rows_first",
             "simulation": SIZES | {"noise": 0.1},
         },
     }
