@@ -13,6 +13,7 @@ from stacnn.recording import Recording
 _MASTOIDS = (("M1", "M2"), ("LMAST", "RMAST"), ("A1", "A2"), ("TP9", "TP10"))
 _MOST_MISSING = 0.2
 _MOST_STILL = 0.9
+_TRIGGER_LEVELS = 64
 _BLOCK = 16
 
 
@@ -85,8 +86,12 @@ def _fault(values: np.ndarray) -> str:
     still = (values[..., 1:] == values[..., :-1])[finite[..., 1:] & finite[..., :-1]]
     if still.all():
         return "is flat"
-    # A trigger among the EEG would hand the labels to the model.
-    return "holds steps, like a trigger channel" if still.mean() > _MOST_STILL else ""
+    # A trigger among the EEG would hand the labels to the model. Fast stimuli at a low rate keep
+    # it still less often, but it has few levels.
+    steps = still.mean() > _MOST_STILL or (
+        still.mean() > 0.5 and len(np.unique(values[finite])) <= _TRIGGER_LEVELS
+    )
+    return "holds steps, like a trigger channel" if steps else ""
 
 
 def choose_channels(
@@ -129,7 +134,8 @@ def _requested(recording: Recording, settings: Preprocessing) -> list[int]:
         if not found or (settings.modality == "both" and ("eeg" not in found or len(found) < 2)):
             raise StacnnError(
                 f"{recording.name} lacks channels for data.modality={settings.modality}: its types "
-                f"are {', '.join(sorted(set(kinds)))}. Choose another modality."
+                f"are {', '.join(sorted(set(kinds)))}. Choose another "
+                + ("protocol or modality." if settings.modality == "eog" else "modality.")
             )
     excluded = find_names(as_list(settings.exclude), recording.signal.ch_names)
     return [index for index in dict.fromkeys(picks) if index not in excluded]

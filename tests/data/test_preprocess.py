@@ -199,3 +199,10 @@ def test_what_cannot_fit_in_memory_is_refused(monkeypatch):
 def test_mistakes_name_the_option(change, words):
     with pytest.raises(StacnnError, match=words):
         epochs_of(speller(), settings=replace(SETTINGS, **change))
+
+
+def test_a_trigger_of_fast_stimuli_is_left_out_and_coarse_eeg_is_kept():
+    signal = noise(channels=3)
+    signal[1] = np.repeat(signal[1, ::4], 4)  # held between the samples of a slower amplifier
+    signal[2], signal[2, ::8] = 0, np.resize([1e-6, 1e-6, 2e-6], 320)
+    assert epochs_of(recording_of(raw_of(signal), [5.0])).channels.names == ["Fz", "Cz"]
