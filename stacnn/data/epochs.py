@@ -1,7 +1,7 @@
 """The epochs of several recordings, with all that is known about each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,10 @@ _RECORDINGS_APART = 1e6  # seconds
 _WORKING_COPIES = 4  # the set, a fold's training part, its scaled form and a calibration fold
 
 
+class NoEpochs(StacnnError):
+    """Every event was dropped."""
+
+
 @dataclass(frozen=True)
 class EpochSet:
     """Epochs in recording order.
@@ -35,6 +39,9 @@ class EpochSet:
     settings: Preprocessing
     codebooks: list[Codebook | None]  # by recording
     simulated: bool = False
+    untimed: frozenset[int] = frozenset()  # the recordings whose onsets are made up
+    # By recording and selection: the symbols of those whose labels were partly dropped.
+    attended: dict[tuple[int, int], int | None] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -106,13 +113,12 @@ def gather(
         "{:,} epochs of {} channels by {:,} samples".format(*shape),
         "Lower data.sfreq, shorten the window, or use fewer channels or files.",
     )
-    longest = max(recording.signal.info["sfreq"] for recording in recordings) * np.ptp(
-        settings.span
-    )
+    fastest = max(recording.signal.info["sfreq"] for recording in recordings)
+    longest = fastest * np.ptp(settings.span)
     check_memory(64.0 * longest**2, "Resampling so long a window", "Shorten data.tmax.")
 
     X, filled = np.empty(shape, dtype=np.float32), 0
-    tables, dropped, sources, notes = [], [], [], []
+    tables, dropped, sources, notes, attended = [], [], [], [], {}
     for index, recording in enumerate(recordings):
         prepared = prepare(recording, channels, settings, cache, **options)
         X[filled : filled + len(prepared.X)] = prepared.X
@@ -121,6 +127,8 @@ def gather(
         continuous = isinstance(recording.signal, mne.io.BaseRaw)
         tables.append(prepared.events.assign(**origin, recording=index, continuous=continuous))
         dropped.append(prepared.dropped.assign(**origin)[[*origin, "onset", "label", "reason"]])
+        for selection in prepared.dropped["selection"].unique():
+            attended[index, int(selection)] = _attended(recording, selection)
         labels = prepared.events["label"].to_numpy()
         sources.append(
             origin
@@ -136,23 +144,43 @@ def gather(
         )
         notes += [f"{recording.name}: {note}" for note in recording.notes] + prepared.notes
         if not len(labels):
-            notes.append(f"{recording.name} gives no epoch: {_reasons(prepared.dropped)}.")
+            notes.append(f"{recording.name} gives no epoch: {count_reasons(prepared.dropped)}.")
 
     summary = ReadSummary(pd.DataFrame(sources), pd.concat(dropped, ignore_index=True), notes)
     if not filled:
-        raise StacnnError(
-            f"No epoch is left of {recordings[0].name}: {_reasons(summary.dropped)}. Check "
+        raise NoEpochs(
+            f"No epoch is left of {recordings[0].name}: {count_reasons(summary.dropped)}. Check "
             "data.tmin and data.tmax (seconds), data.offset and data.reject (microvolts)."
         )
     table = pd.concat(tables, ignore_index=True)
-    trial = table.groupby(["file", "subject", "selection"], sort=False).ngroup()
+    trial = table.groupby(["recording", "subject", "selection"], sort=False).ngroup()
     table["trial"] = trial.where(table["selection"] != UNKNOWN, UNKNOWN)
     codebooks = [recording.codebook for recording in recordings]
     simulated = any(recording.simulated for recording in recordings)
-    return EpochSet(X[:filled], table, channels, settings, codebooks, simulated), summary
+    untimed = frozenset(i for i, recording in enumerate(recordings) if _is_untimed(recording))
+    epochs = EpochSet(
+        X[:filled], table, channels, settings, codebooks, simulated, untimed, attended
+    )
+    return epochs, summary
 
 
-def _reasons(dropped: pd.DataFrame) -> str:
+def _attended(recording: Recording, selection: int) -> int | None:
+    own = recording.events[recording.events["selection"] == selection]
+    if recording.codebook is None or (own[["code", "label"]] == UNKNOWN).any(axis=None):
+        return None
+    return recording.codebook.attended(own["code"], own["label"].to_numpy())
+
+
+def _is_untimed(recording: Recording) -> bool:
+    """Readers lay epochs end to end where a file does not say when they were recorded."""
+    signal = recording.signal
+    if not isinstance(signal, mne.BaseEpochs):
+        return False
+    steps = np.diff(recording.events["onset"]) * signal.info["sfreq"] / len(signal.times)
+    return np.allclose(steps, steps.round(), rtol=0, atol=1e-6)
+
+
+def count_reasons(dropped: pd.DataFrame) -> str:
     counts = dropped["reason"].value_counts()
     return (
         ", ".join(f"{reason} ({count})" for reason, count in counts.items()) or "it has no events"

@@ -42,7 +42,7 @@ class RunResult:
     # A row per test selection: file, selection, target ("" if unknown), decoded, confidence,
     # subject, fold, ranking, and stopped_symbol and stopped_flashes under dynamic stopping.
     selections: pd.DataFrame | None
-    # A row per recording: file, run, part, channels, sfreq, targets, nontargets, unlabelled, dropped.
+    # By recording: file, run, part, channels, sfreq, targets, nontargets, unlabelled, dropped.
     sources: pd.DataFrame
     dropped: pd.DataFrame  # a row per dropped epoch: file, run, onset, label, reason
     notes: list[str]

@@ -20,11 +20,12 @@ class Selection:
     """How the evidence for each symbol grew during one selection."""
 
     file: str
-    number: int
+    number: int  # within its file
+    trial: int  # within all the data, in recording order
     subject: str
     symbols: tuple[str, ...]
     target: int | None
-    interval: float  # mean seconds from one stimulus to the next
+    interval: float  # mean seconds from one stimulus to the next; NaN if unknown
     trace: np.ndarray  # (moments, symbols): log-likelihoods wherever one could stop
     flashes: np.ndarray  # (moments,)
     by_repetition: np.ndarray  # (repetitions, symbols)
@@ -92,8 +93,8 @@ def decode(
     epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeline]
 ) -> list[Selection]:
     decodable, trial = np.flatnonzero(epochs.decodable), epochs.column("trial")
-    groups = pd.Series(decodable).groupby(trial[decodable], sort=False)
-    return [_decode(epochs[rows.to_numpy()], scores[rows], pipelines) for _, rows in groups]
+    groups = (decodable[trial[decodable] == one] for one in pd.unique(trial[decodable]))
+    return [_decode(epochs[rows], scores[rows], pipelines) for rows in groups]
 
 
 def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeline]) -> Selection:
@@ -110,13 +111,18 @@ def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeli
     if not np.allclose(trace[-1], by_repetition[-1]):
         # A model that scores whole sequences is asked after each repetition.
         trace, flashes = by_repetition, counts
+    recording, number = int(first["recording"]), int(first["selection"])
+    # Without its dropped epochs, a selection's labels may fit several symbols.
+    target = None if (epochs.y == UNKNOWN).any() else codebook.attended(codes, epochs.y)
+    interval = float(np.ptp(onsets)) / max(len(onsets) - 1, 1)
     return Selection(
         file=first["file"],
-        number=int(first["selection"]),
+        number=number,
+        trial=int(first["trial"]),
         subject=first["subject"],
         symbols=codebook.symbols,
-        target=None if (epochs.y == UNKNOWN).any() else codebook.attended(codes, epochs.y),
-        interval=float(np.ptp(onsets)) / max(len(onsets) - 1, 1),
+        target=epochs.attended.get((recording, number)) if target is None else target,
+        interval=np.nan if recording in epochs.untimed else interval,
         trace=trace,
         flashes=flashes,
         by_repetition=by_repetition,

@@ -21,7 +21,6 @@ def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command:
     config, threshold, pause = study.config, study.protocol.stop_threshold, study.pause
     headline = [outcome for outcome in outcomes if outcome.fold.headline]
     predictions, selections = _join(headline)
-    predictions = predictions.sort_index()
 
     def scores(table: pd.DataFrame, decoded: list[Selection]) -> dict[str, Any]:
         figures = epoch_metrics(table) | symbol_metrics(decoded, pause, threshold)
@@ -73,7 +72,7 @@ def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command:
     return RunResult(
         metrics=metrics,
         predictions=predictions.reset_index(drop=True),
-        selections=_selection_table(headline, threshold),
+        selections=_selection_table(selections, predictions, threshold),
         sources=study.summary.sources,
         dropped=study.summary.dropped,
         notes=list(dict.fromkeys([*study.notes, *notes, *_remarks(predictions)])),
@@ -92,16 +91,17 @@ def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command:
 
 def _join(outcomes: list[Outcome]) -> tuple[pd.DataFrame, list[Selection]]:
     selections = [selection for outcome in outcomes for selection in outcome.selections]
-    return pd.concat([outcome.predictions for outcome in outcomes]), selections
+    predictions = pd.concat([outcome.predictions for outcome in outcomes])
+    return predictions.sort_index(), sorted(selections, key=lambda selection: selection.trial)
 
 
-def _selection_table(outcomes: list[Outcome], threshold: float) -> pd.DataFrame | None:
-    tables = [
-        selection_table(outcome.selections, threshold).assign(fold=outcome.fold.name)
-        for outcome in outcomes
-        if outcome.selections
-    ]
-    return pd.concat(tables, ignore_index=True) if tables else None
+def _selection_table(
+    selections: list[Selection], predictions: pd.DataFrame, threshold: float
+) -> pd.DataFrame | None:
+    if not selections:
+        return None
+    fold = predictions.groupby("trial")["fold"].first()
+    return selection_table(selections, threshold).assign(fold=[fold[s.trial] for s in selections])
 
 
 def _remarks(predictions: pd.DataFrame) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.data.epochs import EpochSet, ReadSummary
+from stacnn.data.epochs import EpochSet, ReadSummary, count_reasons
 from stacnn.data.load import make_epochs, read_settings
 from stacnn.data.sources import load_eog_calibrations, load_recordings
 from stacnn.decoder import stored
@@ -87,17 +87,35 @@ def prepare_study(config: dict[str, Any]) -> Study:
     study = Study(config, recipe, protocol, epochs, summary, init, notes + summary.notes)
     everyone = _cohort(study, epochs)
     if protocol.scheme == "eog_control":
-        eog = make_epochs(recordings, replace(settings, modality="eog", ica=False), data["cache"])[
-            0
-        ]
+        eyes = replace(settings, modality="eog", ica=False)
+        eog = make_epochs(recordings, eyes, data["cache"])[0]
         everyone = replace(everyone, eog=_cohort(study, eog))
         table = deflection_table(recordings, load_eog_calibrations(data, recordings))
         study.tables |= {} if table is None else {"eog_deflection": table}
+    has_both_parts = pd.concat([r.events["part"] == "test" for r in recordings]).nunique() == 2
     del recordings
-    study.plans = protocol.plan(everyone)
+    study.plans = _plan(study, everyone, has_both_parts or bool(data["test_files"]))
     _check_model(study)
     study.notes += _remarks(study)
     return study
+
+
+def _plan(
+    study: Study, everyone: Cohort, has_both_parts: bool
+) -> dict[str, tuple[Cohort, list[Fold]]]:
+    try:
+        parts = set(everyone.column("part") == "test")
+        # The holdout would otherwise divide what is left, and test on something else.
+        if has_both_parts and study.protocol.uses_test_files and len(parts) == 1:
+            raise StacnnError(
+                f"No epoch is left to {'train' if parts.pop() else 'test'} on. Check data.files, "
+                "data.test_files and data.subject."
+            )
+        return study.protocol.plan(everyone)
+    except StacnnError as error:
+        if len(dropped := study.summary.dropped) < 0.1 * len(study.epochs):
+            raise
+        raise StacnnError(f"{error} Many epochs were dropped: {count_reasons(dropped)}.") from error
 
 
 def _cohort(study: Study, epochs: EpochSet) -> Cohort:
@@ -139,6 +157,8 @@ def _remarks(study: Study) -> list[str]:
         )
     if (subjects := table["subject"].nunique()) > 1 and "" in study.plans:
         notes.append(f"Models are trained on subjects pooled ({subjects} in all).")
+    if study.epochs.untimed and study.epochs.decodable.any():
+        notes.append("The stored epochs do not say when they were recorded, so there is no ITR.")
     if study.recipe.shuffle_labels:
         notes.append("The training labels were shuffled: this is a control and must be at chance.")
     if study.init is not None and study.init.simulated:

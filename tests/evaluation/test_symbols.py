@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,7 @@ from stacnn.evaluation.symbols import (
     measure_pause,
 )
 from stacnn.training.pipeline import Pipeline
-from tests.planted import INTERVAL, PAUSE, epochs_of, model_and_recipe, speller
+from tests.planted import INTERVAL, PAUSE, SETTINGS, epochs_of, model_and_recipe, speller
 
 
 def decoded(epochs, scores):
@@ -111,3 +113,18 @@ def test_a_useless_result_is_called_so(effect, words):
 
     assert words in said(predictions_of(effect))
     assert said(predictions_of(1)) is None
+
+
+def test_a_selection_that_lost_its_targets_still_counts():
+    recording = speller("FF", repetitions=1)
+    lost = recording.events.query("selection == 1 and (label == 1 or code == 1)")["onset"]
+    recording.signal.annotations.append(lost.to_numpy() + 0.7, 0.01, "BAD")
+    epochs = epochs_of(recording, settings=replace(SETTINGS, tmin=0.6))
+    assert len(epochs) == 9
+    assert symbol_metrics(decoded(epochs, epochs.y), 0, 0.9)["target_text"] == "FF"
+
+
+def test_runs_of_one_file_that_number_their_selections_alike_stay_apart():
+    runs = [replace(speller(text), file="one", run=text) for text in ("AB", "CD")]
+    epochs = epochs_of(*runs)
+    assert symbol_metrics(decoded(epochs, epochs.y), 0, 0.9)["decoded_text"] == "ABCD"

@@ -43,7 +43,7 @@ def learning_curve(cohort: Cohort, train_fraction: float, sizes: list[float]) ->
     order = units(cohort.epochs, train)
     kind = "selections" if cohort.epochs.has_selections else "epochs"
     total, counts = int(order.max()) + 1, set()
-    for size in as_list(sizes):
+    for size in as_list(sizes) or [None]:
         whole = isinstance(size, int)
         check_range(f"A size in protocol.sizes, of {total} {kind},", size, 0, total if whole else 1)
         counts.add(max(1, size if whole else round(size * total)))
