@@ -112,9 +112,8 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self, "classes_")
         signal, front = self._signal(X, self._names, self._tmin), self._pipeline.front
         remedy = "Give the channels that it was fitted on."
-        epochs = gather([with_events(signal, "X")], front.channels, front.settings, remedy=remedy)[
-            0
-        ]
+        recording = with_events(signal, "X")
+        epochs = gather([recording], front.channels, front.settings, remedy=remedy)[0]
         _require_all(len(epochs), len(signal))
         odds = self._pipeline.score(epochs.X) + float(self._pipeline.calibration.prior)
         return odds if self._target else -odds

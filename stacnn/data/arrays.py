@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from stacnn.errors import StacnnError
+from stacnn.errors import StacnnError, check_range
 from stacnn.recording import Recording, epochs_array, event_table
 
 
@@ -23,7 +23,7 @@ def as_signal(
         data = np.asarray(values, dtype=float) * scale
     except (TypeError, ValueError) as error:
         raise StacnnError(
-            f"Expected paths, an MNE Raw or Epochs, or an array of numbers ({error})."
+            f"Expected an MNE Raw or Epochs, or an array of numbers ({error})."
         ) from error
     if data.ndim not in (2, 3) or data.shape[-2] != len(ch_names) or 0 in data.shape:
         raise StacnnError(
@@ -31,10 +31,20 @@ def as_signal(
             f"{len(ch_names)} channels ({', '.join(ch_names)}); got the shape {data.shape}. "
             "If it has other channels, name them with ch_names."
         )
+    sfreq, tmin = (x.item() if isinstance(x, np.generic) else x for x in (sfreq, tmin))
+    check_range("sfreq", sfreq, 0, exclusive=True)
+    check_range("tmin (in seconds)", tmin, -60, 60)
     info = mne.create_info(list(ch_names), float(sfreq), ch_types, verbose="error")
     if data.ndim == 2:
         return mne.io.RawArray(data, info, verbose="error")
     return epochs_array(data, info, tmin)
+
+
+def as_numbers(values: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise StacnnError(f"{name} must be numbers ({error}).") from error
 
 
 def with_events(
@@ -46,7 +56,7 @@ def with_events(
         onsets = np.arange(len(signal)) * (len(signal.times) + 1) / signal.info["sfreq"]
     if onsets is None:
         raise StacnnError("A continuous array needs onsets, in seconds from its first sample.")
-    onsets = np.asarray(onsets, dtype=float)
+    onsets = as_numbers(onsets, "onsets")
     count = len(signal) if isinstance(signal, mne.BaseEpochs) else onsets.size
     given = {key: np.asarray(value) for key, value in columns.items() if value is not None}
     for key, values in {"onset": onsets, **given}.items():

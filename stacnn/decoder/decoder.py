@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from stacnn.data.alignment import alignment_matrix
-from stacnn.data.epochs import EpochSet, ReadSummary, gather
+from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, gather
 from stacnn.data.load import size_mismatch, typical_size
 from stacnn.decoder import stored
-from stacnn.decoder.inputs import Described, as_recordings
+from stacnn.decoder.inputs import Described, as_recordings, with_given_events
 from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.symbols import Selection, as_text, decode, score_epochs, selection_table
-from stacnn.recording import SOLE_SUBJECT, Recording
+from stacnn.readers import ReadOptions
+from stacnn.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.training.pipeline import Pipeline
 
 _MISSING_CHANNELS = "The decoder needs them: record them, or train again with data.exclude."
@@ -163,15 +164,21 @@ class Decoder:
                 "minute or so of this user's signal."
             )
         described = Described(onsets, codes, sfreq, ch_names)
-        [recording] = as_recordings(signal, self._contents, described, {"unit": unit})
+        recording = with_given_events(signal, self._contents, described, ReadOptions(unit=unit))
         events, symbols = recording.events, self.symbols
-        duration = recording.signal.times[-1]
+        events["onset"] += self._contents.reading.offset
+        duration, step = recording.signal.times[-1], 1 / recording.signal.info["sfreq"]
         if events["onset"].iloc[-1] > 2 * duration + 10:
             raise StacnnError(f"onsets must be seconds into the signal, which has {duration:.1f}.")
-        if events["onset"].iloc[0] + self._contents.settings.span[1] > duration - 1 / self.sfreq:
-            return Ranking(symbols, np.full(len(symbols), 1 / len(symbols)), False, 0)
+        undecided = Ranking(symbols, np.full(len(symbols), 1 / len(symbols)), False, 0)
+        if events["onset"].iloc[0] + self._contents.settings.span[1] > duration - step:
+            return undecided
         recording.events = events.assign(selection=0, repetition=0)
-        epochs, summary = self._epochs([recording], align=False, check=self._alignment is None)
+        try:
+            epochs, summary = self._epochs([recording], align=False, check=self._alignment is None)
+        except NoEpochs as reason:  # a blink on the first flash must not end the loop
+            warnings.warn(str(reason), stacklevel=2)
+            return undecided
         for note in summary.notes:
             warnings.warn(note, stacklevel=2)
         if self._alignment is not None:
@@ -216,6 +223,11 @@ class Decoder:
     def _decode(self, epochs: EpochSet, subject: str) -> tuple[pd.DataFrame, list[Selection]]:
         pipelines = self._pipelines(subject)
         if len(pipelines) > 1:
+            if self._contents.stages and (epochs.column("code") == UNKNOWN).any():
+                raise StacnnError(
+                    "This decoder has a model for each stage, and tells the stages apart by the "
+                    "stimulus codes. Give them, with codes= or data.codes."
+                )
             stages = epochs.table["code"].map(self._contents.stages).fillna(epochs.table["stage"])
             epochs = replace(epochs, table=epochs.table.assign(stage=stages.astype(int)))
         table = score_epochs(epochs, pipelines)
