@@ -90,13 +90,18 @@ def _butterworth(sfreq: float, low: float | None, high: float | None, order: int
 
 def _grid_matrix(times: np.ndarray, settings: Preprocessing) -> np.ndarray:
     """Return the matrix (times, grid) that interpolates and subtracts the baseline."""
-    matrix = CubicSpline(times, np.eye(len(times)))(settings.times).T
+    matrix = _spline_matrix(tuple(times), tuple(settings.times)).copy(order="K")
     if settings.baseline:
         start, end = settings.baseline_window
         inside = (times >= start - 1e-9) & (times <= end + 1e-9)
         inside[np.abs(times - (start + end) / 2).argmin()] = True
         matrix -= (inside / inside.sum())[:, None]
     return matrix
+
+
+@lru_cache(maxsize=8)  # a closed loop asks for the same one after every flash
+def _spline_matrix(times: tuple[float, ...], grid: tuple[float, ...]) -> np.ndarray:
+    return CubicSpline(times, np.eye(len(times)))(grid).T
 
 
 def _bridge(data: np.ndarray) -> np.ndarray:
