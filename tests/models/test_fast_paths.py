@@ -94,7 +94,7 @@ def test_outputs_gradients_and_statistics_agree_over_random_shapes(make_pair, se
     rng = np.random.default_rng(seed)
     n_channels = CHANNELS[seed % len(CHANNELS)]
     n_times = int(rng.integers(16, 40 if n_channels > 20 else 110))
-    n_times += 150 * (seed == 7)
+    n_times += 150 * (seed == 1)
     batch = int(rng.integers(2, 5)) + 24 // n_channels
     model, plain = (net.double() for net in make_pair(n_channels, n_times, rng))
     share_random_state(model, plain)

@@ -29,7 +29,7 @@ def filter_elu(
     signals = F.pad(signals, (0, 0, left, right + -n_times % _BLOCK))
     windows = signals.unfold(0, _BLOCK + taps - 1, _BLOCK).mT
     # A row of ones in each window carries the biases.
-    windows = F.pad(windows, (0, 0, 0, 1), value=1.0)
+    windows = torch.cat([windows, torch.ones_like(windows[:, :1])], dim=1)
     matrix = torch.cat(
         [toeplitz(kernels, _BLOCK).transpose(0, 1), biases[:, None].expand(_BLOCK, -1, -1)], dim=2
     )
@@ -52,7 +52,8 @@ class _FilterElu(Function):
         windows, matrix, out = ctx.saved_tensors
         gradient = empty(len(windows) * _BLOCK, *out.shape[1:], dtype=out.dtype)
         gradient[len(out) :] = 0
-        elu_gradient_(torch.add(d_out, d_sum[:, :, None], out=gradient[: len(out)]), out)
+        d_sum = d_sum.contiguous()[:, :, None]
+        elu_gradient_(torch.add(d_out, d_sum, out=gradient[: len(out)]), out)
         gradient = gradient.view(len(windows), len(matrix), -1)
         d_windows = product(matrix.T, gradient) if ctx.needs_input_grad[0] else None
         d_matrix = (gradient @ windows.mT).sum(0) if ctx.needs_input_grad[1] else None

@@ -84,7 +84,7 @@ class _NormEluDrop(Function):
     @once_differentiable
     def backward(ctx: Any, d_out: Tensor, d_sum: Tensor) -> tuple[Tensor | None, ...]:
         centred, out, mask, scale, inverse_std = ctx.saved_tensors
-        gradient = torch.add(d_out, d_sum, out=empty_like(out))
+        gradient = torch.add(d_out, d_sum.contiguous(), out=empty_like(out))
         if mask is not None:
             gradient.mul_(mask)
         elu_gradient_(gradient, out)

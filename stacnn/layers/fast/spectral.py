@@ -1,12 +1,12 @@
 """A long temporal convolution between many maps, done in the frequency domain."""
 
-from functools import lru_cache
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.autograd.function import Function, once_differentiable
 
+from stacnn.layers.fast.fourier import analyse, basis, synthesise
 from stacnn.layers.fast.memory import empty_like, product
 
 # Measured: below these, transforming the kernels and calling more operations cost too much.
@@ -36,64 +36,57 @@ def convolve_valid(maps: Tensor, weights: Tensor | None, kernels: Tensor) -> Ten
     return _ConvolveValid.apply(maps, weights, kernels.to(maps.dtype))
 
 
-@lru_cache(maxsize=8)
-@torch.inference_mode(False)
-def _transforms(n_times: int, taps: int, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
-    """Return the real DFT, a cosine and a sine row a frequency, and its inverse's valid rows.
-
-    The transform is as long as the signal: only outputs that are not valid wrap round.
-    """
-    frequencies = torch.arange(n_times // 2 + 1, dtype=torch.float64)
-    angles = torch.outer(frequencies, torch.arange(n_times)) * (2 * torch.pi / n_times)
-    forward = torch.stack([angles.cos(), angles.sin()], dim=1)
-    has_mirror_image = 2 * frequencies % n_times != 0
-    inverse = forward[..., : n_times - taps + 1] * (1.0 + has_mirror_image.double())[:, None, None]
-    return forward.flatten(0, 1).to(dtype), (inverse / n_times).flatten(0, 1).T.contiguous().to(
-        dtype
-    )
+def _kernel_waves(taps: int, period: int, dtype: torch.dtype) -> Tensor:
+    """Return the kernels' DFT (2 frequencies, taps), with the inverse transform's factors."""
+    waves = basis(taps, period, dtype).waves
+    has_mirror_image = 2 * torch.arange(len(waves)) % period != 0
+    return (waves * ((1 + has_mirror_image.to(dtype)) / period)[:, None, None]).flatten(0, 1)
 
 
-def _mixing(kernels: Tensor, dft: Tensor) -> Tensor:
+def _mixing(kernels: Tensor, waves: Tensor) -> Tensor:
     """Return each frequency's complex product as a real matrix (2 outputs, 2 inputs)."""
-    outputs, inputs, taps = kernels.shape
-    spectra = dft[:, :taps] @ kernels.flatten(0, 1).T
-    cos, sin = spectra.view(-1, 2, outputs, inputs).unbind(1)
+    spectra = waves @ kernels.flatten(0, 1).T
+    cos, sin = spectra.view(-1, 2, *kernels.shape[:2]).unbind(1)
     return torch.cat([torch.cat([cos, sin], dim=2), torch.cat([-sin, cos], dim=2)], dim=1)
 
 
-def _kernel_gradient(d_mixing: Tensor, dft: Tensor, taps: int) -> Tensor:
+def _kernel_gradient(d_mixing: Tensor, waves: Tensor) -> Tensor:
     (upper_left, upper_right), (lower_left, lower_right) = (
         half.chunk(2, dim=2) for half in d_mixing.chunk(2, dim=1)
     )
     d_spectra = torch.stack([upper_left + lower_right, upper_right - lower_left], dim=1)
-    return (d_spectra.view(len(dft), -1).T @ dft[:, :taps]).view(*upper_left.shape[1:], taps)
+    return (d_spectra.view(len(waves), -1).T @ waves).view(*upper_left.shape[1:], -1)
 
 
 class _ConvolveValid(Function):
+    """The period is the signal's length: only outputs that are not valid would wrap round."""
+
     @staticmethod
     def forward(ctx: Any, maps: Tensor, weights: Tensor | None, kernels: Tensor) -> Tensor:
-        n_times, _, n_channels, batch = maps.shape
-        outputs, _, ctx.taps = kernels.shape
-        dft, inverse = _transforms(n_times, ctx.taps, maps.dtype)
-        mixing = _mixing(kernels, dft)
-        signal = maps if weights is None else torch.mul(maps, weights, out=empty_like(maps))
-        spectrum = product(dft, signal.view(n_times, -1)).view(len(mixing), -1, n_channels * batch)
-        del signal
-        out = product(inverse, product(mixing, spectrum).view(len(dft), -1))
-        ctx.save_for_backward(maps, weights, mixing, spectrum)
+        period, _, n_channels, batch = maps.shape
+        outputs, inputs, taps = kernels.shape
+        waves = _kernel_waves(taps, period, maps.dtype)
+        mixing = _mixing(kernels, waves)
+        signals = maps if weights is None else torch.mul(maps, weights, out=empty_like(maps))
+        spectrum = analyse(signals.flatten(1), period).view(len(mixing), 2 * inputs, -1)
+        del signals
+        out = synthesise(
+            product(mixing, spectrum).view(len(mixing), 2, -1), period - taps + 1, period
+        )
+        ctx.save_for_backward(maps, weights, waves, mixing, spectrum)
         return out.view(-1, outputs, n_channels, batch).detach()
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:
-        maps, weights, mixing, spectrum = ctx.saved_tensors
-        dft, inverse = _transforms(len(maps), ctx.taps, maps.dtype)
-        gradient = product(inverse.T, d_out.flatten(1)).view(*mixing.shape[:2], -1)
+        maps, weights, waves, mixing, spectrum = ctx.saved_tensors
+        period = len(maps)
+        gradient = analyse(d_out.flatten(1), period).view(*mixing.shape[:2], -1)
         d_kernels = None
         if ctx.needs_input_grad[2]:
-            d_kernels = _kernel_gradient(product(gradient, spectrum.mT), dft, ctx.taps)
-        gradient = product(mixing.mT, gradient)
-        gradient = product(dft.T, gradient.view(len(dft), -1)).view_as(maps)
+            d_kernels = _kernel_gradient(product(gradient, spectrum.mT), waves)
+        gradient = product(mixing.mT, gradient).view(len(mixing), 2, -1)
+        gradient = synthesise(gradient, period, period).view_as(maps)
         if weights is None:
             return gradient, None, d_kernels
         d_weights = torch.mul(gradient, maps, out=empty_like(maps)).sum(2, keepdim=True)
