@@ -53,7 +53,7 @@ def as_recordings(
     else:
         # The other stored options describe the files of training.
         kept = {"offset": options.offset, "repetitions": options.repetitions}
-        options = ReadOptions(**kept | reading)
+        options = from_config(ReadOptions, kept | reading, "data")
         recording = with_given_events(source, contents, described, options)
         if isinstance(recording.signal, mne.BaseEpochs) and not is_mne and described.tmin is None:
             options = replace(options, offset=0.0)  # they start where the decoder's window does

@@ -35,7 +35,7 @@ def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command:
 
     fits = [fit for outcome in headline for fit in outcome.fits.values()]
     validated = [fit.validation_auc for fit in fits if fit.validation_auc is not None]
-    metrics = scores(predictions, selections) | {
+    metrics: dict[str, Any] = scores(predictions, selections) | {
         "model": config["model"]["name"],
         "data": config["data"]["name"],
         "protocol": study.protocol.name,
