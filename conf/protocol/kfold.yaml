@@ -1,8 +1,7 @@
-# Test on each of several contiguous stretches in turn.
+# Test on each of several contiguous stretches in turn. A selection is never divided.
 defaults:
   - base
   - _self_
 
 name: kfold
 folds: 5
-by: auto  # selection, or block where there are no selections; a selection is never divided

@@ -111,10 +111,8 @@ def _train_and_test(study: Study, folder: Path, monitor: Monitor, command: str) 
 def _keep_what_there_is(
     study: Study, outcomes: list[Outcome], kept: list[Outcome], folder: Path, console: Console
 ) -> None:
-    latest = [one for one in outcomes if one.fits and one.fold.headline and len(one.fold.train)][
-        -1:
-    ]
-    if usable := [outcome for outcome in kept if outcome.fits] or latest:
+    begun = [one for one in outcomes if one.fits and one.fold.headline and len(one.fold.train)]
+    if usable := [outcome for outcome in kept if outcome.fits] or begun[-1:]:
         outputs.write_decoder(study, usable, folder)
         terminal.say(console, f"The best weights so far are in {folder / 'decoder.pt'}.")
     if not (folder.parent / SWEEP).exists():

@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from torch import nn
 
-from stacnn.errors import StacnnError, suggest
+from stacnn.errors import StacnnError, check_range, suggest
 from stacnn.training.precision import choose_precision
 
 # The recipe and the run decide these.
@@ -41,6 +41,9 @@ def make_trainer(
             raise StacnnError(
                 f"trainer.{key} is not an option of Lightning.{suggest(key, accepted)}"
             )
+    for key in ("max_epochs", "max_steps"):
+        if options.get(key) not in (None, -1):
+            check_range(f"trainer.{key}", options[key], 1, integer=True)
     options = {"devices": 1} | options | _FIXED | {"callbacks": callbacks}
     if options.get("precision") == "auto":
         options["precision"] = choose_precision(options, network)

@@ -40,11 +40,8 @@ def holdout_rows(cohort: Cohort, train_fraction: float) -> tuple[np.ndarray, np.
     return cohort.rows[train], cohort.rows[~train]
 
 
-def kfold(cohort: Cohort, folds: int, by: str = "auto") -> list[Fold]:
+def kfold(cohort: Cohort, folds: int) -> list[Fold]:
     check_range("protocol.folds", folds, 2, integer=True)
-    check_choice("protocol.by", by, ("auto", "selection", "block"))
-    if by == "selection":
-        require_selections(cohort, "protocol.by=selection")
     subjects, block = cohort.column("subject"), np.empty(len(cohort.rows), dtype=int)
     for own in (subjects == subject for subject in np.unique(subjects)):
         unit = units(cohort.epochs, cohort.rows[own])
