@@ -1,4 +1,4 @@
-"""Kernel sizes from seconds, and the check that epochs suit a network."""
+"""Kernel sizes from seconds, and checks of a network's sizes."""
 
 from torch import Tensor
 
@@ -8,6 +8,11 @@ from stacnn.errors import StacnnError, check_range
 def to_samples(option: str, seconds: float, sfreq: float) -> int:
     check_range(option, seconds, 0, exclusive=True)
     return max(1, round(seconds * sfreq))
+
+
+def check_counts(**counts: int) -> None:
+    for option, count in counts.items():
+        check_range(f"model.{option}", count, 1, integer=True)
 
 
 def check_epochs(x: Tensor, n_channels: int, n_times: int) -> None:

@@ -7,7 +7,7 @@ from torch.nn import functional as F
 from stacnn.errors import StacnnError, check_range
 from stacnn.layers import fast
 from stacnn.layers.fast.toeplitz import convolve_same, fold_norm, same_padding
-from stacnn.layers.sizes import check_epochs, to_samples
+from stacnn.layers.sizes import check_counts, check_epochs, to_samples
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Network
 from stacnn.options import check_flag
@@ -43,14 +43,8 @@ class EEGNet(Network):
         fast: bool = True,
     ) -> None:
         super().__init__()
-        for option, count in {
-            "n_channels": n_channels,
-            "n_times": n_times,
-            "model.temporal_maps": temporal_maps,
-            "model.depth": depth,
-            "model.separable_maps": separable_maps,
-        }.items():
-            check_range(option, count, 1, integer=True)
+        check_counts(n_channels=n_channels, n_times=n_times)
+        check_counts(temporal_maps=temporal_maps, depth=depth, separable_maps=separable_maps)
         check_range("model.dropout", dropout, 0, 0.99)
         check_flag("model.fast", fast)
         check_range("model.spatial_max_norm", spatial_max_norm, 0, exclusive=True)

@@ -13,7 +13,7 @@ from stacnn.layers.fast.spatial import mix_channels
 from stacnn.layers.fast.spectral import convolve_valid, pays_off
 from stacnn.layers.fast.toeplitz import fold_norm, same_padding
 from stacnn.layers.linalg import fix_signs
-from stacnn.layers.sizes import check_epochs, to_samples
+from stacnn.layers.sizes import check_counts, check_epochs, to_samples
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Network
 from stacnn.options import check_flag
@@ -47,15 +47,13 @@ class STACNN(Network):
         fast: bool = True,
     ) -> None:
         super().__init__()
-        for option, count in {
-            "n_channels": n_channels,
-            "n_times": n_times,
-            "model.reduction": reduction,
-            "model.first_maps": first_maps,
-            "model.second_maps": second_maps,
-            "model.spatial_maps": spatial_maps,
-        }.items():
-            check_range(option, count, 1, integer=True)
+        check_counts(n_channels=n_channels, n_times=n_times)
+        check_counts(
+            reduction=reduction,
+            first_maps=first_maps,
+            second_maps=second_maps,
+            spatial_maps=spatial_maps,
+        )
         check_range("model.dropout", dropout, 0, 0.99)
         check_flag("model.temporal_attention", temporal_attention)
         check_flag("model.spatial_attention", spatial_attention)

@@ -18,5 +18,5 @@ def choose_precision(options: dict[str, Any], network: nn.Module | None) -> str:
 
 def cpu_has_bfloat16() -> bool:
     # An older torch cannot say, and emulated bfloat16 is slower than float32.
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()
+    capabilities: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
     return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
