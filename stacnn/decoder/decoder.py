@@ -2,11 +2,13 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from stacnn.data.alignment import alignment_matrix
 from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, gather
@@ -20,6 +22,7 @@ from stacnn.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.training.pipeline import Pipeline
 
 _MISSING_CHANNELS = "The decoder needs them: record them, or train again with data.exclude."
+_thread_pools = cache(ThreadpoolController)
 
 
 @dataclass(frozen=True)
@@ -175,7 +178,9 @@ class Decoder:
             return undecided
         recording.events = events.assign(selection=0, repetition=0)
         try:
-            epochs, summary = self._epochs([recording], align=False, check=self._alignment is None)
+            # NumPy's threads would go on spinning, and take the cores from torch's.
+            with _thread_pools().limit(limits=1, user_api="blas"):
+                epochs, summary = self._epochs([recording], False, check=self._alignment is None)
         except NoEpochs as reason:  # a blink on the first flash must not end the loop
             warnings.warn(str(reason), stacklevel=2)
             return undecided
