@@ -33,8 +33,8 @@ class RoundKeeper(Callback):
         row = {"step": progress.step, "train_loss": loss, **module.validated}
         if not all(map(math.isfinite, row.values())):
             raise StacnnError(
-                f"The loss diverged by step {progress.step}. Lower training.lr (now {recipe.lr:g}), "
-                "or limit artefacts with data.clip=3."
+                f"The loss diverged by step {progress.step}. Lower training.lr "
+                f"(now {recipe.lr:g}), or limit artefacts with data.clip=3."
             )
 
         weights = {key: value.cpu().clone() for key, value in module.network.state_dict().items()}
