@@ -35,7 +35,7 @@ def check_range(
 ) -> None:
     """Require a number between `low` and `high`, which `exclusive` rules out themselves."""
     if isinstance(value, int if integer else (int, float)) and not isinstance(value, bool):
-        number = float(value)  # type: ignore[arg-type]
+        number = float(value)
         if low < number < high or (not exclusive and number in (low, high)):
             return
     limits = []

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -94,7 +95,6 @@ class CrossFit:
         share: float,
         main: bool = False,
     ) -> None:
-        look = self.look if main else None
         self.histories[context.name] = descend(
             network,
             train,
@@ -103,7 +103,7 @@ class CrossFit:
             context,
             sfreq=self.epochs.settings.sfreq,
             share=share,
-            look=look and (lambda step: look(held, step)),
+            look=partial(self.look, held) if main and self.look else None,
         )
 
     @torch.no_grad()
