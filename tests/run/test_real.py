@@ -46,11 +46,11 @@ def test_unlabelled_runs_are_decoded(real_data, tmp_path):
 
 
 def test_leaving_one_subject_out(real_data, tmp_path):
-    words = ["data=recordings", "model=xdawn_blda", "protocol=loso", "training.calibration_folds=2"]
+    words = ["data=recordings", "model=auto", "protocol=loso"]
     metrics = train(tmp_path, *words, files=real_data / "epochs/picture_match.npz")
     assert len(metrics["subjects"]) == len(metrics["folds"]) == 20
     assert metrics["n_epochs"] == 776
-    assert metrics["auc"] > 0.7
+    assert np.mean([subject["auc"] for subject in metrics["subjects"].values()]) >= 0.83
 
 
 @pytest.mark.parametrize(
