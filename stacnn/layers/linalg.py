@@ -45,10 +45,6 @@ def matrix_function(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> T
     return (vectors * function(values).unsqueeze(-2)) @ vectors.mT
 
 
-def sqrtm(matrices: Tensor) -> Tensor:
-    return matrix_function(matrices, lambda values: values.clamp_min(0).sqrt())
-
-
 def inv_sqrtm(matrices: Tensor, tolerance: float = RANK_TOLERANCE) -> Tensor:
     """Return the symmetric inverse root, which gives null directions no weight."""
 
