@@ -7,6 +7,7 @@ from typing import Any
 from stacnn.errors import StacnnError
 from stacnn.evaluation.comparison import compare, natural_order
 from stacnn.reporting.comparison import as_text, write_comparison
+from stacnn.run.folder import REPLACED
 
 _REQUIRED = ("model", "data", "seed", "simulated", "subjects")
 
@@ -23,7 +24,8 @@ def compare_runs(folders: list[Path], out: Path) -> None:
 def _find_runs(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise StacnnError(f"{folder} is not a folder. Give the folder of a run or of a sweep.")
-    paths = sorted(folder.rglob("metrics.json"), key=lambda path: natural_order(str(path)))
+    found = (p for p in folder.rglob("metrics.json") if REPLACED not in p.relative_to(folder).parts)
+    paths = sorted(found, key=lambda path: natural_order(str(path)))
     if not paths:
         raise StacnnError(f"{folder} holds no finished run: there is no metrics.json under it.")
     return paths

@@ -13,7 +13,7 @@ from stacnn.cli import search
 from stacnn.cli.job import FAILURE, LOG, Job
 from stacnn.cli.launchers import check_launcher, launcher_errors, share_cores
 from stacnn.cli.quoting import quote
-from stacnn.cli.sweep_folder import claim_sweep, job_folders
+from stacnn.cli.sweep_folder import claim_sweep, job_folders, replaces_nothing_yet
 from stacnn.errors import StacnnError
 from stacnn.run.folder import check_flags, fresh_folder
 
@@ -85,6 +85,7 @@ def _summarize(folder: Path, failures: list[str], compared: bool) -> None:
         print(f"To compare them: {shlex.join(words)}", flush=True)
     if failures:
         lines = [f"{len(failures)} of {total} jobs failed.", *failures[:_MOST_FAILURES]]
-        place = shlex.quote(f"out={folder}")
-        lines.append(f"To try only those again, repeat the command with: {place} resume=true")
+        if not replaces_nothing_yet(folder):
+            place = shlex.quote(f"out={folder}")
+            lines.append(f"To try only those again, repeat the command with: {place} resume=true")
         raise StacnnError("\n".join(lines))

@@ -12,7 +12,16 @@ from omegaconf import DictConfig, OmegaConf
 from stacnn.cli.job import FAILURE, LOG, repeated
 from stacnn.errors import StacnnError
 from stacnn.files import write_text
-from stacnn.run.folder import SWEEP, clear, locked, results_in
+from stacnn.run.folder import (
+    INTACT,
+    REPLACED,
+    RESULTS,
+    SWEEP,
+    discard_replaced,
+    locked,
+    remove,
+    results_in,
+)
 
 STUDY = "study.db"
 _OWN = (STUDY, f"{STUDY}-journal", "optimization_results.yaml", SWEEP)
@@ -37,7 +46,7 @@ def claim_sweep(folder: Path, config: DictConfig) -> Iterator[None]:
         if results_in(folder):
             raise StacnnError(f"{folder} holds a single run. Give the sweep another out=.")
         if config.overwrite:
-            _clear(folder)
+            _set_aside(folder)
         elif config.resume and (folder / SWEEP).exists():
             _check_same(folder, list(config.hydra.overrides.task))
         elif job_folders(folder) or any((folder / name).exists() for name in _OWN):
@@ -46,7 +55,18 @@ def claim_sweep(folder: Path, config: DictConfig) -> Iterator[None]:
                 "with resume=true, or replace it with overwrite=true."
             )
         write_text(folder / SWEEP, OmegaConf.to_yaml(config))
-        yield
+        try:
+            yield
+        except Exception:
+            if replaces_nothing_yet(folder):
+                _put_back(folder)
+                print(f"No job could start, so the earlier sweep in {folder} is kept.", flush=True)
+            raise
+        discard_replaced(folder)
+
+
+def replaces_nothing_yet(folder: Path) -> bool:
+    return (folder / INTACT).exists()
 
 
 def _check_same(folder: Path, words: list[str]) -> None:
@@ -68,15 +88,39 @@ def _essence(words: list[str]) -> tuple[set[str], list[str]]:
     return set(kept), [word for word in kept if "," in word]
 
 
+def _written(folder: Path) -> list[Path]:
+    """Return what a sweep wrote, and none of what else the user keeps there."""
+    of_jobs = [job / name for job in job_folders(folder) for name in (*RESULTS, *_JOB_NOTES)]
+    return [path for path in (*of_jobs, *(folder / name for name in _OWN)) if path.exists()]
+
+
+def _move(source: Path, target: Path) -> None:
+    for path in _written(source):
+        moved = target / path.relative_to(source)
+        moved.parent.mkdir(parents=True, exist_ok=True)
+        path.replace(moved)
+
+
 def _clear(folder: Path) -> None:
-    """Remove what a sweep wrote, and leave whatever else the user keeps there."""
+    remove(_written(folder))
     for job in job_folders(folder):
-        with locked(job):
-            clear(job)
-        for name in _JOB_NOTES:
-            (job / name).unlink(missing_ok=True)
         with suppress(OSError):
             job.rmdir()
+
+
+def _set_aside(folder: Path) -> None:
+    for job in job_folders(folder):
+        with locked(job):  # refuses while a job of the earlier sweep is still running
+            pass
+    if not replaces_nothing_yet(folder) and _written(folder):
+        discard_replaced(folder)
+        _move(folder, folder / REPLACED)
+        (folder / INTACT).touch()
+    _clear(folder)
     shutil.rmtree(folder / ".submitit", ignore_errors=True)
-    for name in _OWN:
-        (folder / name).unlink(missing_ok=True)
+
+
+def _put_back(folder: Path) -> None:
+    _clear(folder)
+    _move(folder / REPLACED, folder)
+    discard_replaced(folder)

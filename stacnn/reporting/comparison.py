@@ -13,7 +13,7 @@ from stacnn.reporting.performance import comparison_figure
 from stacnn.reporting.tables import write_csv
 from stacnn.reporting.wording import cell, heading
 
-_FILES = (
+FILES = (
     *("comparison.txt", "comparison.html", "comparison.png"),
     *("summary.csv", "runs.csv", "tests.csv", "anova.csv"),
 )
@@ -22,7 +22,7 @@ _FILES = (
 def write_comparison(comparison: Comparison, out: Path) -> None:
     if out.exists() and not out.is_dir():
         raise StacnnError(f"--out must be a folder, but {out} is a file.")
-    if taken := [name for name in _FILES if (out / name).exists()]:
+    if taken := [name for name in FILES if (out / name).exists()]:
         raise StacnnError(f"{out} already holds {taken[0]}. Choose another --out, or remove it.")
     tables = {metric.name: metric.scores for metric in comparison.headline}
     image = png(comparison_figure, tables, comparison.simulated)

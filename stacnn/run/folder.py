@@ -1,7 +1,7 @@
 """A run's folder: never overwritten unasked, and used by one run at a time."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from itertools import count
@@ -16,8 +16,11 @@ from stacnn.options import check_flag
 
 FLAGS = ("resume", "overwrite", "report")
 SWEEP = "multirun.yaml"  # marks the folder of a sweep
+# Where a sweep that is being overwritten waits, until a new job has passed its checks.
+REPLACED = ".replaced-sweep"
+INTACT = f"{REPLACED}/intact"
 # metrics.json is written last and removed first, so it stands for a finished run.
-_RESULTS = (
+RESULTS = (
     *("metrics.json", "decoder.pt", "predictions.csv", "selections.csv", "attention.npz"),
     *("report.html", "epochs.csv", "symbols.csv", "dropped.csv", "curve.csv"),
     *("eog_deflection.csv", "tensorboard", "checkpoints", "versions.json", "config.yaml"),
@@ -50,7 +53,7 @@ def check_flags(config: dict[str, Any]) -> None:
 
 
 def results_in(folder: Path) -> list[str]:
-    return [name for name in _RESULTS if (folder / name).exists()]
+    return [name for name in RESULTS if (folder / name).exists()]
 
 
 def check_folder(folder: Path, config: dict[str, Any]) -> None:
@@ -88,8 +91,15 @@ def claim(folder: Path, config: dict[str, Any]) -> Iterator[None]:
         for path in (*folder.glob(".*.partial"), *folder.glob("checkpoints/.*.partial")):
             path.unlink()
         if config["overwrite"]:
-            clear(folder)
+            remove(folder / name for name in RESULTS)
+        if sweep := next((above for above in folder.parents if (above / SWEEP).exists()), None):
+            discard_replaced(sweep)
         yield
+
+
+def discard_replaced(sweep: Path) -> None:
+    (sweep / INTACT).unlink(missing_ok=True)
+    shutil.rmtree(sweep / REPLACED, ignore_errors=True)  # other jobs may be removing it too
 
 
 @contextmanager
@@ -107,8 +117,8 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def clear(folder: Path) -> None:
-    for path in (folder / name for name in _RESULTS):
+def remove(paths: Iterable[Path]) -> None:
+    for path in paths:
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 

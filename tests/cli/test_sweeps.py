@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import optuna
+import pandas as pd
 import pytest
 import yaml
 from hydra.core.config_store import ConfigStore
@@ -84,6 +85,58 @@ def test_a_misspelt_value_stops_a_sweep_before_any_job(capsys):
     assert train("-m", "model=shrinkage_lda,eegnt", "out=s") == 1
     assert "Did you mean 'eegnet'" in capsys.readouterr().err
     assert contents("s") == {}
+
+
+@pytest.mark.parametrize(
+    "earlier", [["-m", *LDA, "seed=0,1"], [*SEARCH, "hydra.sweeper.n_trials=1"]]
+)
+def test_a_sweep_that_cannot_start_replaces_nothing(earlier, capsys):
+    assert train(*earlier, "out=s") == 0
+    Path("s/0/notes.txt").write_text("mine")
+    before, paths = contents("s"), set(Path("s").iterdir())
+    for mistake in (
+        ["-m", "model=shrinkage_lda,eegnt"],
+        ["-m", *LDA, "seed=0,1,2", "data.channels=[Nowhere]"],
+        [*SEARCH, "hydra.sweeper.n_trials=1", "data.channels=[Nowhere]"],
+    ):
+        assert train(*mistake, "out=s", "overwrite=true") == 1
+        assert (contents("s"), set(Path("s").iterdir())) == (before, paths)
+        said = capsys.readouterr()
+        assert "earlier sweep in s is kept" in said.out
+        assert "resume=true" not in said.err
+
+
+def test_a_replacement_that_was_interrupted_goes_on_without_the_earlier_runs(monkeypatch, capsys):
+    from stacnn.run import run
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    assert train("-m", *LDA, "seed=0,1", "out=s") == 0
+    words = ["-m", *LDA, "seed=7", "out=s"]
+    with monkeypatch.context() as patch:
+        patch.setattr(run, "run", interrupt)
+        for _ in range(2):
+            assert train(*words, "overwrite=true") == 130
+    assert len(list(Path("s").rglob("metrics.json"))) == 2
+    with pytest.raises(SystemExit):
+        main(["compare", "s", "--out", "table"])
+    assert "holds no finished run" in capsys.readouterr().err
+    assert train(*words, "resume=true") == 0
+    assert list(Path("s").rglob("metrics.json")) == [Path("s/0/metrics.json")]
+    assert metrics("s/0")["seed"] == 7
+
+
+def test_the_closing_comparison_is_of_the_runs_that_are_there():
+    def compared():
+        return pd.read_csv("s/comparison/runs.csv")["seed"].tolist()
+
+    words = ["-m", *LDA, "out=s", "+hydra.callbacks.c._target_=stacnn.cli.after_sweep.CompareRuns"]
+    assert train(*words, "seed=0,1") == 0
+    assert train(*words, "seed=2,3", "data.channels=[Nowhere]", "overwrite=true") == 1
+    assert compared() == [0, 1]
+    assert train(*words, "seed=2,3", "overwrite=true") == 0
+    assert compared() == [2, 3]
 
 
 def test_a_search_resumes_with_new_trials_in_new_folders(capsys):
