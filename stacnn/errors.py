@@ -24,6 +24,14 @@ def check_choice(option: str, value: object, allowed: Collection[object]) -> Non
         )
 
 
+def check_keys(keys: Iterable[str], known: Collection[str], group: str = "", of: str = "") -> None:
+    """Refuse a key of the config `group` that is not an option, of the thing named by `of`."""
+    for key in keys:
+        if key not in known:
+            name, owner = f"{group}.{key}" if group else key, f" of {of}" if of else ""
+            raise StacnnError(f"{name} is not an option{owner}.{suggest(key, known)}")
+
+
 def check_range(
     option: str,
     value: object,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
 
-from stacnn.errors import StacnnError, suggest
+from stacnn.errors import StacnnError, check_keys
 
 T = TypeVar("T")
 
@@ -14,9 +14,7 @@ def from_config(
 ) -> T:
     known = [field.name for field in fields(kind)]  # type: ignore[arg-type]
     if not ignore_others:
-        for key in config:
-            if key not in known:
-                raise StacnnError(f"{group}.{key} is not an option.{suggest(key, known)}")
+        check_keys(config, known, group)
     return kind(**{key: value for key, value in config.items() if key in known})
 
 

@@ -11,7 +11,7 @@ from stacnn.data.channels import check_excluded, choose_channels
 from stacnn.data.epochs import EpochSet, ReadSummary, gather
 from stacnn.data.preprocess import fit_window
 from stacnn.data.settings import Preprocessing
-from stacnn.errors import StacnnError, suggest
+from stacnn.errors import check_keys
 from stacnn.options import from_config
 from stacnn.readers import ReadOptions
 from stacnn.recording import Recording
@@ -26,9 +26,7 @@ _SIZE_MISMATCH = 30
 
 def read_settings(config: Mapping[str, Any]) -> Preprocessing:
     known = [*_SOURCE_KEYS, *(f.name for f in (*fields(Preprocessing), *fields(ReadOptions)))]
-    for key in config:
-        if key not in known:
-            raise StacnnError(f"data.{key} is not an option.{suggest(key, known)}")
+    check_keys(config, known, "data")
     return from_config(Preprocessing, config, "data", ignore_others=True)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from torch import nn
 
-from stacnn.errors import StacnnError, check_choice, suggest
+from stacnn.errors import StacnnError, check_choice, check_keys
 from stacnn.models.base import Network
 
 # Keys of a model's config that are not arguments of its constructor.
@@ -27,11 +27,7 @@ def build_model(
     model_class = _find_class(str(config.get("_target_")))
     accepted = inspect.signature(model_class).parameters
     options = {key: value for key, value in config.items() if key not in _RESERVED}
-    for key in options:
-        if key not in accepted:
-            raise StacnnError(
-                f"model.{key} is not an option of {config.get('name')}.{suggest(key, accepted)}"
-            )
+    check_keys(options, accepted, "model", of=str(config.get("name")))
     offered = {"sfreq": sfreq, "tmin": tmin, "ch_names": list(ch_names)}
     options |= {key: value for key, value in offered.items() if key in accepted}
     model = model_class(n_channels, n_times, **options)

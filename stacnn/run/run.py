@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.console import Console
 
-from stacnn.errors import StacnnError, suggest
+from stacnn.errors import check_keys
 from stacnn.evaluation.chance import verdict
 from stacnn.evaluation.result import RunResult
 from stacnn.reporting import console as terminal
@@ -28,7 +28,8 @@ _KEYS = ("model", "data", "training", "protocol", "trainer", "seed", "out", "ini
 
 def run(config: dict[str, Any], command: str = "", overrides: Sequence[str] = ()) -> dict[str, Any]:
     """Train, test and write everything; return the content of metrics.json."""
-    _check_keys(config)
+    check_keys(config, _KEYS)
+    check_flags(config)
     with assemble(config["trainer"]) as team:
         if team.leads:
             return _lead(config, command, overrides)
@@ -63,13 +64,6 @@ def _lead(config: dict[str, Any], command: str, overrides: Sequence[str]) -> dic
     terminal.show_result(console, metrics, result.tables)
     terminal.say(console, f"Results are in {folder}")
     return metrics
-
-
-def _check_keys(config: dict[str, Any]) -> None:
-    for key in config:
-        if key not in _KEYS:
-            raise StacnnError(f"{key} is not an option.{suggest(key, _KEYS)}")
-    check_flags(config)
 
 
 def _describe(console: Console, study: Study) -> None:

@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from torch import nn
 
-from stacnn.errors import StacnnError, check_range, suggest
+from stacnn.errors import StacnnError, check_keys, check_range
 from stacnn.training.precision import choose_precision
 
 # The recipe and the run decide these.
@@ -36,11 +36,7 @@ def make_trainer(
     options: dict[str, Any], callbacks: list[Callback], network: nn.Module | None = None
 ) -> Trainer:
     accepted = inspect.signature(Trainer.__init__).parameters
-    for key in options:
-        if key not in accepted:
-            raise StacnnError(
-                f"trainer.{key} is not an option of Lightning.{suggest(key, accepted)}"
-            )
+    check_keys(options, accepted, "trainer", of="Lightning")
     for key in ("max_epochs", "max_steps"):
         if options.get(key) not in (None, -1):
             check_range(f"trainer.{key}", options[key], 1, integer=True)

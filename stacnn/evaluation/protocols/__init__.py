@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.errors import StacnnError, check_choice, check_range, suggest
+from stacnn.errors import StacnnError, check_choice, check_keys, check_range
 from stacnn.evaluation.protocols import controls, growing, splitting
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.options import from_config
@@ -45,11 +45,7 @@ class Protocol:
         for key in ("permutations", "refit_permutations"):
             check_range(f"protocol.{key}", getattr(self, key), 0, integer=True)
         accepted = list(inspect.signature(_SCHEMES[self.scheme]).parameters)[1:]
-        for key in self.options:
-            if key not in accepted:
-                raise StacnnError(
-                    f"protocol.{key} is not an option of {self.name}.{suggest(key, accepted)}"
-                )
+        check_keys(self.options, accepted, "protocol", of=self.name)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Protocol":
