@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import torch
 from torch import Tensor, nn
 
+from stacnn.layers.fitted import Fitted
+
 
 @dataclass(frozen=True)
 class FitData:
@@ -56,20 +58,12 @@ class Model(nn.Module):
         return Components(filters, patterns, filters @ difference.double())
 
 
-class ClosedForm(Model):
+class ClosedForm(Model, Fitted):
     """A model fitted in one step, which keeps what it learns in buffers."""
 
     def fit(self, data: FitData) -> None:
         """Learn from `data`, forgetting any earlier fit."""
         raise NotImplementedError
-
-    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
-        # The number of components, and so the shape of a buffer, can depend on the data.
-        for name, buffer in self.named_buffers():
-            stored = state_dict.get(prefix + name)
-            if stored is not None and stored.shape != buffer.shape:
-                buffer.resize_(stored.shape)
-        super()._load_from_state_dict(state_dict, prefix, *args)
 
 
 class Network(Model):
