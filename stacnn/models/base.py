@@ -91,15 +91,10 @@ class Network(Model):
         """Fit closed-form parts. Called in evaluation mode before validating and at the end."""
 
 
-class Member(NamedTuple):
-    model: nn.Module
-    training: dict[str, Any]  # changes to the `training` config, for this member
-
-
 class Ensemble(Model):
     """A blend of members, each of which is fitted as a model of its own on the same folds."""
 
-    def members(self) -> list[Member]:
+    def members(self) -> list[nn.Module]:
         raise NotImplementedError
 
     def view(self, index: int, x: Tensor) -> Tensor:
@@ -115,7 +110,7 @@ class Ensemble(Model):
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
-        logits = [member.model(self.view(i, x)) for i, member in enumerate(self.members())]
+        logits = [member(self.view(i, x)) for i, member in enumerate(self.members())]
         return to_logits(self.blend(torch.stack([z[:, 1] - z[:, 0] for z in logits], dim=1)))
 
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,6 @@ from torch import nn
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import calibration_splits, validation_split
 from stacnn.models.base import ClosedForm, Ensemble, FitData, ScoresSequences
-from stacnn.options import from_config
 from stacnn.training.context import FitContext
 from stacnn.training.descent import descend
 from stacnn.training.pipeline import raw_scores
@@ -118,15 +117,14 @@ class CrossFit:
                     self.sequences.append((rows, found.double().numpy()))
 
     def _fit_members(self, ensemble: Ensemble) -> None:
-        folds = {"calibration_folds": self.recipe.calibration_folds or _FOLDS}
+        recipe = replace(self.recipe, calibration_folds=self.recipe.calibration_folds or _FOLDS)
         held_out, views = [], []
         for index, member in enumerate(ensemble.members()):
-            recipe = from_config(Recipe, asdict(self.recipe) | folds | member.training, "training")
             data = replace(self.data, X=ensemble.view(index, self.data.X))
             context = self.context.within(f"member {index + 1}")
             context = replace(context, seed=context.seed + index)
             fit = CrossFit(self.epochs, data, recipe, context, self.share, None, self.histories)
-            fit.fit(member.model)
+            fit.fit(member)
             held_out.append(fit.scores)
             views.append(data.X)
         scores = torch.tensor(np.stack(held_out, axis=1), dtype=torch.float32)
@@ -137,6 +135,6 @@ class CrossFit:
                 self.scores[known.numpy()] = ensemble.blend(scores[known]).numpy()
             else:
                 pairs = zip(ensemble.members(), views, strict=True)
-                seen = torch.stack([raw_scores(member.model, X) for member, X in pairs], dim=1)
+                seen = torch.stack([raw_scores(member, X) for member, X in pairs], dim=1)
                 ensemble.combine(seen, self.data.y)
         ensemble.eval()

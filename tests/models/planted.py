@@ -56,7 +56,7 @@ def _fit(model, data, steps):
         model.fit(data)
     elif isinstance(model, Ensemble):
         half, held_out = len(data) // 2, []
-        for index, (member, _) in enumerate(model.members()):
+        for index, member in enumerate(model.members()):
             seen = replace(data, X=model.view(index, data.X))
             held_out.append(scores(_fit(member, seen[:half], steps), seen.X[half:]))
             _fit(member, seen, steps)

@@ -9,7 +9,7 @@ from stacnn.errors import check_range
 from stacnn.models.auto.band_power import BandPower
 from stacnn.models.auto.matched_filter import MatchedFilter
 from stacnn.models.auto.white_riemann import WhiteRiemann
-from stacnn.models.base import Ensemble, Member
+from stacnn.models.base import Ensemble
 
 # The first two members see the same response, so they share one vote. Power is other evidence.
 _EXPECTED_WEIGHTS = np.array([0.65, 0.35, 0.5])
@@ -42,9 +42,8 @@ class Auto(Ensemble):
         self.covariance = WhiteRiemann(n_channels, kept)
         self.power = BandPower(n_channels, kept, rate)
 
-    def members(self) -> list[Member]:
-        models: list[nn.Module] = [self.linear, self.covariance, self.power]
-        return [Member(model, {}) for model in models]
+    def members(self) -> list[nn.Module]:
+        return [self.linear, self.covariance, self.power]
 
     def view(self, index: int, x: Tensor) -> Tensor:
         return x if self.resample is None else x @ self.resample
