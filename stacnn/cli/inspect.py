@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from stacnn.errors import StacnnError, suggest
+from stacnn.paradigms.codebook import as_text
 from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
 from stacnn.readers.markers import BOOKKEEPING, labels_from_names, natural_key
 from stacnn.readers.units import amplitudes
@@ -177,7 +178,7 @@ def _summary(stimuli: Recording) -> str:
     if labelled:
         found = [codebook.attended(group["code"], group["label"].to_numpy()) for group in groups]
         symbols = ["·" if index is None else codebook.symbols[index] for index in found]
-        text += f", spelling {(' ' if max(map(len, symbols)) > 1 else '').join(symbols)}"
+        text += f", spelling {as_text(symbols)}"
     return text
 
 

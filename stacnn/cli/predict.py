@@ -6,7 +6,7 @@ from stacnn.cli.inspect import parse_override
 from stacnn.decoder import Decoder
 from stacnn.errors import StacnnError
 from stacnn.evaluation.metrics import epoch_metrics
-from stacnn.evaluation.symbols import as_text
+from stacnn.paradigms.codebook import as_text
 from stacnn.reporting import console as terminal
 from stacnn.reporting.tables import write_csv, write_predictions
 

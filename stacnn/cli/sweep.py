@@ -15,7 +15,7 @@ from stacnn.cli.launchers import check_launcher, launcher_errors, share_cores
 from stacnn.cli.quoting import quote
 from stacnn.cli.sweep_folder import claim_sweep, job_folders, replaces_nothing_yet
 from stacnn.errors import StacnnError
-from stacnn.run.folder import check_flags, fresh_folder
+from stacnn.run.folder import FLAGS, SWEEP, check_flags, fresh_folder
 
 _MOST_FAILURES = 10
 
@@ -23,7 +23,7 @@ _MOST_FAILURES = 10
 def sweep(app: Any, overrides: list[str], job: Job) -> None:
     config = app.compose_config("config", overrides, RunMode.MULTIRUN)
     out = config.hydra.sweep.dir or config.out
-    check_flags({"out": out} | {key: config[key] for key in ("resume", "overwrite", "report")})
+    check_flags({"out": out} | {key: config[key] for key in FLAGS})
     varied = _varied(app, config)
     searching = "Optuna" in config.hydra.sweeper._target_
     check_launcher(config.hydra.launcher)
@@ -49,7 +49,7 @@ def sweep(app: Any, overrides: list[str], job: Job) -> None:
             raise
         except BaseException:
             if not job_folders(folder):
-                (folder / "multirun.yaml").unlink()  # nothing ran, so nothing needs protecting
+                (folder / SWEEP).unlink()  # nothing ran, so nothing needs protecting
             raise
         failures = _failures(folder, searching)
         if searching:

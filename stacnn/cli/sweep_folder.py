@@ -13,6 +13,7 @@ from stacnn.cli.job import FAILURE, LOG, repeated
 from stacnn.errors import StacnnError
 from stacnn.files import write_text
 from stacnn.run.folder import (
+    INCIDENTAL,
     INTACT,
     REPLACED,
     RESULTS,
@@ -26,7 +27,6 @@ from stacnn.run.folder import (
 STUDY = "study.db"
 _OWN = (STUDY, f"{STUDY}-journal", "optimization_results.yaml", SWEEP)
 _JOB_NOTES = (FAILURE, LOG, ".lock")
-_INCIDENTAL = ("report=", "data.cache=", "trainer.enable_progress_bar=")
 
 
 def job_folders(folder: Path) -> list[Path]:
@@ -84,7 +84,7 @@ def _check_same(folder: Path, words: list[str]) -> None:
 
 def _essence(words: list[str]) -> tuple[set[str], list[str]]:
     # The order of the words that hold several values numbers the jobs.
-    kept = [word for word in repeated(words) if not word.startswith(_INCIDENTAL)]
+    kept = [word for word in words if word.partition("=")[0] not in INCIDENTAL]
     return set(kept), [word for word in kept if "," in word]
 
 

@@ -47,16 +47,12 @@ def load_public(
 ) -> list[Recording]:
     """Read the subjects' files (None: all subjects), downloading those that `root` lacks."""
     check_choice("data.name", name, _DATA_SETS)
-    data_set = _DATA_SETS[name]
-    numbers = [_number(name, subject) for subject in as_list(subjects)]
     recordings = []
-    for number in dict.fromkeys(numbers or range(1, data_set.n_subjects + 1)):
-        subject = data_set.ids[number - 1] if data_set.ids else str(number)
-        for index, pattern in enumerate(data_set.files):
-            path = _obtain(name, pattern.format(number=number, id=subject), Path(root).expanduser())
-            for recording in read(path, options):
+    for subject, files in _files_by_subject(name, subjects).items():
+        for index, file in enumerate(files):
+            for recording in read(_obtain(name, file, Path(root).expanduser()), options):
                 recording.events["subject"] = subject
-                if len(data_set.files) == 2:
+                if len(files) == 2:
                     recording.events["part"] = ("train", "test")[index]
                 recordings.append(recording)
     return recordings
@@ -65,14 +61,17 @@ def load_public(
 def is_at_hand(name: str, subjects: Any, root: Path | str) -> bool:
     """Tell whether `load_public` would need no download."""
     check_choice("data.prefer", name, _DATA_SETS)
-    data_set, root = _DATA_SETS[name], Path(root).expanduser()
+    wanted = _files_by_subject(name, subjects).values()
+    return all(_find(name, file, Path(root).expanduser()) for files in wanted for file in files)
+
+
+def _files_by_subject(name: str, subjects: Any) -> dict[str, list[str]]:
+    data_set, files = _DATA_SETS[name], {}
     numbers = [_number(name, subject) for subject in as_list(subjects)]
-    files = [
-        pattern.format(number=number, id=data_set.ids[number - 1] if data_set.ids else "")
-        for number in numbers or range(1, data_set.n_subjects + 1)
-        for pattern in data_set.files
-    ]
-    return all((root / file).is_file() or (root / name / file).is_file() for file in files)
+    for number in numbers or range(1, data_set.n_subjects + 1):
+        subject = data_set.ids[number - 1] if data_set.ids else str(number)
+        files[subject] = [pattern.format(number=number, id=subject) for pattern in data_set.files]
+    return files
 
 
 def _number(name: str, subject: Any) -> int:
@@ -87,10 +86,13 @@ def _number(name: str, subject: Any) -> int:
     )
 
 
+def _find(name: str, file: str, root: Path) -> Path | None:
+    return next((path for path in (root / file, root / name / file) if path.is_file()), None)
+
+
 def _obtain(name: str, file: str, root: Path) -> Path:
-    for path in (root / file, root / name / file):
-        if path.is_file():
-            return path
+    if path := _find(name, file, root):
+        return path
     mirror = os.environ.get("STACNN_MIRROR")
     address = f"{mirror.rstrip('/')}/{name}" if mirror else _DATA_SETS[name].address
     destination = root / file if root.name == name else root / name / file

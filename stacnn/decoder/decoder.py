@@ -16,7 +16,8 @@ from stacnn.data.load import size_mismatch, typical_size
 from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings, with_given_events
 from stacnn.errors import StacnnError, check_choice, check_range
-from stacnn.evaluation.symbols import Selection, as_text, decode, score_epochs, selection_table
+from stacnn.evaluation.symbols import Selection, decode, score_epochs, selection_table
+from stacnn.paradigms.codebook import as_text
 from stacnn.readers import ReadOptions
 from stacnn.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.training.pipeline import Pipeline

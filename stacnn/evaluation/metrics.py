@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
 
-from stacnn.evaluation.symbols import Selection, as_text, information_transfer_rate
+from stacnn.evaluation.symbols import Selection, information_transfer_rate
+from stacnn.paradigms.codebook import as_text
 from stacnn.recording import UNKNOWN
 
 _BINS = 10

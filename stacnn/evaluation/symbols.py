@@ -165,8 +165,3 @@ def selection_table(selections: list[Selection], threshold: float) -> pd.DataFra
             }
         )
     return pd.DataFrame(rows)
-
-
-def as_text(symbols: list[str]) -> str:
-    """Join letters without, and words with, spaces."""
-    return (" " if any(len(symbol) > 1 for symbol in symbols) else "").join(symbols)

@@ -58,3 +58,8 @@ class Codebook:
         """Return the one symbol whose code equals a selection's labels, if there is one."""
         agrees = (self.matrix(codes) == np.asarray(labels)[:, None]).all(axis=0)
         return int(agrees.argmax()) if agrees.sum() == 1 else None
+
+
+def as_text(symbols: list[str]) -> str:
+    """Join letters without, and words with, spaces."""
+    return (" " if any(len(symbol) > 1 for symbol in symbols) else "").join(symbols)

@@ -11,7 +11,7 @@ from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.schedule import Schedule, balanced, lay_out, split_into_runs
 
 # Code 1 has the green cross (yes) on the left, code 2 the red one (no). Label 1 is "target left".
-_CODEBOOK = Codebook(("yes", "no"), {1: (0,), 2: (1,)})
+CODEBOOK = Codebook(("yes", "no"), {1: (0,), 2: (1,)})
 _SIZES = (0.45, 0.90, 1.36, 1.81)  # degrees of visual angle
 _ECCENTRICITIES = (4.0, 5.5, 7.0, 8.5, 10.0)
 _DISPLAYS = [(size, angle) for i, size in enumerate(_SIZES) for angle in _ECCENTRICITIES[i : i + 2]]
@@ -43,7 +43,7 @@ def schedule(
             "eccentricity": np.full(repetitions, eccentricity),
         }
 
-    laid_out = lay_out(_CODEBOOK, blocks, targets, stimuli, _SOA + _PAUSE)
+    laid_out = lay_out(CODEBOOK, blocks, targets, stimuli, _SOA + _PAUSE)
     for run in laid_out.runs:
         run["target_side"] = np.where(run["label"] == 1, "left", "right")
     return laid_out

@@ -26,7 +26,7 @@ RESULTS = (
     *("eog_deflection.csv", "tensorboard", "checkpoints", "versions.json", "config.yaml"),
 )
 # These may change between a run and its resumption.
-_INCIDENTAL = {"out", "resume", "overwrite", "report", "data.cache", "trainer.enable_progress_bar"}
+INCIDENTAL = ("out", *FLAGS, "data.cache", "trainer.enable_progress_bar")
 
 
 def fresh_folder(model: str) -> Path:
@@ -75,7 +75,7 @@ def check_folder(folder: Path, config: dict[str, Any]) -> None:
         raise StacnnError(f"{folder / 'config.yaml'} is damaged. Use overwrite=true.") from error
     now = flatten(config)
     # A key that the earlier run did not know is one that a later release added.
-    changed = [key for key in earlier if key not in _INCIDENTAL and earlier[key] != now.get(key)]
+    changed = [key for key in earlier if key not in INCIDENTAL and earlier[key] != now.get(key)]
     if changed:
         was = " ".join(f"{key}={earlier[key]}" for key in changed[:5])
         raise StacnnError(

@@ -13,7 +13,7 @@ from stacnn.evaluation.result import RunResult
 from stacnn.reporting.console import say
 from stacnn.reporting.tensorboard import log_inspection
 from stacnn.run.events import EventWriter
-from stacnn.run.folder import flatten
+from stacnn.run.folder import FLAGS, flatten
 from stacnn.training.context import Watcher
 
 _LOGGED = ("auc", "accuracy", "balanced_accuracy", "f1", "symbol_accuracy", "itr")
@@ -78,7 +78,7 @@ class Monitor(Watcher):
         settings = {
             key: value if type(value) in (int, float) else str(value)
             for key, value in flatten(self.config).items()
-            if value is not None and key not in ("out", "resume", "overwrite", "report")
+            if value is not None and key not in ("out", *FLAGS)
         }
         # add_hparams would open a second run in a subfolder. Without the first summary, which
         # fixes the columns, TensorBoard shows the settings that differ between runs.

@@ -6,7 +6,7 @@ colour is on the left.
 
 import numpy as np
 
-from stacnn.paradigms.codebook import Codebook
+from stacnn.paradigms.n2pc import CODEBOOK
 from stacnn.readers.channels import make_raw
 from stacnn.readers.markers import edges
 from stacnn.readers.matlab.runs import subject_in
@@ -14,8 +14,6 @@ from stacnn.readers.matlab.structs import Struct
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.spellers import flash_table
 from stacnn.recording import Recording
-
-_CODEBOOK = Codebook(("yes", "no"), {1: (0,), 2: (1,)})
 
 
 def read_runs(file: Struct, options: ReadOptions) -> list[Recording]:
@@ -28,7 +26,7 @@ def read_runs(file: Struct, options: ReadOptions) -> list[Recording]:
     answers = [answer.lower() for answer in struct.texts("intention")]
     if any(shape != data.shape[1:] for shape in (stim.shape[1:], eog[0].shape, eog[1].shape)):
         raise struct.unexpected("data, stim, heog and veog differ in samples or trials")
-    if len(answers) != n_trials or not set(answers) <= set(_CODEBOOK.symbols):
+    if len(answers) != n_trials or not set(answers) <= set(CODEBOOK.symbols):
         raise struct.unexpected("intention is not yes or no for each trial")
 
     sfreq = options.file_sfreq or struct.number("srate")
@@ -55,4 +53,4 @@ def read_runs(file: Struct, options: ReadOptions) -> list[Recording]:
         subject=subject_in(file.path, r"P(\d+)$"),
     )
     gaps = (np.arange(1, n_trials) * n_times / sfreq).tolist()
-    return [Recording(str(file.path), raw, events, codebook=_CODEBOOK, gaps=gaps)]
+    return [Recording(str(file.path), raw, events, codebook=CODEBOOK, gaps=gaps)]
