@@ -21,7 +21,7 @@ from tasks import DATA, TASKS, load_task
 from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
 from stacnn.evaluation.symbols import decode
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
-from stacnn.run.study import Study
+from stacnn.run.plan import RunPlan
 from stacnn.training.context import FitContext
 
 PEER = "pyriemann"
@@ -36,8 +36,8 @@ class _Summed:
         return None
 
 
-def fit_peer(study: Study, outcome: Outcome) -> float:
-    train, test = study.epochs[outcome.fold.train], study.epochs[outcome.fold.test]
+def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
+    train, test = plan.epochs[outcome.fold.train], plan.epochs[outcome.fold.test]
     filters = 2 if train.X.shape[1] <= 4 else 4
     peer = make_pipeline(
         XdawnCovariances(filters, estimator="oas"),
@@ -56,19 +56,19 @@ def fit_peer(study: Study, outcome: Outcome) -> float:
 
 def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
     overrides = _PEER_OVERRIDES if model == PEER else f"model={model}".split()
-    study = load_task(task, overrides, data)
-    [outcome], _ = plan_outcomes(study)
+    plan = load_task(task, overrides, data)
+    [outcome], _ = plan_outcomes(plan)
     validation_auc = None
     if model == PEER:
-        seconds = fit_peer(study, outcome)
+        seconds = fit_peer(plan, outcome)
     else:
-        run_fold(study, outcome, FitContext(seed, study.config["trainer"]))
+        run_fold(plan, outcome, FitContext(seed, plan.config["trainer"]))
         seconds, validation_auc = outcome.fits[1].seconds, outcome.fits[1].validation_auc
     figures = epoch_metrics(outcome.predictions)
     row = {"model": model, "task": task, "seed": seed, "seconds": seconds}
     row |= {key: figures[key] for key in ("auc", "calibration_error")}
     row["validation_auc"] = validation_auc
-    if symbols := symbol_metrics(outcome.selections, study.pause, study.protocol.stop_threshold):
+    if symbols := symbol_metrics(outcome.selections, plan.pause, plan.protocol.stop_threshold):
         count, stopping = symbols["n_selections"], symbols["dynamic_stopping"]
         curve = symbols["symbol_accuracy_by_repetition"]
         row |= {f"right_{name}": round(curve[at] * count) for name, at in _REPETITIONS.items()}

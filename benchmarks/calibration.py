@@ -16,65 +16,65 @@ from tasks import DATA
 from stacnn.cli.train import compose
 from stacnn.data.splits import units
 from stacnn.models import Network
-from stacnn.run.study import Study, prepare_study
+from stacnn.pipeline import Pipeline
+from stacnn.run.plan import RunPlan, plan_run
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
-from stacnn.training.pipeline import Pipeline
 
 
-def load(model: str, files: Path, *overrides: str) -> Study:
+def load(model: str, files: Path, *overrides: str) -> RunPlan:
     config = compose(["data=recordings", *f"model={model}".split(), *overrides])
     config["data"]["files"] = str(files)
-    return prepare_study(config)
+    return plan_run(config)
 
 
-def fit(study: Study, rows: np.ndarray, seed: int, init: Pipeline | None = None) -> Pipeline:
-    context = FitContext(seed, study.config["trainer"])
+def fit(plan: RunPlan, rows: np.ndarray, seed: int, init: Pipeline | None = None) -> Pipeline:
+    context = FitContext(seed, plan.config["trainer"])
     return fit_pipeline(
-        study.epochs[rows], study.config["model"], study.recipe, context, init=init
+        plan.epochs[rows], plan.config["model"], plan.recipe, context, init=init
     ).pipeline
 
 
-def auc(study: Study, pipeline: Pipeline, rows: np.ndarray) -> float:
-    return roc_auc_score(study.epochs.y[rows], pipeline.score(study.epochs.X[rows]))
+def auc(plan: RunPlan, pipeline: Pipeline, rows: np.ndarray) -> float:
+    return roc_auc_score(plan.epochs.y[rows], pipeline.score(plan.epochs.X[rows]))
 
 
 def across(model: str, data: Path, seed: int) -> dict[str, float]:
     """Leave each of the twenty subjects of picture_match.npz out."""
-    study = load(model, data / "epochs" / "picture_match.npz", "protocol=loso")
-    aucs = [auc(study, fit(study, fold.train, seed), fold.test) for fold in study.plans[""][1]]
+    plan = load(model, data / "epochs" / "picture_match.npz", "protocol=loso")
+    aucs = [auc(plan, fit(plan, fold.train, seed), fold.test) for fold in plan.folds[""][1]]
     return {"Mean AUC": np.mean(aucs), "SD over subjects": np.std(aucs, ddof=1)}
 
 
 def few(model: str, data: Path, seed: int) -> dict[str, float]:
     """Score each speller's test run after 0, 1 or 2 own symbols, with and without the others."""
-    study, rows = load(model, data / "bnci2015_003"), []
-    for subject, (_, [fold]) in study.plans.items():
-        others = np.flatnonzero(study.epochs.column("subject") != subject)
-        generic = fit(study, others, seed)
-        row = {"Others alone": auc(study, generic, fold.test)}
+    plan, rows = load(model, data / "bnci2015_003"), []
+    for subject, (_, [fold]) in plan.folds.items():
+        others = np.flatnonzero(plan.epochs.column("subject") != subject)
+        generic = fit(plan, others, seed)
+        row = {"Others alone": auc(plan, generic, fold.test)}
         for count in (1, 2):
-            own = fold.train[units(study.epochs, fold.train) < count]
+            own = fold.train[units(plan.epochs, fold.train) < count]
             if isinstance(generic.model, Network):
-                helped = fit(study, own, seed, init=generic)
+                helped = fit(plan, own, seed, init=generic)
             else:
-                helped = fit(study, np.sort(np.r_[others, own]), seed)
-            row[f"{count} own"] = auc(study, fit(study, own, seed), fold.test)
-            row[f"{count} own and others"] = auc(study, helped, fold.test)
+                helped = fit(plan, np.sort(np.r_[others, own]), seed)
+            row[f"{count} own"] = auc(plan, fit(plan, own, seed), fold.test)
+            row[f"{count} own and others"] = auc(plan, helped, fold.test)
         rows.append(row)
     return pd.DataFrame(rows).mean().to_dict()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["across", "few"])
+    parser.add_argument("plan", choices=["across", "few"])
     parser.add_argument("--models", nargs="+", default=["auto"], help="each with any overrides")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
     options = parser.parse_args()
     rows = {}
     for model in options.models:
-        rows[model] = {"across": across, "few": few}[options.study](
+        rows[model] = {"across": across, "few": few}[options.plan](
             model, options.data, options.seed
         )
         print(

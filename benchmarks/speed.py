@@ -26,7 +26,7 @@ from stacnn.cli.train import compose
 from stacnn.models import STACNN, EEGNet, FitData
 from stacnn.models.build import build_model
 from stacnn.options import from_config
-from stacnn.run.study import prepare_study
+from stacnn.run.plan import plan_run
 from stacnn.training.context import FitContext
 from stacnn.training.descent import descend, make_data
 from stacnn.training.fit import fit_pipeline
@@ -177,10 +177,10 @@ def load_and_fit(path: Path, threads: int) -> tuple[str, ...]:
     config = compose(["model=sta_cnn", "data=recordings", "data.cache=false"])
     config["data"]["files"] = str(path)
     before, started = peak_megabytes(), time.perf_counter()
-    study = prepare_study(config)
+    plan = plan_run(config)
     loading = time.perf_counter() - started
-    recipe, context = replace(study.recipe, passes=2), FitContext(0, config["trainer"])
-    fit = fit_pipeline(study.epochs, config["model"], recipe, context)
+    recipe, context = replace(plan.recipe, passes=2), FitContext(0, config["trainer"])
+    fit = fit_pipeline(plan.epochs, config["model"], recipe, context)
     return f"{loading:.1f}", f"{fit.seconds:.1f}", f"{peak_megabytes() - before:.0f}"
 
 

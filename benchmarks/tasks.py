@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from stacnn.cli.train import compose
-from stacnn.run.study import Study, prepare_study
+from stacnn.run.plan import RunPlan, plan_run
 
 DATA = Path(os.environ.get("STACNN_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -35,9 +35,9 @@ TASKS: dict[str, dict[str, Any]] = {
 }
 
 
-def load_task(name: str, overrides: list[str], data: Path = DATA) -> Study:
+def load_task(name: str, overrides: list[str], data: Path = DATA) -> RunPlan:
     """Prepare a task as `stacnn train` would, given overrides such as model=eegnet."""
     config = compose(["data=recordings", "protocol.train_fraction=0.6", *overrides])
     for key, value in TASKS[name].items():
         config["data"][key] = str(data / value) if key.endswith("files") else value
-    return prepare_study(config)
+    return plan_run(config)

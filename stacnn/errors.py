@@ -1,4 +1,4 @@
-"""The error for mistakes that a user can mend, and the checks that raise it."""
+"""The error for mistakes that a user can correct, and the checks that raise it."""
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches

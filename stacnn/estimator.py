@@ -147,7 +147,7 @@ def _is_mne(X: Any) -> bool:
 
 def _require_all(kept: int, given: int) -> None:
     if kept < given:
-        raise StacnnError(f"{given - kept} epochs of X hold NaN or infinity. Drop or mend them.")
+        raise StacnnError(f"{given - kept} epochs of X hold NaN or infinity. Drop or correct them.")
 
 
 def _plain(values: dict[str, Any]) -> dict[str, Any]:

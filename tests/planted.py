@@ -5,8 +5,8 @@ import numpy as np
 
 from stacnn.catalog import default_config
 from stacnn.data.load import make_epochs
-from stacnn.data.settings import Preprocessing
 from stacnn.paradigms.codebook import Codebook
+from stacnn.preprocessing.settings import Preprocessing
 from stacnn.recording import Recording, event_table
 from stacnn.training.recipe import Recipe
 

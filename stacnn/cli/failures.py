@@ -1,4 +1,4 @@
-"""Ending with a few plain lines, and no traceback, when the cause is one that a user can mend."""
+"""Ending with a few plain lines, and no traceback, when a user can remove the cause."""
 
 import errno
 import os

@@ -17,7 +17,7 @@ from rich.text import Text
 from stacnn.errors import StacnnError, suggest
 from stacnn.paradigms.codebook import as_text
 from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
-from stacnn.readers.markers import BOOKKEEPING, labels_from_names, natural_key
+from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, natural_key
 from stacnn.readers.units import amplitudes
 from stacnn.recording import UNKNOWN, Recording
 

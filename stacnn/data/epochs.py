@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.data.channels import Channels
-from stacnn.data.preprocess import prepare
-from stacnn.data.settings import Preprocessing
+from stacnn.data.cache import cached
 from stacnn.errors import StacnnError
 from stacnn.memory import check_memory
 from stacnn.paradigms.codebook import Codebook
+from stacnn.preprocessing.channels import Channels
+from stacnn.preprocessing.prepare import prepare
+from stacnn.preprocessing.settings import Preprocessing
 from stacnn.recording import UNKNOWN, Recording
 
 _RECORDINGS_APART = 1e6  # seconds
@@ -120,7 +122,7 @@ def gather(
     X, filled = np.empty(shape, dtype=np.float32), 0
     tables, dropped, sources, notes, attended = [], [], [], [], {}
     for index, recording in enumerate(recordings):
-        prepared = prepare(recording, channels, settings, cache, **options)
+        prepared = prepare(recording, channels, settings, partial(cached, cache), **options)
         X[filled : filled + len(prepared.X)] = prepared.X
         filled += len(prepared.X)
         origin = {"file": recording.file, "run": recording.run}

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from stacnn.data.cache import cache_folder
-from stacnn.data.channels import check_excluded, choose_channels
 from stacnn.data.epochs import EpochSet, ReadSummary, gather
-from stacnn.data.preprocess import fit_window
-from stacnn.data.settings import Preprocessing
 from stacnn.errors import check_keys
 from stacnn.options import from_config
+from stacnn.preprocessing.channels import check_excluded, choose_channels
+from stacnn.preprocessing.prepare import fit_window
+from stacnn.preprocessing.settings import Preprocessing
 from stacnn.readers import ReadOptions
 from stacnn.recording import Recording
 

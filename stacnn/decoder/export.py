@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from stacnn.decoder.stored import Contents
 from stacnn.errors import StacnnError, import_extra
 from stacnn.files import atomic_path
-from stacnn.training.pipeline import Pipeline
+from stacnn.pipeline import Pipeline
 
 _TOLERANCE = 1e-3
 

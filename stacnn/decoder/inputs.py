@@ -9,10 +9,10 @@ import mne
 import numpy as np
 
 from stacnn.data.arrays import as_numbers, as_signal, with_events
-from stacnn.data.channels import find_names
 from stacnn.decoder.stored import Contents
 from stacnn.errors import StacnnError
 from stacnn.options import as_list, from_config
+from stacnn.preprocessing.channels import find_names
 from stacnn.readers import (
     ReadOptions,
     check_event_tables,

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from stacnn.data.channels import Channels
 from stacnn.data.epochs import EpochSet
 from stacnn.data.load import typical_size
-from stacnn.data.settings import UNITS, Preprocessing
 from stacnn.errors import StacnnError
 from stacnn.paradigms.codebook import Codebook
+from stacnn.pipeline import Pipeline
+from stacnn.preprocessing.channels import Channels
+from stacnn.preprocessing.settings import UNITS, Preprocessing
 from stacnn.readers import ReadOptions
-from stacnn.training.pipeline import Pipeline
-from stacnn.training.storage import DamagedFile, load_tensors, save_tensors
+from stacnn.storage import DamagedFile, load_tensors, save_tensors
 
 FORMAT_VERSION = 1
 _FORMAT = "stacnn decoder"

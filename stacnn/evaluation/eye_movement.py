@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from stacnn.data.channels import choose_channels
 from stacnn.data.epochs import EpochSet, gather
-from stacnn.data.settings import Preprocessing
 from stacnn.errors import StacnnError
+from stacnn.preprocessing.channels import choose_channels
+from stacnn.preprocessing.settings import Preprocessing
 from stacnn.recording import Recording
 
 _SETTINGS = Preprocessing(l_freq=None, h_freq=None, sfreq=250.0, tmax=0.75, baseline=[0.0, 0.1])

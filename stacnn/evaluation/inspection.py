@@ -5,11 +5,11 @@ import torch
 from torch import Tensor, nn
 
 from stacnn.data.epochs import EpochSet
-from stacnn.data.settings import UNITS
 from stacnn.evaluation.result import Inspection
 from stacnn.evaluation.statistics import erp_difference_test
 from stacnn.models.base import Attends, Model
-from stacnn.training.pipeline import Pipeline
+from stacnn.pipeline import Pipeline
+from stacnn.preprocessing.settings import UNITS
 
 _BATCH = 32
 _PER_CLASS, _PER_CLASS_IN_BRIEF = 256, 32

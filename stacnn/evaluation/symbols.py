@@ -9,8 +9,8 @@ from scipy.special import softmax, xlogy
 
 from stacnn.data.epochs import EpochSet
 from stacnn.errors import StacnnError
+from stacnn.pipeline import Pipeline
 from stacnn.recording import UNKNOWN
-from stacnn.training.pipeline import Pipeline
 
 _RANKED = 5
 

@@ -1,10 +1,10 @@
 """A file becomes an MNE signal and an event table; one module a format."""
 
-from stacnn.readers.event_files import check_event_tables
+from stacnn.readers.events.files import check_event_tables
+from stacnn.readers.events.stimuli import select_events
 from stacnn.readers.finding import find_files
 from stacnn.readers.options import ReadOptions
-from stacnn.readers.reading import from_mne, read, source_files
-from stacnn.readers.stimuli import select_events
+from stacnn.readers.reading import from_mne, read
 
 __all__ = [
     "ReadOptions",
@@ -13,5 +13,4 @@ __all__ = [
     "from_mne",
     "read",
     "select_events",
-    "source_files",
 ]

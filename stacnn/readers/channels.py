@@ -39,7 +39,7 @@ def channel_types(names: Sequence[str]) -> list[str]:
 
 
 def retype(signal: mne.io.BaseRaw | mne.BaseEpochs) -> None:
-    """Mend the types of a file that calls every channel EEG, or every other one misc."""
+    """Correct the types of a file that calls every channel EEG, or every other one misc."""
     changes: dict[str, str] = {}
     for stated in ("eeg", "misc"):
         names = [

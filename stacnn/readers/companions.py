@@ -5,8 +5,8 @@ import re
 from pathlib import Path, PureWindowsPath
 
 from stacnn.errors import StacnnError
-from stacnn.readers.formats import first_bytes, format_of
-from stacnn.readers.text import decode
+from stacnn.readers.detection import first_bytes
+from stacnn.readers.tables.text import decode
 
 _MAIN_SUFFIX = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".fdt": ".set"}
 _BRAINVISION_PART = rb"(?im)^(?:Data|Marker)File *= *([^\s\0][^\r\n\0]*)"
@@ -69,12 +69,3 @@ def bids_sidecar(path: Path, kind: str) -> Path | None:
         if (folder / "dataset_description.json").exists():
             break
     return None
-
-
-def companion_files(path: Path) -> list[Path]:
-    if path.is_dir():
-        return sorted(part for part in path.rglob("*") if part.is_file())
-    parts = [*brainvision_parts(path).values()] if format_of(path) == "brainvision" else []
-    parts += [path.with_suffix(".fdt")] if path.suffix.lower() == ".set" else []
-    sidecars = [bids_sidecar(path, kind) for kind in ("events", "channels")]
-    return [part for part in (*parts, *sidecars) if part and part.is_file()]

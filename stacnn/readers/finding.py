@@ -9,9 +9,9 @@ from typing import Any
 
 from stacnn.errors import StacnnError, suggest
 from stacnn.readers.companions import main_file
-from stacnn.readers.formats import first_bytes, format_of
-from stacnn.readers.markers import natural_key
-from stacnn.readers.signal_table import looks_like_signal
+from stacnn.readers.detection import first_bytes, format_of
+from stacnn.readers.events.markers import natural_key
+from stacnn.readers.tables.signal import looks_like_signal
 
 # A file with such a suffix is kept even if it is unreadable, so that the user hears of it.
 _RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".xdf", ".mat", ".npz")

@@ -7,22 +7,22 @@ from pathlib import Path
 import mne
 
 from stacnn.errors import StacnnError
-from stacnn.readers import mne_formats
-from stacnn.readers.bci2000 import read_bci2000
-from stacnn.readers.bids import apply_sidecars
-from stacnn.readers.brainvision import read_brainvision
-from stacnn.readers.companions import companion_files, main_file, missing_main_file
-from stacnn.readers.edf import read_edf
-from stacnn.readers.event_files import event_file_for, read_event_file
-from stacnn.readers.formats import format_of
-from stacnn.readers.matlab import read_matlab
-from stacnn.readers.native import as_recording
-from stacnn.readers.npz import read_npz
-from stacnn.readers.openvibe import describe_flashes
+from stacnn.readers.companions import main_file, missing_main_file
+from stacnn.readers.detection import format_of
+from stacnn.readers.events.files import event_file_for, read_event_file
+from stacnn.readers.formats import mne_formats
+from stacnn.readers.formats.bci2000 import read_bci2000
+from stacnn.readers.formats.bids import apply_sidecars
+from stacnn.readers.formats.brainvision import read_brainvision
+from stacnn.readers.formats.edf import read_edf
+from stacnn.readers.formats.matlab import read_matlab
+from stacnn.readers.formats.native import as_recording
+from stacnn.readers.formats.npz import read_npz
+from stacnn.readers.formats.openvibe import describe_flashes
+from stacnn.readers.formats.xdf import read_xdf
 from stacnn.readers.options import ReadOptions
-from stacnn.readers.signal_table import read_signal_table
-from stacnn.readers.units import mend_units
-from stacnn.readers.xdf import read_xdf
+from stacnn.readers.tables.signal import read_signal_table
+from stacnn.readers.units import correct_units
 from stacnn.recording import Recording
 
 _READERS: dict[str, Callable[[Path, ReadOptions], list[Recording]]] = {
@@ -81,19 +81,12 @@ def from_mne(
     return recording
 
 
-def source_files(path: Path, options: ReadOptions) -> list[Path]:
-    """List every file whose content decides what `read` returns."""
-    path = main_file(path)
-    table = [] if options.events is None else [event_file_for(path, options.events)]
-    return [file for file in (path, *companion_files(path), *table) if file.is_file()]
-
-
 def _finish(recording: Recording, path: Path, options: ReadOptions) -> None:
     if options.events is not None:
         read_event_file(event_file_for(path, options.events), recording, options)
     recording.events = recording.events.sort_values("onset", kind="stable", ignore_index=True)
     describe_flashes(recording)
-    mend_units(recording, options.unit)
+    correct_units(recording, options.unit)
 
 
 def _name_from_path(recording: Recording, path: Path) -> None:

@@ -21,7 +21,7 @@ def amplitudes(signal: mne.io.BaseRaw | mne.BaseEpochs, picks: np.ndarray) -> np
     return sizes
 
 
-def mend_units(recording: Recording, unit: str | None) -> None:
+def correct_units(recording: Recording, unit: str | None) -> None:
     """Undo a factor of a million in place; only remark on sizes that could be either."""
     signal = recording.signal
     sizes = amplitudes(signal, mne.pick_types(signal.info, eeg=True, exclude=()))

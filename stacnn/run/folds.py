@@ -1,6 +1,6 @@
-"""Fitting and testing the folds of a study."""
+"""Fitting and testing the folds of a plan."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,10 @@ import pandas as pd
 from stacnn.evaluation.protocols.fold import Fold
 from stacnn.evaluation.ranking import rank_channels
 from stacnn.evaluation.symbols import Selection, decode, score_epochs
-from stacnn.run.study import Study
-from stacnn.training.context import FitContext, Watcher
+from stacnn.pipeline import Pipeline
+from stacnn.run.plan import RunPlan
+from stacnn.training.context import FitContext
 from stacnn.training.fit import Fit, Interrupted, fit_pipeline
-from stacnn.training.pipeline import Pipeline
 
 
 @dataclass
@@ -27,13 +27,13 @@ class Outcome:
         return {stage: fit.pipeline for stage, fit in self.fits.items()}
 
 
-def plan_outcomes(study: Study) -> tuple[list[Outcome], list[Outcome]]:
+def plan_outcomes(plan: RunPlan) -> tuple[list[Outcome], list[Outcome]]:
     """Return all that is to be fitted, and of those the ones that make up the decoder.
 
     The decoder is the tested model where there is just one, and else a fit to all the epochs.
     """
     outcomes, kept = [], []
-    for subject, (cohort, folds) in study.plans.items():
+    for subject, (cohort, folds) in plan.folds.items():
         own = [Outcome(subject, fold) for fold in folds]
         headline = [outcome for outcome in own if outcome.fold.headline]
         if len(headline) > 1 or not len(headline[0].fold.train):
@@ -45,7 +45,7 @@ def plan_outcomes(study: Study) -> tuple[list[Outcome], list[Outcome]]:
     return outcomes, kept
 
 
-def run_fold(study: Study, outcome: Outcome, context: FitContext) -> None:
+def run_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
     """Fill in `outcome`. After Ctrl-C it holds the fits that there were by then."""
     fold = outcome.fold
     stages = fold.epochs.column("stage")
@@ -53,13 +53,13 @@ def run_fold(study: Study, outcome: Outcome, context: FitContext) -> None:
     for stage in present:
         train = fold.epochs[fold.train[stages[fold.train] == stage]]
         within = context.within(f"stage {stage}") if len(present) > 1 else context
-        model, start, keep = study.config["model"], study.start_for(outcome.subject, stage), None
+        model, start, keep = plan.config["model"], plan.start_for(outcome.subject, stage), None
         if fold.n_channels:
-            ranking = replace(within.within("ranking"), watcher=Watcher())
-            whole = fit_pipeline(train, model, study.recipe, ranking, init=start).pipeline
+            ranking = within.within("ranking").unlogged()
+            whole = fit_pipeline(train, model, plan.recipe, ranking, init=start).pipeline
             keep = sorted(rank_channels(whole, train)[: fold.n_channels])
         try:
-            fit = fit_pipeline(train, model, study.recipe, within, keep=keep, init=start)
+            fit = fit_pipeline(train, model, plan.recipe, within, keep=keep, init=start)
         except Interrupted as interruption:
             outcome.fits[stage] = interruption.fit
             raise

@@ -18,7 +18,7 @@ from stacnn.readers import ReadOptions
 from stacnn.reporting.html import write_report
 from stacnn.reporting.tables import write_csv, write_predictions
 from stacnn.run.folds import Outcome
-from stacnn.run.study import Study
+from stacnn.run.plan import RunPlan
 
 _PACKAGES = (
     *("stacnn", "torch", "lightning", "torchmetrics", "numpy", "scipy", "scikit-learn"),
@@ -26,29 +26,29 @@ _PACKAGES = (
 )
 
 
-def write_setup(study: Study, folder: Path) -> None:
+def write_setup(plan: RunPlan, folder: Path) -> None:
     marker = folder / "checkpoints" / "data.txt"
-    if marker.exists() and marker.read_text(encoding="utf-8") != study.fingerprint:
+    if marker.exists() and marker.read_text(encoding="utf-8") != plan.fingerprint:
         raise StacnnError(
             f"The recordings have changed since the run in {folder} began, so it cannot be "
             "resumed. Choose another out=, or start again with overwrite=true."
         )
-    write_text(folder / "config.yaml", yaml.safe_dump(study.config, sort_keys=False))
+    write_text(folder / "config.yaml", yaml.safe_dump(plan.config, sort_keys=False))
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
     write_text(folder / "versions.json", json.dumps(versions, indent=2) + "\n")
-    write_text(marker, study.fingerprint)
+    write_text(marker, plan.fingerprint)
 
 
-def write_decoder(study: Study, kept: list[Outcome], folder: Path) -> None:
+def write_decoder(plan: RunPlan, kept: list[Outcome], folder: Path) -> None:
     rows = np.concatenate([outcome.fold.train for outcome in kept])
     contents = stored.Contents.of(
-        study.epochs,
+        plan.epochs,
         rows,
         {outcome.subject: outcome.pipelines for outcome in kept},
-        earlier=study.init,
-        reading=ReadOptions.from_config(study.config["data"]),
-        recorded_sfreq=study.summary.sources["sfreq"][study.epochs.column("recording")[rows[0]]],
-        stop_threshold=study.protocol.stop_threshold,
+        earlier=plan.init,
+        reading=ReadOptions.from_config(plan.config["data"]),
+        recorded_sfreq=plan.summary.sources["sfreq"][plan.epochs.column("recording")[rows[0]]],
+        stop_threshold=plan.protocol.stop_threshold,
     )
     stored.write(contents, folder / "decoder.pt")
 

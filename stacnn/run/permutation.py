@@ -12,42 +12,42 @@ from stacnn.evaluation.chance import against
 from stacnn.evaluation.metrics import epoch_metrics
 from stacnn.models.abilities import LeavesOneOut
 from stacnn.run.folds import Outcome, run_fold
-from stacnn.run.study import Study
+from stacnn.run.plan import RunPlan
 from stacnn.training.context import FitContext
 from stacnn.training.fit import shuffle_labels
 
 
 def refitted_chance(
-    study: Study, kept: list[Outcome], metrics: dict[str, Any], context: FitContext
+    plan: RunPlan, kept: list[Outcome], metrics: dict[str, Any], context: FitContext
 ) -> dict[str, dict[str, float]]:
     """Give each selection a random symbol, as Reichert et al. do, or else shuffle the labels."""
-    random, epochs = np.random.default_rng(context.seed), study.epochs
+    random, epochs = np.random.default_rng(context.seed), plan.epochs
     codes, trial = epochs.code_matrix(), epochs.column("trial")
     key = "auc" if codes is None else "symbol_accuracy"
     if metrics.get(key) is None:
         return {}
     null = []
-    for _ in range(study.protocol.refit_permutations):
+    for _ in range(plan.protocol.refit_permutations):
         if codes is None:
             labels = shuffle_labels(epochs, random).y
-            null.append(_rerun(study, epochs.with_labels(labels), context)[0])
+            null.append(_rerun(plan, epochs.with_labels(labels), context)[0])
             continue
         targets = random.integers(codes.shape[1], size=trial.max() + 1)
         relabelled = epochs.with_labels(codes[np.arange(len(trial)), targets[trial]].astype(int))
-        quick = _by_leaving_out(study, kept, relabelled, targets)
-        null.append(_rerun(study, relabelled, context)[1] if quick is None else quick)
+        quick = _by_leaving_out(plan, kept, relabelled, targets)
+        null.append(_rerun(plan, relabelled, context)[1] if quick is None else quick)
     return {key: against(metrics[key], null) | {"refitted": len(null)}}
 
 
-def _rerun(study: Study, epochs: EpochSet, context: FitContext) -> tuple[float, float]:
+def _rerun(plan: RunPlan, epochs: EpochSet, context: FitContext) -> tuple[float, float]:
     outcomes = [
         Outcome(subject, replace(fold, epochs=epochs))
-        for subject, (_, folds) in study.plans.items()
+        for subject, (_, folds) in plan.folds.items()
         for fold in folds
         if fold.headline
     ]
     for outcome in outcomes:
-        run_fold(study, outcome, FitContext(context.seed, context.trainer))
+        run_fold(plan, outcome, FitContext(context.seed, context.trainer))
     right = [one.decoded == one.target for outcome in outcomes for one in outcome.selections]
     auc = epoch_metrics(pd.concat([outcome.predictions for outcome in outcomes]))["auc"]
     return auc, float(np.mean(right)) if right else np.nan
@@ -55,10 +55,10 @@ def _rerun(study: Study, epochs: EpochSet, context: FitContext) -> tuple[float, 
 
 @torch.no_grad()
 def _by_leaving_out(
-    study: Study, kept: list[Outcome], epochs: EpochSet, targets: np.ndarray
+    plan: RunPlan, kept: list[Outcome], epochs: EpochSet, targets: np.ndarray
 ) -> float | None:
     """Return the symbol accuracy without refitting, where the model and the protocol allow it."""
-    if study.protocol.options.get("group") != "selection" or len(kept[0].fits) > 1:
+    if plan.protocol.options.get("group") != "selection" or len(kept[0].fits) > 1:
         return None
     right = []
     for outcome in kept:

@@ -12,13 +12,13 @@ from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
 from stacnn.evaluation.result import Inspection, RunResult
 from stacnn.evaluation.symbols import Selection, selection_table
 from stacnn.run.folds import Outcome
-from stacnn.run.study import Study
+from stacnn.run.plan import RunPlan
 
 _CURVE = ("auc", "balanced_accuracy", "symbol_accuracy", "itr", "n_epochs", "n_selections")
 
 
-def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command: str) -> RunResult:
-    config, threshold, pause = study.config, study.protocol.stop_threshold, study.pause
+def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command: str) -> RunResult:
+    config, threshold, pause = plan.config, plan.protocol.stop_threshold, plan.pause
     headline = [outcome for outcome in outcomes if outcome.fold.headline]
     predictions, selections = _join(headline)
 
@@ -38,14 +38,14 @@ def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command:
     metrics: dict[str, Any] = scores(predictions, selections) | {
         "model": config["model"]["name"],
         "data": config["data"]["name"],
-        "protocol": study.protocol.name,
+        "protocol": plan.protocol.name,
         "seed": config["seed"],
-        "simulated": study.epochs.simulated,
-        "transductive": study.epochs.settings.align,
+        "simulated": plan.epochs.simulated,
+        "transductive": plan.epochs.settings.align,
         "validation_auc": float(np.mean(validated)) if validated else None,
         "fit_seconds": sum(fit.seconds for fit in fits),
         "chance": chance_levels(
-            predictions, selections, study.protocol.permutations, config["seed"]
+            predictions, selections, plan.protocol.permutations, config["seed"]
         ),
         "subjects": by_subject(predictions, selections),
         "folds": {one.fold.name: scores(one.predictions, one.selections) for one in headline},
@@ -62,7 +62,7 @@ def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command:
         for condition, group in conditions.items()
         for subject, figures in by_subject(*_join(group)).items()
     ]
-    tables = dict(study.tables)
+    tables = dict(plan.tables)
     if curve:
         if all(isinstance(condition[0][1], int) for condition in conditions):
             curve.sort(key=lambda row: list(row.values())[1])
@@ -73,9 +73,9 @@ def collect(study: Study, outcomes: list[Outcome], kept: list[Outcome], command:
         metrics=metrics,
         predictions=predictions.reset_index(drop=True),
         selections=_selection_table(selections, predictions, threshold),
-        sources=study.summary.sources,
-        dropped=study.summary.dropped,
-        notes=list(dict.fromkeys([*study.notes, *notes, *_remarks(predictions)])),
+        sources=plan.summary.sources,
+        dropped=plan.summary.dropped,
+        notes=list(dict.fromkeys([*plan.notes, *notes, *_remarks(predictions)])),
         inspections=[found for outcome in kept for found in _inspect(outcome)],
         histories={
             name: pd.DataFrame(rows)

@@ -17,8 +17,8 @@ from stacnn.run.folder import FLAGS, SWEEP, check_flags, check_folder, claim, fr
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
 from stacnn.run.monitor import Monitor
 from stacnn.run.permutation import refitted_chance
+from stacnn.run.plan import RunPlan, plan_run
 from stacnn.run.results import collect
-from stacnn.run.study import Study, prepare_study
 from stacnn.training.context import FitContext
 from stacnn.training.follower import follow
 from stacnn.training.team import assemble
@@ -48,27 +48,27 @@ def _lead(config: dict[str, Any], command: str, overrides: Sequence[str]) -> dic
             terminal.say(console, f"The run in {folder} had already finished.")
             return metrics
 
-    study = prepare_study(config)
-    _describe(console, study)
+    plan = plan_run(config)
+    _describe(console, plan)
     folder = folder or fresh_folder(config["model"]["name"])
     with claim(folder, config):
-        outputs.write_setup(study, folder)
-        with Monitor(folder, console, config, study.epochs.simulated) as monitor:
-            result = _train_and_test(study, folder, monitor, command)
+        outputs.write_setup(plan, folder)
+        with Monitor(folder, console, config, plan.epochs.simulated) as monitor:
+            result = _train_and_test(plan, folder, monitor, command)
             metrics = result.metrics
             metrics |= {"verdict": verdict(metrics), "notes": result.notes}
             metrics |= {"overrides": list(overrides), "command": command}
             monitor.finish(result)
         outputs.write_results(result, folder, config["report"])
-    terminal.show_notes(console, (note for note in result.notes if note not in study.notes))
+    terminal.show_notes(console, (note for note in result.notes if note not in plan.notes))
     terminal.show_result(console, metrics, result.tables)
     terminal.say(console, f"Results are in {folder}")
     return metrics
 
 
-def _describe(console: Console, study: Study) -> None:
-    epochs, settings = study.epochs, study.epochs.settings
-    terminal.show_sources(console, study.summary.sources, epochs.simulated)
+def _describe(console: Console, plan: RunPlan) -> None:
+    epochs, settings = plan.epochs, plan.epochs.settings
+    terminal.show_sources(console, plan.summary.sources, epochs.simulated)
     names = [epochs.channels.names[index] for index in epochs.channels.signal]
     terminal.say(console, f"Channels: {' '.join(names[:70])}{' ...' if names[70:] else ''}")
     terminal.say(
@@ -76,38 +76,38 @@ def _describe(console: Console, study: Study) -> None:
         f"Epochs: {(epochs.y == 1).sum()} targets, {(epochs.y == 0).sum()} non-targets; "
         f"{settings.tmin:.3g} to {settings.tmax:.3g} s at {settings.sfreq:g} Hz",
     )
-    terminal.show_dropped(console, study.summary.dropped)
-    terminal.show_notes(console, study.notes)
+    terminal.show_dropped(console, plan.summary.dropped)
+    terminal.show_notes(console, plan.notes)
 
 
-def _train_and_test(study: Study, folder: Path, monitor: Monitor, command: str) -> RunResult:
-    config = study.config
+def _train_and_test(plan: RunPlan, folder: Path, monitor: Monitor, command: str) -> RunResult:
+    config = plan.config
     context = FitContext(config["seed"], config["trainer"], monitor, folder / "checkpoints")
-    outcomes, kept = plan_outcomes(study)
+    outcomes, kept = plan_outcomes(plan)
     try:
         for done, outcome in enumerate(outcomes):
             name = f"fold {outcome.fold.name}" if len(outcomes) > 1 else ""
             monitor.begin(f"Fitting {name}", done, len(outcomes) if name else None)
             monitor.draws = any(outcome is one for one in kept)
-            run_fold(study, outcome, context.within(name))
+            run_fold(plan, outcome, context.within(name))
     except KeyboardInterrupt:
-        _keep_what_there_is(study, outcomes, kept, folder, monitor.console)
+        _keep_what_there_is(plan, outcomes, kept, folder, monitor.console)
         raise
-    outputs.write_decoder(study, kept, folder)
+    outputs.write_decoder(plan, kept, folder)
     monitor.begin("Evaluating", 0, None)
-    result = collect(study, outcomes, kept, command)
-    if study.protocol.refit_permutations:
+    result = collect(plan, outcomes, kept, command)
+    if plan.protocol.refit_permutations:
         monitor.begin("Refitting on permuted labels", 0, None)
-        result.metrics["chance"] |= refitted_chance(study, kept, result.metrics, context)
+        result.metrics["chance"] |= refitted_chance(plan, kept, result.metrics, context)
     return result
 
 
 def _keep_what_there_is(
-    study: Study, outcomes: list[Outcome], kept: list[Outcome], folder: Path, console: Console
+    plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], folder: Path, console: Console
 ) -> None:
     begun = [one for one in outcomes if one.fits and one.fold.headline and len(one.fold.train)]
     if usable := [outcome for outcome in kept if outcome.fits] or begun[-1:]:
-        outputs.write_decoder(study, usable, folder)
+        outputs.write_decoder(plan, usable, folder)
         terminal.say(console, f"The best weights so far are in {folder / 'decoder.pt'}.")
     if not (folder.parent / SWEEP).exists():
         place = shlex.quote(f"out={folder}")

@@ -21,7 +21,7 @@ _REFERENCE_CORNERS = ((0.1, 0.0, 0.25), (-0.1, 0.0, 0.25), (0.0, 0.1, 0.3), (0.0
 
 @dataclass(frozen=True)
 class Cap:
-    """What a study recorded. `essential` electrodes stay when fewer channels are asked for."""
+    """What a task recorded. `essential` electrodes stay when fewer channels are asked for."""
 
     electrodes: Sequence[str]
     reference: str

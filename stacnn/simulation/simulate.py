@@ -13,7 +13,7 @@ from stacnn.errors import check_choice, check_range
 from stacnn.paradigms import n2pc
 from stacnn.recording import Recording, event_table
 from stacnn.simulation.participant import Participant
-from stacnn.simulation.studies import STUDIES
+from stacnn.simulation.tasks import TASKS
 
 _MARGIN = 3.0  # seconds of signal before a run's first stimulus and after its last
 
@@ -33,20 +33,20 @@ def simulate(
     preprocessing needs are added. `noise` scales everything but the evoked responses. `options`
     go to the schedule: `selections`, `runs`, `repetitions`, and for some `soa` and `layout`.
     """
-    check_choice("data.simulation.paradigm", paradigm, STUDIES)
-    study = STUDIES[paradigm]
-    sfreq = study.sfreq if sfreq is None else sfreq
+    check_choice("data.simulation.paradigm", paradigm, TASKS)
+    task = TASKS[paradigm]
+    sfreq = task.sfreq if sfreq is None else sfreq
     check_range("data.simulation.sfreq", sfreq, 50, 2048)
     check_range("data.simulation.noise", noise, 0)
-    _, *allowed = inspect.signature(study.schedule).parameters
+    _, *allowed = inspect.signature(task.schedule).parameters
     for option in options:
         known = [*allowed, "channels", "sfreq", "noise"]
         check_choice(f"An option of data.simulation for {paradigm}", option, known)
 
     person, order, chance = _generators(paradigm, subject)
-    schedule = study.schedule(order, **options)
-    info = study.cap.info(channels, sfreq)
-    participant = Participant(info, study.cap.reference, study.components, person)
+    schedule = task.schedule(order, **options)
+    info = task.cap.info(channels, sfreq)
+    participant = Participant(info, task.cap.reference, task.components, person)
     recordings: list[Recording] = []
     for number, stimuli in enumerate(schedule.runs, 1):
         events = _events(stimuli, subject, sfreq)
@@ -55,7 +55,7 @@ def simulate(
         recordings.append(
             Recording(
                 f"simulated {paradigm} subject {subject}",
-                _record(participant, events, noise * study.noise, chance),
+                _record(participant, events, noise * task.noise, chance),
                 events,
                 run=f"run {number}",
                 codebook=schedule.codebook,
@@ -67,10 +67,10 @@ def simulate(
 
 def simulate_eog_calibration(subject: int = 1) -> Recording:
     """Simulate the cued saccades before the N2pc task; `angle` is in degrees to the right."""
-    study = STUDIES["n2pc"]
+    task = TASKS["n2pc"]
     person, order, chance = _generators("n2pc", subject)
-    participant = Participant(study.cap.info(None, study.sfreq), study.cap.reference, (), person)
-    events = _events(n2pc.eog_calibration(order), subject, study.sfreq)
+    participant = Participant(task.cap.info(None, task.sfreq), task.cap.reference, (), person)
+    events = _events(n2pc.eog_calibration(order), subject, task.sfreq)
     signal = _record(participant, events, 1.0, chance)
     saccades = events[events["marker"] == "saccade"].reset_index(drop=True)
     name = f"simulated EOG calibration subject {subject}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from stacnn.training.storage import DamagedFile, load_tensors, save_tensors
+from stacnn.storage import DamagedFile, load_tensors, save_tensors
 
 
 class Watcher:
@@ -28,6 +28,9 @@ class FitContext:
 
     def within(self, part: str) -> "FitContext":
         return replace(self, name=f"{self.name}/{part}".strip("/"))
+
+    def unlogged(self) -> "FitContext":
+        return replace(self, watcher=Watcher())
 
     def _path(self) -> Path | None:
         # Names come from users' files, and need not be valid in a path.

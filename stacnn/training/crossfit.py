@@ -12,9 +12,9 @@ from torch import nn
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import calibration_splits, validation_split
 from stacnn.models.base import ClosedForm, Ensemble, FitData, ScoresSequences
+from stacnn.pipeline import raw_scores
 from stacnn.training.context import FitContext
 from stacnn.training.descent import descend
-from stacnn.training.pipeline import raw_scores
 from stacnn.training.recipe import Recipe
 
 _FOLDS = 5

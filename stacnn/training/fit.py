@@ -14,9 +14,9 @@ from stacnn.data.splits import has_both_classes
 from stacnn.errors import StacnnError
 from stacnn.models.abilities import StartsUntrained
 from stacnn.models.base import ClosedForm, Ensemble
+from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.training.context import FitContext
 from stacnn.training.crossfit import CrossFit
-from stacnn.training.pipeline import Pipeline, raw_scores
 from stacnn.training.recipe import Recipe
 from stacnn.training.transfer import start_from
 

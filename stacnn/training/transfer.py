@@ -2,11 +2,11 @@
 
 import torch
 
-from stacnn.data.channels import find_names
 from stacnn.errors import StacnnError
 from stacnn.models.base import ClosedForm, Ensemble
 from stacnn.models.build import build_model
-from stacnn.training.pipeline import Pipeline
+from stacnn.pipeline import Pipeline
+from stacnn.preprocessing.channels import find_names
 
 _FREE_KEYS = ("name", "preprocessing", "training", "dropout")
 

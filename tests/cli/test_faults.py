@@ -11,7 +11,7 @@ import torch
 from stacnn import Decoder
 from stacnn.cli.train import compose
 from stacnn.run.folder import locked
-from stacnn.training.storage import load_tensors
+from stacnn.storage import load_tensors
 from tests.cli.running import (
     LDA,
     NET,

@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stacnn.data import preprocess
 from stacnn.data.load import make_epochs
+from stacnn.preprocessing import prepare
 from tests.planted import SETTINGS, speller
 
 
 @pytest.fixture
 def cuts(monkeypatch):
-    calls, original = [], preprocess.cut_continuous
-    monkeypatch.setattr(preprocess, "cut_continuous", lambda *a: calls.append(1) or original(*a))
+    calls, original = [], prepare.cut_continuous
+    monkeypatch.setattr(prepare, "cut_continuous", lambda *a: calls.append(1) or original(*a))
     return calls
 
 

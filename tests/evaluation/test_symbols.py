@@ -15,7 +15,7 @@ from stacnn.evaluation.symbols import (
     information_transfer_rate,
     measure_pause,
 )
-from stacnn.training.pipeline import Pipeline
+from stacnn.pipeline import Pipeline
 from tests.planted import INTERVAL, PAUSE, SETTINGS, epochs_of, model_and_recipe, speller
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 from stacnn.errors import StacnnError
-from stacnn.readers import ReadOptions, from_mne, read, select_events, source_files
+from stacnn.readers import ReadOptions, from_mne, read, select_events
 from tests.readers import made_up
 from tests.readers.made_up import MARKERS, NAMES, SAMPLES, SFREQ, cell, microvolts
 
@@ -109,7 +109,6 @@ def test_gzipped_table(tmp_path):
 def test_companion_files(tmp_path, name, lost):
     path = WRITERS[name](tmp_path / name)
     check(tmp_path / lost)
-    assert tmp_path / lost in source_files(path, CLASSES)
     (tmp_path / lost).rename(tmp_path / f"b{lost[1:]}")
     with pytest.raises(StacnnError, match=f"companion file {lost}"):
         read(path)

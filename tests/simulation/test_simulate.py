@@ -7,7 +7,7 @@ from scipy import signal
 from stacnn.catalog import CONF_DIR
 from stacnn.errors import StacnnError
 from stacnn.simulation import simulate, simulate_eog_calibration, waves
-from stacnn.simulation.studies import STUDIES
+from stacnn.simulation.tasks import TASKS
 
 
 def average(recording, where, picks="eeg", tmax=0.6):
@@ -22,7 +22,7 @@ def difference(recording, picks="eeg", where="stage == 1"):
     return target - nontarget
 
 
-@pytest.mark.parametrize("paradigm", STUDIES)
+@pytest.mark.parametrize("paradigm", TASKS)
 def test_every_config_gives_labelled_recordings(paradigm):
     parts = [OmegaConf.load(CONF_DIR / "data" / f"{name}.yaml") for name in ("base", paradigm)]
     config = OmegaConf.merge(*parts)

@@ -7,10 +7,10 @@ from sklearn.metrics import roc_auc_score
 
 from stacnn.data.splits import validation_split
 from stacnn.errors import StacnnError
-from stacnn.training.calibration import Calibration
+from stacnn.layers.calibration import Calibration
+from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
-from stacnn.training.pipeline import Pipeline, raw_scores
 from stacnn.training.transfer import start_from
 from tests.planted import SETTINGS, epochs_of, model_and_recipe, oddball, speller
 

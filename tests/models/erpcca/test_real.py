@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 import yaml
 
-from stacnn.data.channels import choose_channels
 from stacnn.data.epochs import gather
-from stacnn.data.settings import Preprocessing
+from stacnn.pipeline import Pipeline
+from stacnn.preprocessing.channels import choose_channels
+from stacnn.preprocessing.settings import Preprocessing
 from stacnn.readers import ReadOptions, read, select_events
-from stacnn.training.pipeline import Pipeline
 from tests.models.erpcca.speller import decode
 
 CONFIG = yaml.safe_load((Path(__file__).parents[3] / "conf/model/erpcca.yaml").read_text())

@@ -1,0 +1,1 @@
+"""From scores to symbols: evidence, stopping and language. NumPy only."""

@@ -1,0 +1,1 @@
+"""Streams, the closed loop and the stimulus page."""

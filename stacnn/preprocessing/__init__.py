@@ -1,0 +1,1 @@
+"""From a recording to epochs: channels, filters, cutting, screening and ICA."""

@@ -1,0 +1,1 @@
+"""Markers and event tables, and the stimuli, codes and selections that they describe."""

@@ -1,0 +1,155 @@
+"""Choosing the events that are stimuli, and labelling them."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from stacnn.errors import StacnnError, suggest
+from stacnn.options import as_list
+from stacnn.readers.events import spellers
+from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, list_markers, match
+from stacnn.readers.options import ReadOptions
+from stacnn.recording import UNKNOWN, Recording
+
+
+def select_events(
+    recording: Recording, options: ReadOptions, need_labels: bool = True
+) -> Recording:
+    """Return the recording with its stimuli only, labelled, coded and moved by the offset."""
+    events = recording.events.reset_index(drop=True)
+    if events.empty:
+        raise StacnnError(
+            f"{recording.name} holds no events. Say where they are with data.events (a table), "
+            "data.stim_channel or data.marker_column."
+        )
+    result = replace(recording, events=events, notes=list(recording.notes))
+    spellers.apply_codebook(result, options)
+    coded = (events["code"] != UNKNOWN).to_numpy() & (result.codebook is not None)
+    labels = _labels(result, options, coded, need_labels)
+    if coded.any():
+        labels = spellers.labels_of_flashes(result, labels, coded, fill=options.nontarget is None)
+    keep = coded if coded.any() else labels != UNKNOWN
+    if need_labels:
+        _require_labels(recording, labels[keep])
+        keep = keep & (labels != UNKNOWN)
+    elif not keep.any():
+        keep = _unlabelled_stimuli(result)
+
+    events["label"] = labels
+    result.events = events[keep].reset_index(drop=True)
+    result.events["onset"] += options.offset
+    if isinstance(result.signal, mne.BaseEpochs):
+        result.signal = _subset(result.signal, keep, options.offset)
+    if result.codebook is not None:
+        spellers.number_selections(result, options)
+    return result
+
+
+def _labels(
+    recording: Recording, options: ReadOptions, coded: np.ndarray, required: bool
+) -> np.ndarray:
+    events = recording.events
+    own = events["label"].to_numpy()
+    if (own == UNKNOWN).all():
+        own = labels_from_names(events["marker"])
+    if options.target is None and options.nontarget is None:
+        return own
+    if options.target is None:
+        raise StacnnError(
+            f"data.nontarget needs data.target too. {recording.name} has {list_markers(events)}."
+        )
+    target = _matches(recording, "data.target", options.target, required)
+    if options.nontarget is not None:
+        nontarget = _matches(recording, "data.nontarget", options.nontarget, required)
+        if (target & nontarget).any() and "*" not in str(options.nontarget):
+            both = list_markers(events[target & nontarget])
+            raise StacnnError(f"data.target and data.nontarget both name {both}. Keep them apart.")
+        nontarget &= _candidates(events)
+    elif target.any() and not coded.any():
+        nontarget = _the_other_marker(recording, target, own)
+    else:
+        nontarget = np.zeros_like(target)
+    if not (target | nontarget).any():
+        return own
+    if (own[coded] == 1).any() and (target != (own == 1))[coded].any() and target[coded].any():
+        raise StacnnError(
+            f"{recording.name} labels its own flashes, and its markers are their codes. "
+            "Leave out data.target and data.nontarget."
+        )
+    return np.select([target, nontarget], [1, 0], UNKNOWN)
+
+
+def _matches(recording: Recording, option: str, wanted: Any, required: bool) -> np.ndarray:
+    events = recording.events
+    found, absent = np.zeros(len(events), dtype=bool), []
+    for item in as_list(wanted):
+        matched = match(events, item, option)
+        found |= matched
+        absent += [] if matched.any() else [item]
+    if not found.any() and required:
+        labelled = (events["label"] != UNKNOWN).any()
+        raise StacnnError(
+            f"{option}={wanted} matches no event in {recording.name}. Its markers are "
+            f"{list_markers(events)}.{suggest(wanted, events['marker'].unique())}"
+            + (
+                " The file carries labels: leave out data.target and data.nontarget."
+                * int(labelled)
+            )
+        )
+    if absent:
+        recording.notes.append(f"No marker matches {', '.join(map(str, absent))} of {option}.")
+    return found
+
+
+def _the_other_marker(recording: Recording, target: np.ndarray, own: np.ndarray) -> np.ndarray:
+    events = recording.events
+    if (own[target] != UNKNOWN).all():
+        return ~target & (own != UNKNOWN)
+    others = ~target & _candidates(events)
+    if events["marker"][others].nunique() > 1:
+        raise StacnnError(
+            f"Besides the target, {recording.name} has the markers {list_markers(events[others])}. "
+            "Name the non-targets with data.nontarget, or take them all with data.nontarget='*'."
+        )
+    return others
+
+
+def _candidates(events: pd.DataFrame) -> np.ndarray:
+    return np.array([not BOOKKEEPING.match(marker) for marker in events["marker"]], dtype=bool)
+
+
+def _require_labels(recording: Recording, labels: np.ndarray) -> None:
+    if (labels != UNKNOWN).any():
+        return
+    remedy = "Say which are which with data.target and data.nontarget."
+    if recording.codebook is not None:
+        remedy = "A speller run without labels can be decoded (data.test_files), not trained on."
+    raise StacnnError(
+        f"{recording.name} does not say which stimuli are targets. Its markers are "
+        f"{list_markers(recording.events)}. {remedy}"
+    )
+
+
+def _unlabelled_stimuli(recording: Recording) -> np.ndarray:
+    events = recording.events
+    keep = (events["code"] != UNKNOWN).to_numpy()
+    if not keep.any():
+        keep = _candidates(events)
+    if not keep.any():
+        raise StacnnError(
+            f"{recording.name} marks no stimuli, only {list_markers(events)}. "
+            "Give them in a table with data.events."
+        )
+    recording.notes.append(f"No labels; taken as stimuli: {list_markers(events[keep])}.")
+    return keep
+
+
+def _subset(epochs: mne.BaseEpochs, keep: np.ndarray, offset: float) -> mne.BaseEpochs:
+    if keep.all() and not offset:
+        return epochs
+    with mne.use_log_level("error"):
+        subset = epochs[np.flatnonzero(keep)]
+        return subset.shift_time(-round(offset * epochs.info["sfreq"]) / epochs.info["sfreq"])

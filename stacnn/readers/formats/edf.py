@@ -1,0 +1,95 @@
+"""EDF, BDF and GDF. MNE parses them; this adds what it leaves out."""
+
+import re
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import mne
+import numpy as np
+
+from stacnn.readers.formats.mne_formats import read_with
+from stacnn.readers.guards import check_fits, damaged
+from stacnn.readers.options import ReadOptions
+from stacnn.recording import Recording
+
+_TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own status above these
+_ANNOTATION = re.compile(rb"([-+][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)\x14\0")
+
+
+def read_edf(path: Path, options: ReadOptions) -> list[Recording]:
+    with path.open("rb") as stream:
+        head = stream.read(256)
+        kind = "gdf" if head.startswith(b"GDF") else "bdf" if head.startswith(b"\xff") else "edf"
+        if kind == "gdf":
+            _check_gdf_size(path, head)
+
+        def load() -> mne.io.BaseRaw:
+            # MNE goes by the suffix unless it is handed an open file.
+            raw = _open(path if path.suffix.lower() == f".{kind}" else stream, kind, options)
+            if kind == "bdf" and "stim" in raw:
+                raw.apply_function(lambda x: x % (_TRIGGER_BITS + 1), "stim", verbose="error")
+            if head[192:197] in (b"EDF+D", b"BDF+D"):
+                _mark_pauses(raw, path, bytes_per_sample=3 if kind == "bdf" else 2)
+            return raw
+
+        recording = read_with(path, options, kind.upper(), load)
+    if recording.gaps:  # the markers that MNE found too late were put back
+        recording.notes = [note for note in recording.notes if "beyond the end" not in note]
+    return [recording]
+
+
+def _open(source: Path | BinaryIO, kind: str, options: ReadOptions) -> mne.io.BaseRaw:
+    def attempt(**settings: Any) -> mne.io.BaseRaw:
+        if not isinstance(source, Path):
+            source.seek(0)
+        reader = getattr(mne.io, f"read_raw_{kind}")
+        raw = reader(source, preload=not isinstance(source, Path), verbose="warning", **settings)
+        check_fits(getattr(source, "name", ""), raw.n_times * len(raw.ch_names))
+        return raw.load_data(verbose="warning")
+
+    if kind == "gdf":
+        return attempt()
+    try:
+        return attempt(infer_types=True, encoding=options.encoding or "utf8")
+    except Exception as error:  # MNE raises a bare Exception for annotations that are not UTF-8
+        if "invalid byte" not in str(error):
+            raise
+    return attempt(infer_types=True, encoding="latin1")
+
+
+def _mark_pauses(raw: mne.io.BaseRaw, path: Path, bytes_per_sample: int) -> None:
+    """MNE joins the records of a paused recording, but leaves its markers at their clock times."""
+    content = path.read_bytes()
+    n_signals, record_length = int(content[252:256]), float(content[244:252])
+    labels = [content[256 + 16 * i : 272 + 16 * i] for i in range(n_signals)]
+    counts = [int(content[at : at + 8]) for at in 256 + 216 * n_signals + 8 * np.arange(n_signals)]
+    bounds = np.r_[0, np.cumsum(counts)] * bytes_per_sample
+    texts = [slice(*bounds[i : i + 2]) for i, label in enumerate(labels) if b"Annotations" in label]
+    starts, markers = [], []
+    for at in range(256 * (n_signals + 1), len(content) - bounds[-1] + 1, bounds[-1]):
+        record = content[at : at + bounds[-1]]
+        found = [entry for text in texts for entry in _ANNOTATION.findall(record[text])]
+        starts.append(float(found[0][0]))  # a record's first entry is its own time
+        markers += [
+            (float(onset), float(duration or 0), name.decode(errors="replace"))
+            for onset, duration, names in found
+            for name in names.split(b"\x14")
+            if name
+        ]
+    pauses = np.flatnonzero(np.diff(starts) > record_length + 0.5 / raw.info["sfreq"]) + 1
+    if not len(pauses):
+        return
+    moved = [(float(index * record_length), 0.0, "EDGE boundary") for index in pauses]
+    for onset, duration, name in markers:
+        index = max(int(np.searchsorted(starts, onset, side="right")) - 1, 0)
+        if 0 <= onset - starts[index] < record_length:
+            moved.append((index * record_length + onset - starts[index], duration, name))
+    raw.set_annotations(mne.Annotations(*zip(*moved, strict=True)), emit_warning=False)
+
+
+def _check_gdf_size(path: Path, head: bytes) -> None:
+    """Refuse a header whose sizes exceed the file: MNE would loop over them for hours."""
+    width = 4 if head[4:5] == b"1" else 2
+    n_signals = int.from_bytes(head[252 : 252 + width], "little")
+    if 256 * (n_signals + 1) > path.stat().st_size:
+        raise damaged(path, f"its header announces {n_signals} channels and ends before them")

@@ -1,0 +1,63 @@
+"""MATLAB files: the variables tell which layout a file has."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from stacnn.errors import StacnnError, import_extra
+from stacnn.readers.detection import first_bytes
+from stacnn.readers.formats.matlab import (
+    competition,
+    eeglab,
+    errp,
+    fieldtrip,
+    gtec,
+    guger,
+    matrix,
+    n2pc,
+    rsvp,
+)
+from stacnn.readers.formats.matlab.integrity import check_structure
+from stacnn.readers.formats.matlab.structs import Struct
+from stacnn.readers.guards import library_errors
+from stacnn.readers.options import ReadOptions
+from stacnn.recording import Recording
+
+# Each returns no runs for a file that is not in its layout.
+_LAYOUTS: tuple[Callable[[Struct, ReadOptions], list[Recording]], ...] = (
+    eeglab.read_runs,
+    guger.read_runs,
+    competition.read_runs,
+    gtec.read_runs,
+    rsvp.read_runs,
+    matrix.read_runs,
+    errp.read_runs,
+    n2pc.read_runs,
+    fieldtrip.read_runs,
+)
+
+
+def read_matlab(path: Path, options: ReadOptions) -> list[Recording]:
+    check_structure(path)
+    file = Struct(path, _variables(path))
+    for read_runs in _LAYOUTS:
+        if recordings := read_runs(file, options):
+            return recordings
+    raise StacnnError(
+        f"{path} holds the variables {', '.join(file.fields) or '(none)'}, which is no layout that "
+        "stacnn knows. Save fs (Hz), y (samples x channels) and trig (a marker or 0 for each "
+        "sample), or export the recording as EDF, EEGLAB or CSV."
+    )
+
+
+def _variables(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    with library_errors(path, "a MATLAB file"):
+        if first_bytes(path).startswith(b"MATLAB 7.3"):
+            reader = import_extra("pymatreader", "matlab", f"Reading {path} (MATLAB 7.3)")
+            variables = reader.read_mat(path)
+        else:
+            with path.open("rb") as stream:
+                variables = loadmat(stream, simplify_cells=True)
+    return {name: value for name, value in variables.items() if not name.startswith("__")}

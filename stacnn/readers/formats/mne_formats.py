@@ -1,0 +1,59 @@
+"""The formats that MNE's readers need no help with: FIF and the rarer ones."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from stacnn.readers.formats.native import as_recording
+from stacnn.readers.guards import check_fits, damaged, library_errors
+from stacnn.readers.options import ReadOptions
+from stacnn.recording import Recording
+
+_LOG = "warning"
+# MNE's warnings that bear on decoding; the others are about names, dates and positions.
+_REMARKS = {
+    r"Number of records from the header": "The file is shorter or longer than its header says: "
+    "it is truncated, or the recording was not stopped properly.",
+    r"Invalid tag with only|tag directory missing": "The file is truncated.",
+    r"Omitted \d+ annotation": "Some markers lie beyond the end of the signal and were left out: "
+    "the file may be truncated.",
+    r"Channel names are not unique": "Some channels share a name and were numbered.",
+}
+
+
+def read_fif(path: Path, options: ReadOptions) -> list[Recording]:
+    def load() -> Any:
+        try:
+            return mne.io.read_raw_fif(path, allow_maxshield="yes", verbose=_LOG)
+        except ValueError as error:
+            if "No raw data" not in str(error):
+                raise
+        return mne.read_epochs(path, verbose=_LOG)
+
+    return [read_with(path, options, "continuous or epoched FIF", load)]
+
+
+def read_other(path: Path, options: ReadOptions) -> list[Recording]:
+    kind = f"a {path.suffix} recording"
+    return [read_with(path, options, kind, partial(mne.io.read_raw, path, verbose=_LOG))]
+
+
+def read_with(path: Path, options: ReadOptions, kind: str, load: Callable[[], Any]) -> Recording:
+    """Call one of MNE's readers, keeping the warnings that matter as notes."""
+    with library_errors(path, kind) as caught, mne.utils.catch_logging():
+        signal = load()
+        signal.get_channel_types()  # raises for a damaged channel description
+        if isinstance(signal, mne.io.BaseRaw):
+            check_fits(path, signal.n_times * len(signal.ch_names))
+            signal.load_data(verbose=_LOG)
+    if len(signal) < 1 or not np.isfinite(signal.info["sfreq"]):
+        raise damaged(path, "it holds no signal")
+    recording = as_recording(signal, options, str(path))
+    said = " ".join(str(warning.message) for warning in caught)
+    recording.notes += [note for pattern, note in _REMARKS.items() if re.search(pattern, said)]
+    return recording

@@ -1,0 +1,106 @@
+"""MNE's objects as recordings: their annotations, stimulus channels and breaks."""
+
+import re
+
+import mne
+import numpy as np
+import pandas as pd
+
+from stacnn.errors import StacnnError, check_choice
+from stacnn.readers.channels import retype
+from stacnn.readers.events.columns import adopt_columns
+from stacnn.readers.events.markers import edges, marker_names, marker_number
+from stacnn.readers.options import ReadOptions
+from stacnn.recording import Recording, event_table
+
+_BREAK = re.compile(r"(bad |edge )?boundary$|new segment|bad_acq_skip", re.IGNORECASE)
+_SUM_CHANNELS = ("STI101", "STI 014")  # these add up the single trigger lines
+
+
+def as_recording(
+    signal: mne.io.BaseRaw | mne.BaseEpochs, options: ReadOptions, name: str
+) -> Recording:
+    """Wrap a loaded signal, which the recording may change from here on."""
+    retype(signal)
+    if isinstance(signal, mne.BaseEpochs):
+        recording = Recording(name, signal, _epoch_events(signal))
+    else:
+        recording = _continuous(signal, options, name)
+    if (date := signal.info["meas_date"]) and (recording.events["session"] == "").all():
+        recording.events["session"] = date.date().isoformat()
+    return recording
+
+
+def end_to_end(epochs: mne.BaseEpochs) -> np.ndarray:
+    return np.arange(len(epochs)) * len(epochs.times) / epochs.info["sfreq"] - min(epochs.tmin, 0)
+
+
+def _epoch_events(epochs: mne.BaseEpochs) -> pd.DataFrame:
+    samples, values = epochs.events[:, 0], epochs.events[:, 2]
+    # Event samples keep the rate of the continuous signal, which MNE offers under no public name.
+    onsets = samples / float(np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0])
+    if len(samples) < 2 or np.diff(samples).min() <= 0 or np.median(np.diff(samples)) <= 1:
+        onsets = end_to_end(epochs)
+    names = {value: name for name, value in epochs.event_id.items()}
+    markers = marker_names(names.get(value, value) for value in values)
+    events = event_table(onsets, marker=markers, value=values)
+    if epochs.metadata is not None:
+        adopt_columns(events, epochs.metadata)
+    return events
+
+
+def _continuous(raw: mne.io.BaseRaw, options: ReadOptions, name: str) -> Recording:
+    onsets = raw.annotations.onset - raw.first_time
+    markers = marker_names(raw.annotations.description)
+    found = list(zip(onsets.tolist(), markers, strict=True))
+    gaps = sorted({time for time, marker in found if _BREAK.match(marker) and time > 0})
+    if options.stim_channel is not None:
+        check_choice("data.stim_channel", str(options.stim_channel), raw.ch_names)
+        channel = str(options.stim_channel)
+        raw.set_channel_types({channel: "stim"}, on_unit_change="ignore", verbose="error")
+        found = []
+    sfreq = raw.info["sfreq"]
+    # Converters often write each event twice: as an annotation and in the channel.
+    annotated = {(round(time * sfreq), marker_number(marker)) for time, marker in found}
+    notes: list[str] = []
+    for sample, marker in channel_events(raw, options.stim_channel, notes):
+        if (number := marker_number(marker)) is None or (sample, number) not in annotated:
+            found.append((sample / sfreq, marker))
+    events = event_table([time for time, _ in found], marker=[marker for _, marker in found])
+    return Recording(name, raw, events, gaps=gaps, notes=notes)
+
+
+def channel_events(
+    raw: mne.io.BaseRaw, chosen: str | None, notes: list[str]
+) -> list[tuple[int, str]]:
+    """Return (sample, marker) for each step in the stimulus channels."""
+    names = [raw.ch_names[i] for i in mne.pick_types(raw.info, stim=True, exclude=())]
+    names = [str(chosen)] if chosen else [n for n in _SUM_CHANNELS if n in names][:1] or names
+    steps = {}
+    for name in names:
+        values = _levels(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
+        starts = edges(values)
+        if values[0] and np.mean(values == 0) < 0.5:  # the line's resting level is no event
+            starts = starts[1:]
+        if len(starts) > max(len(values) / 4, 10):
+            problem = f"Channel {name} changes on most samples, so it holds no event codes."
+            if chosen:
+                raise StacnnError(f"{problem} Give another data.stim_channel, or data.events.")
+            notes.append(problem)
+        elif len(starts):
+            steps[name] = (starts, values[starts])
+    return [
+        (int(sample), f"{name}/{value}" if len(steps) > 1 else str(value))
+        for name, (starts, values) in steps.items()
+        for sample, value in zip(starts, values, strict=True)
+    ]
+
+
+def _levels(values: np.ndarray) -> np.ndarray:
+    values = np.where(np.abs(values) < 2**31, values, 0)
+    if np.abs(values).max() < 0.1:  # a trigger channel that was scaled like the EEG
+        values = values * 1e6
+    levels = np.rint(values).astype(np.int64)
+    if levels.min() >= 0:  # unconnected lines above the first eight stay high
+        levels &= ~(np.bitwise_and.reduce(levels) & ~0xFF)
+    return levels

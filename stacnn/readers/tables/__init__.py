@@ -1,0 +1,1 @@
+"""Text tables of signal: encodings, cells, columns and their meaning."""

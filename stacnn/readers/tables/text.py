@@ -1,0 +1,218 @@
+"""Text tables as people save them: any encoding, delimiter, preamble and decimal mark."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stacnn.errors import StacnnError
+from stacnn.readers.guards import check_fits, damaged, library_errors
+from stacnn.readers.tables.cells import MISSING, is_number, to_numbers
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/A)(#|%|//)+\s*')  # but not #DIV/0!
+_SNIFFED_LINES = 400
+_MOST_COLUMNS = 5000
+
+
+@dataclass
+class Table:
+    """Columns are numbered from 0, and rows by their line in the file."""
+
+    path: Path
+    names: list[str]  # empty for a column without a header
+    cells: pd.DataFrame
+    preamble: str
+    notes: list[str]
+
+    def title(self, column: int) -> str:
+        return repr(self.names[column]) if self.names[column] else str(column + 1)
+
+    def numbers(self, column: int) -> np.ndarray:
+        """Return a column with NaN for its empty cells, or name the cell that is no number."""
+        values, wrong = to_numbers(self.cells[column])
+        if len(wrong):
+            raise StacnnError(
+                f"{self.path}, line {wrong.index[0]}: {str(wrong.iloc[0])[:40]!r} in column "
+                f"{self.title(column)} is not a number. Correct or remove that line."
+            )
+        return values
+
+    def find(self, wanted: str | int, option: str) -> int:
+        """Find a column by its name in any case, or by its position from 1."""
+        folded = [name.casefold() for name in self.names]
+        if str(wanted).casefold() in folded:
+            return folded.index(str(wanted).casefold())
+        if isinstance(wanted, int) and 1 <= wanted <= len(folded):
+            return wanted - 1
+        titles = ", ".join(self.title(column) for column in self.cells)
+        raise StacnnError(f"{option}={wanted} is no column of {self.path}, which has {titles}.")
+
+
+def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """Return the text, and whether its encoding is a guess."""
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:2000]
+    if not marked and head.count(0) > len(head) / 3:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if marked or encoding:
+        return content.decode(marked or str(encoding), errors="replace"), False
+    try:
+        return content.decode(), False
+    except UnicodeDecodeError:
+        text = content.decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f\ufffd]", text)) > text.count("\ufffd"):  # UTF-8, a stray byte
+            return text, False
+        return content.decode("cp1252", errors="replace"), True
+
+
+def read_table(path: Path, encoding: str | None = None) -> Table:
+    with library_errors(path, "text"):
+        check_fits(path, path.stat().st_size)
+        content = path.read_bytes()
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.decompress(content)
+        text, guessed = decode(content, encoding)
+    table = parse_table(path, text)
+    if guessed:
+        table.notes.append(
+            f"{path.name} is not Unicode and was read as Windows-1252. If names look wrong, "
+            "give its code page as data.encoding."
+        )
+    return table
+
+
+def parse_table(path: Path, text: str) -> Table:
+    text = text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\xa0", " ")
+    lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')}
+    numbers = [n for n, line in lines.items() if not _COMMENT.match(line)]
+    if "\0" in text:
+        raise damaged(path, f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} is not text")
+    sample = [lines[n] for n in numbers[:_SNIFFED_LINES]]
+    delimiter = _delimiter(sample[len(sample) // 2 :])
+    rows = [_split(line, delimiter) for line in sample]
+    start, n_numeric = _first_data_row(rows)
+    if start is None:
+        raise StacnnError(
+            f"{path} holds no table of numbers. Expected a line of column names and then a row "
+            "for each sample or event, parted by commas, semicolons or tabs."
+        )
+    above = [line for n, line in lines.items() if n < numbers[start]]
+    header, names = _header(above, delimiter, n_numeric, len(rows[start]))
+    numbers = [n for n in numbers[start:] if lines[n] != header]
+    notes = []
+    if len(numbers) > 2 and not text.endswith("\n"):
+        last, *earlier = (_split(lines[n], delimiter) for n in numbers[:-50:-1])
+        if len(last) < min(map(len, earlier)):
+            notes.append(f"{path.name} is truncated: its last line, {numbers.pop()}, was left out.")
+    cells = _cells(path, [lines[n] for n in numbers], delimiter, len(names))
+    if len(cells) == len(numbers):  # not so where a quoted cell spans lines
+        cells.index = pd.Index(numbers)
+    names += [""] * (cells.shape[1] - len(names))
+    cells = cells[[column for column in cells if names[column] or cells[column].notna().any()]]
+    return Table(path, names, cells, "\n".join(above), notes)
+
+
+def _delimiter(lines: list[str]) -> str:
+    bare = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines]
+    for delimiter in "\t;|,":
+        if sum(delimiter in line for line in bare) > 0.8 * len(bare):
+            spaced = all(re.fullmatch(r"[^\s,]+(,\d+)?( +[^\s,]+(,\d+)?)+", line) for line in bare)
+            if (
+                delimiter != ","
+                or not spaced
+                or not all(is_number(line.split()[0]) for line in bare)
+            ):
+                return delimiter
+    return " " if any(" " in line for line in bare) else ","
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _first_data_row(rows: list[list[str]]) -> tuple[int | None, int]:
+    """Find the first row with numbers in the columns where the later rows have them."""
+    flags = [[is_number(cell) for cell in row[:_MOST_COLUMNS]] for row in rows]
+    later = flags[len(flags) // 2 :]
+    numeric = [
+        column
+        for column in range(max(map(len, later), default=0))
+        if sum(row[column] for row in later if column < len(row)) > 0.5 * len(later)
+    ]
+    for index, (row, flag) in enumerate(zip(rows, flags, strict=True)):
+        present = [column for column in numeric if column < len(row)]
+        words = [row[c] for c in present if not flag[c] and row[c] not in MISSING]
+        if (
+            2 * sum(flag[column] for column in present) >= len(numeric) > 0
+            and (flag[present[0]] or row[present[0]] in MISSING)
+            and not any(re.match(r"marker|trig|event|stim|label|time", w, re.I) for w in words)
+        ):
+            # A row with one bad cell is still data if the names stand above it.
+            spoilt = (
+                index > 1
+                and len(rows[index - 2]) == len(rows[index - 1]) == len(row)
+                and all(rows[index - 2])
+                and not any(flags[index - 2])
+                and 2 * sum(flags[index - 1]) >= len(numeric)
+            )
+            return index - spoilt, len(numeric)
+    return None, 0
+
+
+def _header(above: list[str], delimiter: str, n_numeric: int, width: int) -> tuple[str, list[str]]:
+    """Among titles, comments and a row of units, find the line that names the columns."""
+    best: tuple[int, str, list[str]] = (0, "", [])
+    for line in above:
+        comment = _COMMENT.match(line)
+        names = _split(line[comment.end() :] if comment else line, delimiter)
+        distinct = len(set(names) - {""})
+        fits = len(names) == width if comment else distinct >= max(n_numeric / 2, min(width, 2))
+        if delimiter == " " and len(names) > width + 1:
+            continue
+        if fits and min(distinct, width) >= best[0] and not (comment and best[0]):
+            best = (min(distinct, width), line, names)
+    return best[1], best[2]
+
+
+def _cells(path: Path, lines: list[str], delimiter: str, n_names: int) -> pd.DataFrame:
+    if delimiter == " ":
+        width = max(len(line.split()) for line in lines)
+    else:
+        width = max(line.count(delimiter) for line in lines) + 1
+    if max(width, n_names) > _MOST_COLUMNS:
+        raise StacnnError(
+            f"{path} has {max(width, n_names)} columns. Save it with a row for each sample and "
+            "a column for each channel."
+        )
+    check_fits(path, width * len(lines))
+    commas = delimiter != "," and any(re.search(r"\d,\d", line) for line in lines[:_SNIFFED_LINES])
+    with library_errors(path, "a table"):
+        return pd.read_csv(
+            io.StringIO("\n".join(lines)),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            names=range(max(width, n_names)),
+            index_col=False,
+            decimal="," if commas else ".",
+            skipinitialspace=True,
+            na_values=MISSING,
+            keep_default_na=False,
+            low_memory=False,
+        )
