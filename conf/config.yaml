@@ -4,6 +4,7 @@ defaults:
   - data: two_stage
   - training: default
   - protocol: holdout
+  - decision: default
   - trainer: default
   - experiment: null
   - sweep: null
@@ -14,7 +15,7 @@ seed: 0
 out: null  # the folder for results; null makes a fresh one under runs/
 resume: false  # go on with the unfinished run in `out`
 overwrite: false  # replace the run in `out`
-init: null  # a saved decoder whose network is fine-tuned
+init: null  # a saved decoder, of other people or days, to start from
 report: true  # write report.html and the TensorBoard figures
 
 hydra:

@@ -11,8 +11,10 @@ target: null  # one or several markers; not needed where the format carries labe
 nontarget: null  # '*' takes every other marker
 events: null  # a table of events; * stands for the recording's name, as in '*_events.csv'
 event_unit: null  # of that table's onsets: s, ms, us or samples
+onset_column: null  # of that table, where it has several times
 offset: 0.0  # seconds added to every onset; positive if the stimulus comes after its trigger
 stim_channel: null  # the channel that holds the events
+trigger_mask: null  # the bits of that channel that are stimulus codes, such as 255
 marker_column: null  # the table column that holds them, by name or position from 1
 stream: null  # the signal stream of an XDF file
 unit: null  # of the stored numbers: V, mV, uV or nV; uV where the file names none
@@ -29,6 +31,7 @@ layout: null  # rows of symbols, such as [ABC,DEF]
 code_order: null  # of codes from 1: rows_first, columns_first or single; null is the format's, or rows
 codes: null  # or, for each code, the symbols that it lights
 repetitions: null  # in a selection; needed only if no pause parts the selections
+interval: null  # seconds between stimuli, for epochs that are stored without times
 pause: null  # seconds between selections in the ITR; null measures it in the recording
 
 # Preprocessing. A model's config names the band and rate that suit it.
@@ -39,6 +42,7 @@ reference: none  # none, average, mastoids or a list of channels
 l_freq: ${oc.select:model.preprocessing.l_freq,0.5}
 h_freq: ${oc.select:model.preprocessing.h_freq,24.0}
 filter_order: ${oc.select:model.preprocessing.filter_order,4}
+causal: false  # filter forwards only, as a live loop must; false is zero-phase
 sfreq: ${oc.select:model.preprocessing.sfreq,128.0}
 tmin: ${oc.select:model.preprocessing.tmin,0.0}
 tmax: ${oc.select:model.preprocessing.tmax,0.8}

@@ -43,6 +43,7 @@ class Preprocessing:
     denoise_meg: bool = True
     ica: bool = False
     clip: float | None = None
+    causal: bool = False
 
     def __post_init__(self) -> None:
         check_choice("data.modality", self.modality, MODALITIES)
@@ -53,7 +54,7 @@ class Preprocessing:
         for name in ("l_freq", "h_freq", "clip"):
             if getattr(self, name) is not None:
                 check_range(f"data.{name}", getattr(self, name), 0)
-        for name in ("align", "denoise_meg", "ica"):
+        for name in ("align", "denoise_meg", "ica", "causal"):
             check_flag(f"data.{name}", getattr(self, name))
         for kind, limit in self.limits.items():
             check_choice("A key of data.reject", kind, UNITS)

@@ -44,6 +44,9 @@ class ReadOptions:
     code_order: str | None = None
     codes: Any = None
     repetitions: int | None = None
+    onset_column: str | int | None = None
+    trigger_mask: int | None = None
+    interval: float | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -62,6 +65,10 @@ class ReadOptions:
             check_range("data.file_sfreq", self.file_sfreq, 1, 1e6)
         if self.repetitions is not None:
             check_range("data.repetitions", self.repetitions, 1, integer=True)
+        if self.trigger_mask is not None:
+            check_range("data.trigger_mask", self.trigger_mask, 1, integer=True)
+        if self.interval is not None:
+            check_range("data.interval (in seconds)", self.interval, 0, 60, exclusive=True)
         if self.events is not None and not isinstance(self.events, str):
             raise StacnnError(
                 f"data.events must be one path; got {self.events!r}. For a table beside each "

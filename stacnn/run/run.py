@@ -23,7 +23,8 @@ from stacnn.training.context import FitContext
 from stacnn.training.follower import follow
 from stacnn.training.team import assemble
 
-_KEYS = ("model", "data", "training", "protocol", "trainer", "seed", "out", "init", *FLAGS)
+_GROUPS = ("model", "data", "training", "protocol", "decision", "trainer")
+_KEYS = (*_GROUPS, "seed", "out", "init", *FLAGS)
 
 
 def run(config: dict[str, Any], command: str = "", overrides: Sequence[str] = ()) -> dict[str, Any]:
