@@ -1,5 +1,7 @@
 """The saved decoder: preprocessing, models, calibration and codes in one file."""
 
+from stacnn.decision.stopping import Decision
 from stacnn.decoder.decoder import Decoder, Prediction, Ranking
+from stacnn.decoder.speller import Speller
 
-__all__ = ["Decoder", "Prediction", "Ranking"]
+__all__ = ["Decision", "Decoder", "Prediction", "Ranking", "Speller"]

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, gather
 from stacnn.data.load import size_mismatch, typical_size
+from stacnn.decision.stopping import is_sure
 from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings, with_given_events
 from stacnn.errors import StacnnError, check_choice, check_range
@@ -192,7 +193,7 @@ class Decoder:
         [selection] = self._decode(epochs, "")[1]
         posterior = selection.posterior[selection.ranking]
         ranked = [symbols[index] for index in selection.ranking]
-        return Ranking(ranked, posterior, bool(posterior[0] >= threshold), len(epochs))
+        return Ranking(ranked, posterior, bool(is_sure(posterior, threshold)), len(epochs))
 
     def align_to(
         self,

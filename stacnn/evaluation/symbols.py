@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import softmax, xlogy
 
 from stacnn.data.epochs import EpochSet
+from stacnn.decision.stopping import stopping_moment
 from stacnn.errors import StacnnError
 from stacnn.pipeline import Pipeline
 from stacnn.recording import UNKNOWN
@@ -45,8 +46,7 @@ class Selection:
 
     def stop(self, threshold: float) -> tuple[int, int]:
         """Return the symbol and the flash count when one symbol first reaches `threshold`."""
-        sure = softmax(self.trace, axis=1).max(axis=1) >= threshold
-        moment = sure.argmax() if sure.any() else -1
+        moment, _ = stopping_moment(softmax(self.trace, axis=1), threshold)
         return int(self.trace[moment].argmax()), int(self.flashes[moment])
 
 
