@@ -1,6 +1,5 @@
 """The function that Hydra calls, for a run alone or as one job of a sweep."""
 
-import shlex
 import sys
 import traceback
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from stacnn import shell
 from stacnn.cli.failures import explain
 from stacnn.errors import StacnnError
 from stacnn.files import write_text
@@ -96,7 +96,7 @@ class Job:
         runtime = HydraConfig.get()
         overrides = repeated(list(runtime.overrides.task))
         once = ["--run"] * any(map(runtime.runtime.choices.get, ("sweep", "experiment")))
-        command = shlex.join(["stacnn", "train", *self.flags, *once, *overrides])
+        command = shell.join(["stacnn", "train", *self.flags, *once, *overrides])
         # A user's own model class may lie in the working folder.
         if (here := str(Path.cwd())) not in sys.path:
             sys.path.append(here)

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from stacnn import shell
 from stacnn.cli.job import Job
 from stacnn.cli.quoting import quote
 from stacnn.cli.sweep_folder import STUDY, job_folders
@@ -93,14 +93,14 @@ def summarize(folder: Path, failures: list[str]) -> None:
     place = folder / str(best.number)
     print(f"\n{len(finished)} trials finished and {len(failures)} failed.")
     print(f"Trial {best.number} is the best, with a validation AUC of {best.value:.3f}:")
-    print(" ", shlex.join(f"{key}={value}" for key, value in best.params.items()), flush=True)
+    print(" ", shell.join(f"{key}={value}" for key, value in best.params.items()), flush=True)
     if place in job_folders(folder):
         metrics = json.loads((place / "metrics.json").read_text(encoding="utf-8"))
         terminal = console.make_console()
         console.show_notes(terminal, metrics["notes"])
         console.show_result(terminal, metrics, {})
         print(f"Its decoder and results are in {place}")
-    print(f"To see all trials: {shlex.join(['tensorboard', '--logdir', str(folder)])}")
+    print(f"To see all trials: {shell.join(['tensorboard', '--logdir', str(folder)])}")
 
 
 def _trial_number(job: int, first: int) -> str:

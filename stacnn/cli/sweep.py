@@ -1,6 +1,5 @@
 """A sweep: Hydra's multirun in a guarded folder, with a summary at the end."""
 
-import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from stacnn import shell
 from stacnn.cli import search
 from stacnn.cli.job import FAILURE, LOG, Job
 from stacnn.cli.launchers import check_launcher, launcher_errors, share_cores
@@ -44,7 +44,7 @@ def sweep(app: Any, overrides: list[str], job: Job) -> None:
                 else:
                     app.multirun("config", job.in_sweep, overrides)
         except KeyboardInterrupt:
-            place = shlex.quote(f"out={folder}")
+            place = shell.join([f"out={folder}"])
             print(f"To go on with the sweep, repeat the command with: {place} resume=true")
             raise
         except BaseException:
@@ -82,10 +82,10 @@ def _summarize(folder: Path, failures: list[str], compared: bool) -> None:
     print(f"\n{total - len(failures)} of {total} jobs finished in {folder}")
     if total - len(failures) > 1 and not compared:
         words = ["stacnn", "compare", str(folder), "--out", str(folder / "comparison")]
-        print(f"To compare them: {shlex.join(words)}", flush=True)
+        print(f"To compare them: {shell.join(words)}", flush=True)
     if failures:
         lines = [f"{len(failures)} of {total} jobs failed.", *failures[:_MOST_FAILURES]]
         if not replaces_nothing_yet(folder):
-            place = shlex.quote(f"out={folder}")
+            place = shell.join([f"out={folder}"])
             lines.append(f"To try only those again, repeat the command with: {place} resume=true")
         raise StacnnError("\n".join(lines))

@@ -1,6 +1,5 @@
 """A sweep's folder: numbered jobs beside multirun.yaml, never overwritten unasked."""
 
-import shlex
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +8,7 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig, OmegaConf
 
+from stacnn import shell
 from stacnn.cli.job import FAILURE, LOG, repeated
 from stacnn.errors import StacnnError
 from stacnn.files import write_text
@@ -78,7 +78,7 @@ def _check_same(folder: Path, words: list[str]) -> None:
     if _essence(earlier) != _essence(words):
         raise StacnnError(
             f"resume=true needs the settings of the sweep in {folder}, which were: "
-            f"{shlex.join(repeated(earlier))}. Give those, or choose another out=."
+            f"{shell.join(repeated(earlier))}. Give those, or choose another out=."
         )
 
 

@@ -1,14 +1,18 @@
 """Dividing epochs so that the parts share no selection and no signal sample."""
 
 import numpy as np
+import torch
 
 from stacnn.data.epochs import EpochSet
+from stacnn.errors import StacnnError, check_range
+from stacnn.models.base import FitData
 
 Split = tuple[np.ndarray, np.ndarray]  # the rows to fit on, and the rows held out
 
 _BLOCKS = 20
 # Interpolation reaches a few samples beyond the window.
 _GUARD = 0.04
+_MOST_COPIES = 0.05
 
 
 def purge(epochs: EpochSet, train: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -47,6 +51,18 @@ def fit_groups(epochs: EpochSet) -> np.ndarray:
     return unit if epochs.has_selections else blocks(unit, _BLOCKS)
 
 
+def as_fit_data(epochs: EpochSet, scaled: torch.Tensor) -> FitData:
+    """Give the scaled form of these epochs their labels, times, groups and codes."""
+    codes = epochs.code_matrix()
+    return FitData(
+        scaled,
+        torch.tensor(epochs.y, dtype=torch.int64),
+        torch.tensor(epochs.clock),
+        torch.tensor(fit_groups(epochs), dtype=torch.int64),
+        None if codes is None else torch.from_numpy(codes),
+    )
+
+
 def leading(unit: np.ndarray, fraction: float) -> np.ndarray:
     """Mark the first units, whose share of the epochs is nearest to `fraction`; never all."""
     ends = np.cumsum(np.bincount(unit))[:-1]
@@ -57,6 +73,49 @@ def leading(unit: np.ndarray, fraction: float) -> np.ndarray:
 
 def has_both_classes(y: np.ndarray, least: int = 1) -> bool:
     return min((y == 0).sum(), (y == 1).sum()) >= least
+
+
+def holdout_split(epochs: EpochSet, rows: np.ndarray, train_fraction: float) -> Split:
+    """Hold out the data's own test part, or else each subject's latest epochs. Not yet purged."""
+    check_range("protocol.train_fraction", train_fraction, 0, 1, exclusive=True)
+    train = epochs.column("part")[rows] != "test"
+    if train.all() or not train.any():
+        subjects = epochs.column("subject")[rows]
+        for own in (subjects == subject for subject in np.unique(subjects)):
+            train[own] = leading(units(epochs, rows[own]), train_fraction)
+    if not train.any():
+        raise StacnnError(
+            "There is only one selection, which cannot be both trained and tested on. Add "
+            "recordings to data.files, or give data.test_files."
+        )
+    return rows[train], rows[~train]
+
+
+def check_trainable(epochs: EpochSet, train: np.ndarray, test: np.ndarray, what: str) -> None:
+    stages = epochs.column("stage")
+    for stage in np.unique(stages[test]):
+        y = epochs.y[train[stages[train] == stage]]
+        if not has_both_classes(y, 2):
+            where = f" in stage {stage}" if stages.max() > 1 else ""
+            raise StacnnError(
+                f"{what} has {(y == 1).sum()} targets and {(y == 0).sum()} non-targets{where}, but "
+                "both classes need at least two epochs. Check data.target and data.nontarget, or "
+                "give the protocol more to train on."
+            )
+
+
+def refuse_copies(epochs: EpochSet, train: np.ndarray, test: np.ndarray) -> None:
+    digest, files = epochs.column("digest"), epochs.column("file")
+    copied = np.isin(digest[test], digest[train]) & (digest[test] != 0)
+    for file in np.unique(files[test][copied]):
+        if copied[files[test] == file].mean() > _MOST_COPIES:
+            sample = digest[test][copied & (files[test] == file)][0]
+            original = files[train][digest[train] == sample][0]
+            raise StacnnError(
+                f"The same recording is in training and test: {copied.sum()} test epochs, as of "
+                f"{file}, repeat the signal of {original}. The result would flatter the model. "
+                "Remove one from data.files or data.test_files."
+            )
 
 
 def _inner_units(epochs: EpochSet) -> np.ndarray:

@@ -1,13 +1,13 @@
 """One run, from a resolved config to a folder of results."""
 
 import json
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 
+from stacnn import shell
 from stacnn.errors import check_keys
 from stacnn.evaluation.chance import verdict
 from stacnn.evaluation.result import RunResult
@@ -111,5 +111,5 @@ def _keep_what_there_is(
         outputs.write_decoder(plan, usable, folder)
         terminal.say(console, f"The best weights so far are in {folder / 'decoder.pt'}.")
     if not (folder.parent / SWEEP).exists():
-        place = shlex.quote(f"out={folder}")
+        place = shell.join([f"out={folder}"])
         terminal.say(console, f"To go on, repeat the command with: {place} resume=true")
