@@ -25,7 +25,7 @@ def build_model(
 ) -> nn.Module:
     """Return a fresh, unfitted model for epochs of the given shape."""
     model_class = _find_class(str(config.get("_target_")))
-    accepted = inspect.signature(model_class).parameters
+    accepted = list(inspect.signature(model_class.__init__).parameters)[1:]
     options = {key: value for key, value in config.items() if key not in _RESERVED}
     check_keys(options, accepted, "model", of=str(config.get("name")))
     offered = {"sfreq": sfreq, "tmin": tmin, "ch_names": list(ch_names)}
