@@ -81,6 +81,13 @@ class Network(Model):
     def forward(self, x: Tensor) -> Tensor:
         return self.classify(self.features(x))
 
+    def prepare(self, data: FitData) -> None:
+        """Learn in closed form what guides training, from the epochs that are to be trained on.
+
+        Called before the first step, and again before training goes on with more epochs; on
+        resuming, before the checkpoint is loaded. The paper's recipe and fine-tuning leave it out.
+        """
+
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
         return nn.functional.cross_entropy(self(x), y, weight=class_weights)
 

@@ -55,6 +55,9 @@ class _Headed(BLDANetwork):
         guide = cross_entropy(self.network.classify(features), y, weight=class_weights)
         return guide + self.head_loss(features, y, class_weights)
 
+    def prepare(self, data: FitData) -> None:
+        self.network.prepare(data)
+
     def constrain(self) -> None:
         self.network.constrain()
 
