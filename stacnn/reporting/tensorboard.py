@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from stacnn.evaluation.result import Inspection
 from stacnn.reporting.canvas import pixels
 from stacnn.reporting.erps import erp_figure
@@ -11,7 +13,13 @@ if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
 
+def inspection_images(inspection: Inspection) -> dict[str, np.ndarray]:
+    """Return the report's figures of a model by name, each as bytes (height, width, 3)."""
+    figures = figures_for(inspection) or {"erps": erp_figure}
+    return {name: pixels(draw, inspection) for name, draw in figures.items()}
+
+
 def log_inspection(writer: "SummaryWriter", inspection: Inspection, tag: str, step: int) -> None:
-    """Log `tag`/attention or /saliency, /components and /ica, or else just `tag`/erps."""
-    for name, draw in (figures_for(inspection) or {"erps": erp_figure}).items():
-        writer.add_image(f"{tag}/{name}", pixels(draw, inspection), step, dataformats="HWC")
+    """Log each of `inspection_images` as `tag`/its name."""
+    for name, image in inspection_images(inspection).items():
+        writer.add_image(f"{tag}/{name}", image, step, dataformats="HWC")
