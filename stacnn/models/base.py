@@ -1,7 +1,7 @@
 """What the rest of the package may ask of a model."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import torch
 from torch import Tensor, nn
@@ -39,6 +39,14 @@ class Model(nn.Module):
     A constructor takes `n_channels` and `n_times`, and is also given `sfreq`, `tmin` and
     `ch_names` if it names them. Whatever is learned lives in the state dict.
     """
+
+    _given: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        # Kept so that a checkpoint or a decoder can build the same model again.
+        model = super().__new__(cls)
+        model.__dict__["_given"] = args, kwargs
+        return model
 
     def spatial_filters(self) -> Tensor | None:
         """Return the learned channel weights (components, channels), if there are any."""
