@@ -29,6 +29,9 @@ class Whitening(nn.Module):
         self.correction.copy_(matrix - torch.eye(len(matrix)))
 
     def forward(self, x: Tensor) -> Tensor:
-        # Weak directions are small differences of large values, which bfloat16 would lose.
-        with torch.autocast("cpu", enabled=False):
+        # Weak directions are small differences of large values, which 16 bits would lose.
+        device = x.device.type
+        if not torch.amp.is_autocast_available(device):
+            return self.matrix @ x
+        with torch.autocast(device, enabled=False):
             return self.matrix @ x

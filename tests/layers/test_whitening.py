@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.linalg import fractional_matrix_power
+from torch._subclasses import FakeTensorMode
 
 from stacnn.layers.whitening import Whitening
 
@@ -37,3 +38,17 @@ def test_flat_and_dependent_channels_stay_bounded(epochs, shrinkage):
     layer = Whitening(5)
     layer.fit(epochs, shrinkage)
     assert covariance(layer(epochs)).diagonal().max() < 1.01
+
+
+@pytest.mark.parametrize("device", ["cpu", "cuda"])
+def test_it_stays_in_float32_under_any_devices_autocast(device):
+    # Tensors without data stand in for a GPU's, and follow its autocast.
+    with FakeTensorMode():
+        layer, x = Whitening(5), torch.empty(2, 5, 30, device=device)
+        layer.correction = torch.empty(5, 5, device=device)
+        torch.set_autocast_enabled(device, True)
+        try:
+            assert (layer.matrix @ x).dtype != torch.float32
+            assert layer(x).dtype == torch.float32
+        finally:
+            torch.set_autocast_enabled(device, False)
