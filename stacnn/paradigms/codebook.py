@@ -13,14 +13,30 @@ STANDARD_MATRIX = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")
 
 @dataclass(frozen=True)
 class Codebook:
-    """For each stimulus code, the indices of the symbols for which that stimulus is a target."""
+    """For each stimulus code, the indices of the symbols for which that stimulus is a target.
+
+    Parameters
+    ----------
+    symbols : tuple of str
+        What can be selected: letters, or words such as "yes".
+    members : mapping of int to tuple of int
+        For each stimulus code, indices into `symbols`.
+    """
 
     symbols: tuple[str, ...]
     members: Mapping[int, tuple[int, ...]]
 
     @classmethod
     def from_layout(cls, rows: Sequence[Sequence[str]], order: str) -> "Codebook":
-        """Number the stimuli of a grid from 1: `rows_first`, `columns_first` or `single`."""
+        """Number the stimuli of a grid from 1.
+
+        Parameters
+        ----------
+        rows : sequence of sequence of str
+            The symbols, row by row, as in ``["ABC", "DEF"]``.
+        order : {"rows_first", "columns_first", "single"}
+            Whether rows or columns get the first codes, or each symbol flashes alone.
+        """
         check_choice("data.code_order", order, ("rows_first", "columns_first", "single"))
         symbols = tuple(str(symbol) for row in rows for symbol in row)
         if order == "single":

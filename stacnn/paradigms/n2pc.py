@@ -15,10 +15,27 @@ CODEBOOK = Codebook(("yes", "no"), {1: (0,), 2: (1,)})
 _SIZES = (0.45, 0.90, 1.36, 1.81)  # degrees of visual angle
 _ECCENTRICITIES = (4.0, 5.5, 7.0, 8.5, 10.0)
 _DISPLAYS = [(size, angle) for i, size in enumerate(_SIZES) for angle in _ECCENTRICITIES[i : i + 2]]
+N_DISPLAYS = len(_DISPLAYS)
 _SOA, _JITTER = 0.85, 0.25
 _LONGEST_STREAK = 3
 _PAUSE = 2.0
 _CUE_INTERVAL = 1.25
+
+
+def stimuli(rng: np.random.Generator, repetitions: int, display: int) -> dict[str, Any]:
+    """Draw one selection, with the `display`-th of the paper's pairs of size and eccentricity.
+
+    Returns the columns `onset` (seconds), `code`, `repetition`, and `size` and `eccentricity`
+    (degrees of visual angle).
+    """
+    size, eccentricity = _DISPLAYS[display]
+    return {
+        "onset": np.r_[0, np.cumsum(_SOA + rng.uniform(0, _JITTER, repetitions - 1))],
+        "code": _sides(repetitions, rng),
+        "repetition": np.arange(repetitions),
+        "size": np.full(repetitions, size),
+        "eccentricity": np.full(repetitions, eccentricity),
+    }
 
 
 def schedule(
@@ -31,19 +48,10 @@ def schedule(
     training = [block for part, block in blocks if part == "train"]
     if len(training) == 2:
         targets[: training[1].stop] = [0] * len(training[0]) + [1] * len(training[1])
-    displays = (_DISPLAYS[i] for _, block in blocks for i in balanced(8, len(block), rng))
-
-    def stimuli() -> dict[str, Any]:
-        size, eccentricity = next(displays)
-        return {
-            "onset": np.r_[0, np.cumsum(_SOA + rng.uniform(0, _JITTER, repetitions - 1))],
-            "code": _sides(repetitions, rng),
-            "repetition": np.arange(repetitions),
-            "size": np.full(repetitions, size),
-            "eccentricity": np.full(repetitions, eccentricity),
-        }
-
-    laid_out = lay_out(CODEBOOK, blocks, targets, stimuli, _SOA + _PAUSE)
+    displays = (display for _, block in blocks for display in balanced(N_DISPLAYS, len(block), rng))
+    laid_out = lay_out(
+        CODEBOOK, blocks, targets, lambda: stimuli(rng, repetitions, next(displays)), _SOA + _PAUSE
+    )
     for run in laid_out.runs:
         run["target_side"] = np.where(run["label"] == 1, "left", "right")
     return laid_out

@@ -11,6 +11,8 @@ from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 from stacnn.paradigms.schedule import Schedule, copy_spelling, lay_out, oddball, split_into_runs
 
 _PAUSE = 3.0
+MATRIX_SOA, RSVP_SOA = 0.175, 1 / 12
+RSVP_CODEBOOK = Codebook.from_layout([ascii_uppercase + "_.!<"], "single")
 
 
 def matrix(
@@ -19,7 +21,7 @@ def matrix(
     selections: int = 20,
     runs: int = 4,
     repetitions: int = 15,
-    soa: float = 0.175,
+    soa: float = MATRIX_SOA,
     layout: Sequence[Sequence[str]] | None = None,
     code_order: str | None = None,
 ) -> Schedule:
@@ -36,11 +38,10 @@ def rsvp(
     selections: int = 24,
     runs: int = 4,
     repetitions: int = 10,
-    soa: float = 1 / 12,
+    soa: float = RSVP_SOA,
 ) -> Schedule:
     """Show 30 symbols one after another in the centre of the screen."""
-    book = Codebook.from_layout([ascii_uppercase + "_.!<"], "single")
-    return _spell(book, rng, selections, runs, repetitions, soa)
+    return _spell(RSVP_CODEBOOK, rng, selections, runs, repetitions, soa)
 
 
 def _spell(

@@ -1,5 +1,6 @@
 """The two-stage speller of Chen et al. (2022): 1 of 8 groups, then 1 of its 5 characters."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,10 @@ _PAUSE = 1.0
 
 
 def codebook() -> Codebook:
-    """Codes 1-3 are the sub-trials; 4-8 are the places within whichever group was chosen."""
+    """Return the 40 characters, group after group, and their codes.
+
+    Codes 1-3 are the sub-trials; 4-8 are the places within whichever group was chosen.
+    """
     symbols = tuple("".join(_GROUPS))
     moves = [bits for group, bits in _GROUPS.items() for _ in group]
     members = {
@@ -38,20 +42,26 @@ def codebook() -> Codebook:
     return Codebook(symbols, members)
 
 
+def stimuli(rng: np.random.Generator, repetitions: int) -> dict[str, Any]:
+    """Draw one selection: the sub-trials `repetitions` times, then the places as often.
+
+    Returns the columns `onset` (seconds), `code`, `repetition` and `stage`.
+    """
+    second = oddball(_POSITIONS, repetitions, _SOA, rng)
+    first = np.arange(len(_SUBTRIALS) * repetitions)
+    return {
+        "onset": np.r_[first * _SOA, len(first) * _SOA + _SWITCH + second["onset"]],
+        "code": np.r_[np.tile(_SUBTRIALS, repetitions), second["code"]],
+        "repetition": np.r_[first // len(_SUBTRIALS), second["repetition"]],
+        "stage": np.repeat([1, 2], [len(first), len(second["code"])]),
+    }
+
+
 def schedule(
     rng: np.random.Generator, *, selections: int = 467, runs: int = 10, repetitions: int = 1
 ) -> Schedule:
-    def stimuli() -> dict[str, Any]:
-        second = oddball(_POSITIONS, repetitions, _SOA, rng)
-        first = np.arange(len(_SUBTRIALS) * repetitions)
-        return {
-            "onset": np.r_[first * _SOA, len(first) * _SOA + _SWITCH + second["onset"]],
-            "code": np.r_[np.tile(_SUBTRIALS, repetitions), second["code"]],
-            "repetition": np.r_[first // len(_SUBTRIALS), second["repetition"]],
-            "stage": np.repeat([1, 2], [len(first), len(second["code"])]),
-        }
-
+    """Copy `selections` characters in `runs` sentences; the paper trains on 300 of 467."""
     book = codebook()
     sentences = split_into_runs(selections, runs, train_share=300 / 467)
     targets = copy_spelling(book.symbols, selections, rng)
-    return lay_out(book, sentences, targets, stimuli, _SOA + _PAUSE)
+    return lay_out(book, sentences, targets, partial(stimuli, rng, repetitions), _SOA + _PAUSE)
