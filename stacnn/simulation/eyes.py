@@ -26,7 +26,7 @@ def eye_movements(
 ) -> np.ndarray:
     """Return degrees (2, samples) to the right and upwards, a blink counting as upwards."""
     gaze = np.zeros((2, samples))
-    reactions = events["onset"].to_numpy() + _REACTION + rng.normal(0, 0.02, len(events))
+    reactions = reaction_times(events, rng)
     if "angle" in events:
         blinks = reactions[events["marker"] == "blink"] + _REACTION
         for row, column in enumerate(("angle", "elevation")):
@@ -35,10 +35,27 @@ def eye_movements(
         duration = samples / sfreq
         blinks = rng.uniform(0, duration, rng.poisson(blink_rate * duration))
         gaze += 0.3 * waves.noise(waves.power_law(2), (2, samples), sfreq, rng)
-    if "target_side" in events:
-        towards = np.where(events["target_side"] == "right", 1, -1)
-        glances = towards * rng.exponential(_GLANCE, len(events))
-        gaze[0] += waves.bumps(reactions + _REACTION, glances, 0.1, samples, sfreq)
+    gaze[0] += glances(events, reactions, samples, sfreq, rng)
     heights = _BLINK * rng.lognormal(0, 0.2, len(blinks))
     gaze[1] += waves.bumps(blinks, heights, 0.06, samples, sfreq)
     return gaze
+
+
+def reaction_times(events: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """Return the seconds at which the eyes begin to answer each stimulus."""
+    return events["onset"].to_numpy() + _REACTION + rng.normal(0, 0.02, len(events))
+
+
+def glances(
+    events: pd.DataFrame,
+    reactions: np.ndarray,
+    samples: int,
+    sfreq: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return degrees (samples,) to the right by which the eyes stray to a lateral target."""
+    if "target_side" not in events:
+        return np.zeros(samples)
+    towards = np.where(events["target_side"] == "right", 1, -1)
+    angles = towards * rng.exponential(_GLANCE, len(events))
+    return waves.bumps(reactions + _REACTION, angles, 0.1, samples, sfreq)

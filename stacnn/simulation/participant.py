@@ -1,5 +1,6 @@
 """One simulated person under one set of sensors."""
 
+import zlib
 from collections.abc import Sequence
 
 import mne
@@ -7,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from stacnn.electrodes import electrode_directions
+from stacnn.errors import check_range
 from stacnn.simulation import waves
 from stacnn.simulation.components import Component, Source
-from stacnn.simulation.eyes import eye_movements, eye_patterns
+from stacnn.simulation.eyes import eye_movements, eye_patterns, glances, reaction_times
 from stacnn.simulation.head import CORTEX, lead_field, unit
 from stacnn.simulation.room import room_noise
 
@@ -20,6 +22,12 @@ _ALPHA_SOURCES = [Source({name: 1.0}, 0.6) for name in ("O1", "O2", "POz", "P3",
 _SENSOR_NOISE = {"eeg": 0.9e-6, "eog": 0.9e-6, "mag": 25e-15, "ref_meg": 10e-15}  # as above
 _LATENCY_JITTER = 0.06  # between stimuli, as a share of the latency
 _AMPLITUDE_JITTER = 0.3
+
+
+def subject_generators(paradigm: str, subject: int) -> list[np.random.Generator]:
+    """Return the generators of a subject's traits, order of stimuli and noise."""
+    check_range("data.subject", subject, 0, integer=True)
+    return np.random.default_rng([zlib.crc32(paradigm.encode()), subject]).spawn(3)
 
 
 class Participant:
@@ -79,6 +87,14 @@ class Participant:
         if "mag" in self.info.get_channel_types():
             signal += noise * room_noise(self.info, samples, rng)
         return signal
+
+    def evoke(
+        self, events: pd.DataFrame, samples: int, noise: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return only what the stimuli add to `record`: the responses and the glances."""
+        strayed = glances(events, reaction_times(events, rng), samples, self.info["sfreq"], rng)
+        evoked = self.patterns[:, : len(self.components)] @ self._responses(events, samples, rng)
+        return evoked + np.outer(self.patterns[:, -2], noise * strayed)
 
     def _responses(
         self, events: pd.DataFrame, samples: int, rng: np.random.Generator
