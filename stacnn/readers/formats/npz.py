@@ -2,8 +2,10 @@
 
 import math
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
 
@@ -58,7 +60,28 @@ def read_npz(path: Path, options: ReadOptions) -> list[Recording]:
     if "subject" in arrays and arrays["subject"].size == 1:
         columns["subject"] = _texts(arrays["subject"]) * len(data)
     adopt_columns(events, pd.DataFrame(columns))
-    return [Recording(str(path), epochs, events, notes=notes)]
+    whole = Recording(str(path), epochs, events, notes=notes)
+    # A table of events describes the file as a whole.
+    return [whole] if options.events is not None else _split_into_runs(whole)
+
+
+def _split_into_runs(whole: Recording) -> list[Recording]:
+    events = whole.events
+    if "file_run" not in events:
+        return [whole]
+    named = events.assign(run=marker_names(events["file_run"]))
+    groups = named.groupby(["subject", "session", "run"], sort=False).indices.values()
+    with mne.use_log_level("error"):
+        return [
+            replace(
+                whole,
+                signal=whole.signal[rows],
+                events=events.iloc[rows].reset_index(drop=True),
+                run=f"run {named['run'].iloc[rows[0]]}",
+                notes=[] if rows[0] else whole.notes,
+            )
+            for rows in sorted(groups, key=min)
+        ]
 
 
 def _load(path: Path) -> dict[str, np.ndarray]:
