@@ -51,11 +51,14 @@ def _plain(name: str) -> str:
 
 
 def locate(wanted: Sequence[object], recording: Recording, remedy: str) -> list[int]:
-    names = recording.signal.ch_names
+    return locate_in(wanted, recording.signal.ch_names, recording.name, remedy)
+
+
+def locate_in(wanted: Sequence[object], names: Sequence[str], owner: str, remedy: str) -> list[int]:
     found = find_names(wanted, names)
     if missing := [str(name) for name, at in zip(wanted, found, strict=True) if at is None]:
         raise StacnnError(
-            f"{recording.name} has no channel named {', '.join(missing)}."
+            f"{owner} has no channel named {', '.join(missing)}."
             f"{suggest(missing[0], names)} It has {_abridged(names)}. {remedy}"
         )
     return [index for index in found if index is not None]

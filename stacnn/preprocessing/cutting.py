@@ -11,6 +11,7 @@ from typing import Any
 import mne
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.signal import sosfilt, sosfilt_zi
 
 from stacnn.errors import StacnnError
 from stacnn.preprocessing.settings import Preprocessing
@@ -26,6 +27,14 @@ def sample_span(settings: Preprocessing, sfreq: float) -> tuple[int, int]:
     return int(np.floor(start * sfreq + 1e-6)), int(np.ceil(end * sfreq - 1e-6))
 
 
+def interpolation(settings: Preprocessing, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples, from the onset, to cut, and the matrix that makes an epoch of them."""
+    first, last = sample_span(settings, sfreq)
+    ahead = 0 if settings.causal else _SPLINE_MARGIN
+    lags = np.arange(first - _SPLINE_MARGIN, last + ahead + 1)
+    return lags, _grid_matrix(lags / sfreq, settings)
+
+
 def cut_continuous(
     raw: mne.io.BaseRaw,
     picks: Sequence[int],
@@ -35,16 +44,16 @@ def cut_continuous(
 ) -> np.ndarray:
     """Return epochs (onsets, picks, times). Stretches between breaks are filtered separately."""
     sfreq = raw.info["sfreq"]
-    first, last = sample_span(settings, sfreq)
-    lags = np.arange(first - _SPLINE_MARGIN, last + _SPLINE_MARGIN + 1)
-    to_grid = _grid_matrix(lags / sfreq, settings)
+    first, _ = sample_span(settings, sfreq)
+    lags, to_grid = interpolation(settings, sfreq)
+    fill = hold_last if settings.causal else _bridge
     X = np.empty((len(samples), len(picks), settings.n_times), dtype=np.float32)
     step = max(1, _VALUES_AT_ONCE // (len(lags) * _CHANNEL_BLOCK))
     for start, stop in pairwise([0, *breaks, raw.n_times]):
         rows = np.flatnonzero((samples + first >= start) & (samples + first < stop))
         for at in range(0, len(picks) if len(rows) else 0, _CHANNEL_BLOCK):
             block = slice(at, at + _CHANNEL_BLOCK)
-            data = _bridge(raw.get_data(list(picks[block]), int(start), int(stop)))
+            data = fill(raw.get_data(list(picks[block]), int(start), int(stop)))
             data = band_pass(data, sfreq, settings)
             for chunk in np.split(rows, range(step, len(rows), step)):
                 index = np.clip(samples[chunk, None] - start + lags, 0, data.shape[1] - 1)
@@ -64,19 +73,50 @@ def cut_epoched(data: np.ndarray, times: np.ndarray, settings: Preprocessing) ->
 
 
 def band_pass(data: np.ndarray, sfreq: float, settings: Preprocessing) -> np.ndarray:
-    """Apply a zero-phase Butterworth filter that also keeps resampling from aliasing."""
+    """Filter (channels, samples): forwards if `settings.causal`, else forwards and backwards."""
+    if (design := filter_design(sfreq, settings)) is None:
+        return data
+    if settings.causal:
+        return ForwardFilter(design["sos"])(data)
+    return mne.filter.filter_data(
+        data,
+        sfreq,
+        *_band(sfreq, settings),
+        method="iir",
+        iir_params=design,
+        copy=False,
+        verbose="error",
+    )
+
+
+class ForwardFilter:
+    """Filters a signal piece by piece, as if its first value had always been there."""
+
+    def __init__(self, sos: np.ndarray) -> None:
+        self._sos = sos
+        self._state: np.ndarray | None = None
+
+    def __call__(self, data: np.ndarray) -> np.ndarray:
+        if self._state is None:
+            self._state = sosfilt_zi(self._sos)[:, None, :] * data[:, :1]
+        filtered, self._state = sosfilt(self._sos, data, zi=self._state)
+        return filtered
+
+
+def filter_design(sfreq: float, settings: Preprocessing) -> dict[str, Any] | None:
+    """Return MNE's description of the Butterworth filter, or None if both sides are open."""
+    low, high = _band(sfreq, settings)
+    return _butterworth(sfreq, low, high, settings.filter_order) if low or high else None
+
+
+def _band(sfreq: float, settings: Preprocessing) -> tuple[float | None, float | None]:
+    """Return the edges; the upper one also keeps resampling from aliasing."""
     low, high = settings.l_freq or None, settings.h_freq or np.inf
     if settings.sfreq < sfreq:
         high = min(high, settings.alias_limit)
     if low and low >= sfreq / 2:
         raise StacnnError(f"data.l_freq={low} is too high for a recording at {sfreq:g} Hz.")
-    edge = high if high < sfreq / 2 else None
-    if low is None and edge is None:
-        return data
-    design = _butterworth(sfreq, low, edge, settings.filter_order)
-    return mne.filter.filter_data(
-        data, sfreq, low, edge, method="iir", iir_params=design, copy=False, verbose="error"
-    )
+    return low, high if high < sfreq / 2 else None
 
 
 @lru_cache(maxsize=16)
@@ -111,3 +151,13 @@ def _bridge(data: np.ndarray) -> np.ndarray:
             at = np.flatnonzero(known)
             row[~known] = np.interp(np.flatnonzero(~known), at, row[at]) if len(at) else 0
     return data
+
+
+def hold_last(data: np.ndarray) -> np.ndarray:
+    """Replace missing samples by the last known one, or by the first at a row's start."""
+    known = np.isfinite(data)
+    if known.all():
+        return data
+    index = np.where(known, np.arange(data.shape[1]), known.argmax(axis=1)[:, None])
+    held = np.take_along_axis(data, np.maximum.accumulate(index, axis=1), axis=1)
+    return np.nan_to_num(held, posinf=0, neginf=0)

@@ -34,6 +34,14 @@ class FrontEnd(nn.Module):
     def ch_names(self) -> list[str]:
         return [self.channels.names[index] for index in self.keep]
 
+    @property
+    def spread(self) -> np.ndarray:
+        """The robust standard deviation in training of each of `channels.names`, or NaN."""
+        spread = np.full(len(self.channels.names), np.nan)
+        gain = self.gain[:, 0].double().cpu().numpy()
+        spread[self.keep] = 1 / np.where(gain > 0, gain, np.nan)
+        return spread
+
     def fit(self, X: np.ndarray, seed: int) -> "FrontEnd":
         sample = X[:: 1 + len(X) * X.shape[2] // _MOST_VALUES].astype(float)
         matrix = self._reference_regression(sample)

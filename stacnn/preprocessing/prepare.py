@@ -48,8 +48,8 @@ def prepare(
     cut = _cut_epoched if isinstance(signal, mne.BaseEpochs) else _cut_continuous
     usable = [index for index in picks if index not in faults]
     values, reasons, digests = cut(recording, usable, settings, cache)
-    X = _rereference(values, alive, channels, settings)
-    too_large = _exceeds(X, channels, settings)
+    X = rereference(values, alive, channels, settings)
+    too_large = exceeds(X, channels, settings)
     reasons[np.flatnonzero(reasons == "")[too_large]] = "exceeds data.reject"
     if too_large.any():
         X, digests = X[~too_large], digests[~too_large]
@@ -147,11 +147,11 @@ def _cut_epoched(
 
 
 def _description(sfreq: float, settings: Preprocessing) -> str:
-    keys = ("l_freq", "h_freq", "filter_order", "sfreq", "tmin", "tmax", "baseline")
+    keys = ("l_freq", "h_freq", "filter_order", "sfreq", "tmin", "tmax", "baseline", "causal")
     return repr([sfreq, *(getattr(settings, key) for key in keys)])
 
 
-def _rereference(
+def rereference(
     values: np.ndarray, alive: np.ndarray, channels: Channels, settings: Preprocessing
 ) -> np.ndarray:
     """Return the decoder's channels from the live ones among those needed."""
@@ -166,7 +166,8 @@ def _rereference(
     return matrix[:, alive].astype(np.float32) @ values
 
 
-def _exceeds(X: np.ndarray, channels: Channels, settings: Preprocessing) -> np.ndarray:
+def exceeds(X: np.ndarray, channels: Channels, settings: Preprocessing) -> np.ndarray:
+    """Tell for each epoch whether it breaks `data.reject`."""
     if not settings.limits:
         return np.zeros(len(X), dtype=bool)
     limits = np.array([settings.limits.get(kind, np.inf) for kind in channels.types])
