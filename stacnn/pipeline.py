@@ -8,7 +8,7 @@ from scipy.special import expit
 from torch import Tensor, nn
 
 from stacnn.data.epochs import EpochSet
-from stacnn.data.splits import fit_groups
+from stacnn.data.splits import as_fit_data
 from stacnn.layers.calibration import Calibration
 from stacnn.models.base import FitData, ScoresSequences
 from stacnn.models.build import build_model
@@ -36,18 +36,22 @@ class Pipeline(nn.Module):
         channels: Channels,
         settings: Preprocessing,
         keep: list[int] | None = None,
+        *,
+        model: nn.Module | None = None,
     ) -> None:
         super().__init__()
         self.config = config
         self.front = FrontEnd(channels, settings, keep)
-        self.model = build_model(
-            config,
-            n_channels=len(self.front.keep),
-            n_times=settings.n_times,
-            sfreq=settings.sfreq,
-            tmin=settings.tmin,
-            ch_names=self.front.ch_names,
-        )
+        if model is None:
+            model = build_model(
+                config,
+                n_channels=len(self.front.keep),
+                n_times=settings.n_times,
+                sfreq=settings.sfreq,
+                tmin=settings.tmin,
+                ch_names=self.front.ch_names,
+            )
+        self.model = model
         self.calibration = Calibration()
         self.eval()
 
@@ -75,14 +79,7 @@ class Pipeline(nn.Module):
         return len(X) * float(self.calibration.sequence_gain) * scores.double().numpy()
 
     def fit_data(self, epochs: EpochSet) -> FitData:
-        codes = epochs.code_matrix()
-        return FitData(
-            self.front.transform(epochs.X),
-            torch.tensor(epochs.y, dtype=torch.int64),
-            torch.tensor(epochs.clock),
-            torch.tensor(fit_groups(epochs), dtype=torch.int64),
-            None if codes is None else torch.from_numpy(codes),
-        )
+        return as_fit_data(epochs, self.front.transform(epochs.X))
 
     def to_stored(self) -> dict[str, Any]:
         return {"model": self.config, "keep": self.front.keep, "state": dict(self.state_dict())}

@@ -17,7 +17,7 @@ from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings, with_given_events
 from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.symbols import Selection, decode, score_epochs, selection_table
-from stacnn.paradigms.codebook import as_text
+from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.readers import ReadOptions
@@ -78,6 +78,27 @@ class Decoder:
         contents = stored.read(Path(path).expanduser(), trust_code)
         return cls(contents, None if subject is None else str(subject))
 
+    @classmethod
+    def from_module(
+        cls, module: Any, data: Any, *, arguments: dict[str, Any] | None = None
+    ) -> "Decoder":
+        """Make a decoder of a module that was trained on an `ERPDataModule`.
+
+        The scores are calibrated on the validation part of `data`.
+
+        Parameters
+        ----------
+        module : ERPModule or torch.nn.Module
+            Maps `data`'s batches to one or two logits. Its weights are copied as they are now.
+        data : ERPDataModule
+            What it was trained on. For two stages, give a list of modules and a list of their data.
+        arguments : dict, optional
+            For a class from outside stacnn, its constructor's arguments beyond the sizes.
+        """
+        from stacnn.decoder.from_module import contents_of
+
+        return cls(contents_of(module, data, arguments))
+
     def save(self, path: str | Path) -> None:
         stored.write(self._contents, Path(path))
 
@@ -100,6 +121,11 @@ class Decoder:
     @property
     def symbols(self) -> list[str]:
         return list(self._contents.codebook.symbols) if self._contents.codebook else []
+
+    @property
+    def codebook(self) -> Codebook | None:
+        """For each stimulus code, the symbols that it lights."""
+        return self._contents.codebook
 
     @property
     def simulated(self) -> bool:

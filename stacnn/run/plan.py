@@ -11,11 +11,12 @@ import pandas as pd
 from stacnn.data.epochs import EpochSet, ReadSummary, count_reasons
 from stacnn.data.load import make_epochs, read_settings
 from stacnn.data.sources import load_eog_calibrations, load_recordings
+from stacnn.data.splits import check_trainable
 from stacnn.decoder import stored
 from stacnn.errors import StacnnError, check_range
 from stacnn.evaluation.eye_movement import deflection_table
 from stacnn.evaluation.protocols import Protocol
-from stacnn.evaluation.protocols.fold import Cohort, Fold, check_trainable
+from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.ranking import rate_selections
 from stacnn.evaluation.symbols import measure_pause
 from stacnn.options import from_config

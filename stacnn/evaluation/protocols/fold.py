@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from stacnn.data.epochs import EpochSet
-from stacnn.data.splits import has_both_classes, purge
+from stacnn.data.splits import check_trainable, purge, refuse_copies
 from stacnn.errors import StacnnError
 from stacnn.recording import UNKNOWN
-
-_MOST_COPIES = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Cohort:
     def fold(self, name: str, train: np.ndarray, test: np.ndarray, **details: Any) -> "Fold":
         """Make a fold whose training epochs are labelled and share nothing with its test."""
         train = np.sort(train[self.epochs.y[train] != UNKNOWN])
-        _refuse_copies(self.epochs, train, test)
+        refuse_copies(self.epochs, train, test)
         kept = purge(self.epochs, train, test)
         if not len(test):
             raise StacnnError(f"Fold {name} has no test epoch. Record more, or lower its share.")
@@ -50,30 +48,3 @@ class Fold:
     condition: dict[str, Any] = field(default_factory=dict)  # its point on the protocol's curve
     headline: bool = True  # the headline folds test no epoch twice
     n_channels: int | None = None  # use only so many, ranked on the training part
-
-
-def check_trainable(epochs: EpochSet, train: np.ndarray, test: np.ndarray, what: str) -> None:
-    stages = epochs.column("stage")
-    for stage in np.unique(stages[test]):
-        y = epochs.y[train[stages[train] == stage]]
-        if not has_both_classes(y, 2):
-            where = f" in stage {stage}" if stages.max() > 1 else ""
-            raise StacnnError(
-                f"{what} has {(y == 1).sum()} targets and {(y == 0).sum()} non-targets{where}, but "
-                "both classes need at least two epochs. Check data.target and data.nontarget, or "
-                "give the protocol more to train on."
-            )
-
-
-def _refuse_copies(epochs: EpochSet, train: np.ndarray, test: np.ndarray) -> None:
-    digest, files = epochs.column("digest"), epochs.column("file")
-    copied = np.isin(digest[test], digest[train]) & (digest[test] != 0)
-    for file in np.unique(files[test][copied]):
-        if copied[files[test] == file].mean() > _MOST_COPIES:
-            sample = digest[test][copied & (files[test] == file)][0]
-            original = files[train][digest[train] == sample][0]
-            raise StacnnError(
-                f"The same recording is in training and test: {copied.sum()} test epochs, as of "
-                f"{file}, repeat the signal of {original}. The result would flatter the model. "
-                "Remove one from data.files or data.test_files."
-            )

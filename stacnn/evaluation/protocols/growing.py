@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from stacnn.data.splits import blocks, units
+from stacnn.data.splits import blocks, holdout_split, units
 from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.protocols.fold import Cohort, Fold
-from stacnn.evaluation.protocols.splitting import holdout_rows, require_selections
+from stacnn.evaluation.protocols.splitting import require_selections
 from stacnn.options import as_list
 
 _BLOCKS_FOR_SELECTIONS = 20
@@ -39,7 +39,7 @@ def online(cohort: Cohort, unit: str, start: int, step: int) -> list[Fold]:
 
 def learning_curve(cohort: Cohort, train_fraction: float, sizes: list[float]) -> list[Fold]:
     """Score one test set after training on more and more of the earliest data."""
-    train, test = holdout_rows(cohort, train_fraction)
+    train, test = holdout_split(cohort.epochs, cohort.rows, train_fraction)
     order = units(cohort.epochs, train)
     kind = "selections" if cohort.epochs.has_selections else "epochs"
     total, counts = int(order.max()) + 1, set()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stacnn.data.splits import blocks, leading, units
+from stacnn.data.splits import blocks, holdout_split, units
 from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 
@@ -22,22 +22,7 @@ _GROUPS = {
 
 
 def holdout(cohort: Cohort, train_fraction: float) -> list[Fold]:
-    return [cohort.fold("0", *holdout_rows(cohort, train_fraction))]
-
-
-def holdout_rows(cohort: Cohort, train_fraction: float) -> tuple[np.ndarray, np.ndarray]:
-    check_range("protocol.train_fraction", train_fraction, 0, 1, exclusive=True)
-    train = cohort.column("part") != "test"
-    if train.all() or not train.any():
-        subjects = cohort.column("subject")
-        for own in (subjects == subject for subject in np.unique(subjects)):
-            train[own] = leading(units(cohort.epochs, cohort.rows[own]), train_fraction)
-    if not train.any():
-        raise StacnnError(
-            "There is only one selection, which cannot be both trained and tested on. Add "
-            "recordings to data.files, or give data.test_files."
-        )
-    return cohort.rows[train], cohort.rows[~train]
+    return [cohort.fold("0", *holdout_split(cohort.epochs, cohort.rows, train_fraction))]
 
 
 def kfold(cohort: Cohort, folds: int) -> list[Fold]:
