@@ -1,16 +1,103 @@
-"""The attention of STA-CNN (Chen et al. 2022, equations 1 and 3)."""
+"""The attention of STA-CNN (Chen et al. 2022, equations 1 and 3), and what can guide it."""
 
+import torch
 from torch import Tensor, nn
+
+from stacnn.layers.linalg import channel_covariance, inv_sqrtm, shrink
+
+_PERMUTATIONS = 199
 
 
 class Attention(nn.Module):
-    """Turns averages (..., size) into weights (..., size) that sum to one."""
+    """Turns averages (..., size) into weights (..., size) that sum to one.
 
-    def __init__(self, size: int, reduction: int) -> None:
+    Parameters
+    ----------
+    size : int
+        The number of times or channels.
+    reduction : int
+        How many times narrower the hidden layer is.
+    guided : bool
+        Make room for a guide, which `follow` sets. Until then the layer is the paper's.
+    """
+
+    log_guide: Tensor | None
+    has_guide: Tensor | None
+
+    def __init__(self, size: int, reduction: int, guided: bool = False) -> None:
         super().__init__()
         hidden = max(1, size // reduction)
         self.reduce = nn.Linear(size, hidden)
         self.expand = nn.Linear(hidden, size)
+        # Relative to uniform, so that a channel which is new in fine-tuning gets an even share.
+        self.register_buffer("log_guide", torch.zeros(size) if guided else None)
+        self.register_buffer("has_guide", torch.tensor(False) if guided else None)
+
+    @property
+    def guide(self) -> Tensor | None:
+        """The weights (size,) that the mean attention is taught, if any."""
+        return self.log_guide.softmax(0) if self.log_guide is not None and self.has_guide else None
+
+    @torch.no_grad()
+    def follow(self, guide: Tensor) -> None:
+        """Take positive weights (size,) as the guide. Attention starts equal to its first."""
+        assert self.log_guide is not None
+        assert self.has_guide is not None
+        if not self.has_guide:
+            self.expand.weight.zero_()
+            self.expand.bias.zero_()
+        self.log_guide.copy_((guide / guide.mean()).log())
+        self.has_guide.fill_(True)
+
+    def divergence(self, weights: Tensor) -> Tensor:
+        """Return the Kullback-Leibler divergence of the mean of weights (batch, maps, size)."""
+        if (guide := self.guide) is None:
+            return weights.new_zeros(())
+        return (guide * (guide / weights.mean((0, 1))).log()).sum()
 
     def forward(self, averages: Tensor) -> Tensor:
-        return self.expand(self.reduce(averages).tanh()).softmax(dim=-1, dtype=averages.dtype)
+        logits = self.expand(self.reduce(averages).tanh())
+        if self.log_guide is not None:
+            logits = logits + self.log_guide
+        return logits.softmax(dim=-1, dtype=averages.dtype)
+
+
+def activation_pattern(X: Tensor, scores: Tensor, weights: Tensor | None = None) -> Tensor:
+    """Return the covariance of the signal with the standardised score (Haufe et al. 2014).
+
+    Parameters
+    ----------
+    X : Tensor, shape (epochs, channels, times)
+    scores : Tensor, shape (epochs,)
+    weights : Tensor, shape (epochs,), optional
+        How much each epoch counts.
+
+    Returns
+    -------
+    Tensor, shape (channels, times)
+        In the unit of X. Zero if the scores are all the same.
+    """
+    if scores.min() == scores.max():
+        return torch.zeros_like(X[0])
+    weights = torch.ones_like(scores) if weights is None else weights
+    weights, scores = weights.double() / weights.double().sum(), scores.double()
+    centred = scores - weights @ scores
+    spread = (weights @ centred.square()).sqrt()
+    return torch.tensordot((weights * centred / spread).to(X.dtype), X, 1)
+
+
+def classes_differ(X: Tensor, y: Tensor) -> bool:
+    """Test whether the class averages of epochs (epochs, channels, times) differ, at p = 0.01.
+
+    The statistic is the energy of their difference, whitened over channels and over times, and is
+    compared with that under permuted labels. Torch's global generator is left alone.
+    """
+    generator = torch.Generator().manual_seed(0)
+    labels = y.to(X.dtype) - y.to(X.dtype).mean()
+    orders = [torch.randperm(len(y), generator=generator) for _ in range(_PERMUTATIONS)]
+    differences = torch.tensordot(torch.stack([labels, *(labels[order] for order in orders)]), X, 1)
+    for _ in ("channels", "times"):
+        sphere = inv_sqrtm(shrink(channel_covariance(differences), 0.05))
+        differences = (sphere.to(X.dtype) @ differences).mT
+    energies = differences.square().sum((1, 2))
+    return int((energies >= energies[0]).sum()) <= 0.01 * len(energies)

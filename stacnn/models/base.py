@@ -99,6 +99,13 @@ class Network(Model):
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
         return nn.functional.cross_entropy(self(x), y, weight=class_weights)
 
+    def features_and_loss(
+        self, x: Tensor, y: Tensor, class_weights: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Return the features and the loss of `classify`, to which a head adds its own."""
+        features = self.features(x)
+        return features, nn.functional.cross_entropy(self.classify(features), y, class_weights)
+
     def constrain(self) -> None:
         """Project the weights onto their limits. Called after every optimiser step."""
 
@@ -135,6 +142,15 @@ class Attends(Protocol):
         """Return `temporal` (batch, maps, times) and `spatial` (batch, maps, channels) weights.
 
         A key is absent where that attention is switched off.
+        """
+
+
+@runtime_checkable
+class TaughtToAttend(Protocol):
+    def attention_guides(self) -> dict[str, Tensor]:
+        """Return the `temporal` (times,) and `spatial` (channels,) weights that were taught.
+
+        A key is absent where that attention was left to itself.
         """
 
 

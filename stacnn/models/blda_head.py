@@ -2,10 +2,9 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import cross_entropy
 
 from stacnn.layers.blda import BLDA, regression_targets
-from stacnn.models.base import Attends, FitData, Network, to_logits
+from stacnn.models.base import Attends, FitData, Network, TaughtToAttend, to_logits
 from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
 
 
@@ -51,9 +50,8 @@ class _Headed(BLDANetwork):
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
         # A fit to one batch cannot find a faint response. The network's own classifier, which
         # remembers earlier batches, gets the learning started.
-        features = self.features(x)
-        guide = cross_entropy(self.network.classify(features), y, weight=class_weights)
-        return guide + self.head_loss(features, y, class_weights)
+        features, own_loss = self.network.features_and_loss(x, y, class_weights)
+        return own_loss + self.head_loss(features, y, class_weights)
 
     def prepare(self, data: FitData) -> None:
         self.network.prepare(data)
@@ -69,6 +67,9 @@ class _HeadedWithAttention(_Headed):
     def attention(self, x: Tensor) -> dict[str, Tensor]:
         assert isinstance(self.network, Attends)
         return self.network.attention(x)
+
+    def attention_guides(self) -> dict[str, Tensor]:
+        return self.network.attention_guides() if isinstance(self.network, TaughtToAttend) else {}
 
 
 def with_blda_head(network: Network) -> Network:
