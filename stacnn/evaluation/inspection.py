@@ -1,25 +1,62 @@
 """Asking a fitted pipeline what it looks at."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
+from scipy.stats import mannwhitneyu
 from torch import Tensor, nn
 
 from stacnn.data.epochs import EpochSet
-from stacnn.evaluation.result import Inspection
+from stacnn.evaluation.result import Blanking, Inspection
 from stacnn.evaluation.statistics import erp_difference_test
-from stacnn.models.base import Attends, Model
-from stacnn.pipeline import Pipeline
+from stacnn.layers.attention import activation_pattern
+from stacnn.models.base import Attends, Model, TaughtToAttend
+from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.preprocessing.settings import UNITS
 
 _BATCH = 32
 _PER_CLASS, _PER_CLASS_IN_BRIEF = 256, 32
+_SCORED, _SCORED_IN_BRIEF = 768, 128
 _MOST_FOR_COMPONENTS = 4000
+_VALUES_TO_BLANK = 400_000  # in each class; the curves score them 18 times
+_SAVED_AS_THEY_ARE = (
+    *("times", "ch_names", "simulated", "erps", "activation", "auc", "p_value", "at_chance"),
+    *("filters", "patterns", "waves"),
+)
 
 
 def inspect_pipeline(
-    pipeline: Pipeline, epochs: EpochSet, name: str, part: str, *, brief: bool = False
+    pipeline: Pipeline,
+    epochs: EpochSet,
+    name: str,
+    part: str,
+    *,
+    brief: bool = False,
+    tests: bool = True,
 ) -> Inspection:
-    """Average attention and saliency over evenly spaced epochs of each class."""
+    """Find what a fitted pipeline looks at, on evenly spaced epochs of each class.
+
+    Parameters
+    ----------
+    pipeline : Pipeline
+        Fitted, and in evaluation mode.
+    epochs : EpochSet
+        Labelled epochs of both classes.
+    name : str
+        The title of the figures, such as "stage 2".
+    part : str
+        What the epochs are to the model: "test", "validation" or "training".
+    brief : bool
+        Use fewer epochs, and leave out the components, the test of the class averages and the
+        blanking curves. For looking while a network trains.
+    tests : bool
+        False leaves out only that test and those curves, which take most of the time.
+
+    Returns
+    -------
+    Inspection
+    """
     front, model, channels = pipeline.front, pipeline.model, epochs.channels
     types = [channels.types[index] for index in front.keep]
     aligned = epochs.settings.align
@@ -39,20 +76,42 @@ def inspect_pipeline(
         counts=(len(by_class[0]), len(by_class[1])),
     )
 
+    gain = front.gain[:, 0].numpy() * sizes
+    to_units = 1 / np.where(gain > 0, gain, np.inf)
     most = _PER_CLASS_IN_BRIEF if brief else _PER_CLASS
     samples = [front.transform(epochs.X[_spaced(rows, most)]) for rows in by_class]
     if isinstance(model, Attends):
         nontarget, target = (_mean_attention(model, x) for x in samples)
         for key in target:
             setattr(found, key, np.stack([nontarget[key], target[key]]))
+    if isinstance(model, TaughtToAttend):
+        found.guides = {key: guide.numpy() for key, guide in model.attention_guides().items()}
     saliency = np.stack([_mean_saliency(model, x) for x in samples])
     if np.isfinite(saliency).all() and saliency.any():
         found.saliency = saliency
+
+    # A score costs far less than a gradient, so the pattern can have more epochs.
+    most = _SCORED_IN_BRIEF if brief else _SCORED
+    scored = [front.transform(epochs.X[_spaced(rows, most)]) for rows in by_class]
+    scores = [raw_scores(model, x) for x in scored]
+    pattern = None
+    if all(len(part) and part.isfinite().all() for part in scores):
+        weights = [
+            torch.full((len(x),), n / len(x)) for x, n in zip(scored, found.counts, strict=True)
+        ]
+        pattern = activation_pattern(*map(torch.cat, (scored, scores, weights))).numpy()
+        found.activation = pattern * to_units[:, None]
+        found.auc, p_value = _separation(scores)
+        found.p_value = None if part == "training" else p_value
     if brief:
         return found
 
-    cleaned = front.clean(torch.from_numpy(epochs.X)).numpy() / sizes[:, None].astype(np.float32)
-    found.significant = erp_difference_test(cleaned, epochs.y, 0)[0]
+    if tests:
+        cleaned = front.clean(torch.from_numpy(epochs.X)).numpy()
+        cleaned = cleaned / sizes[:, None].astype(np.float32)
+        found.significant = erp_difference_test(cleaned, epochs.y, 0)[0]
+        if pattern is not None:
+            found.blanking = _blanking_curves(model, scored, found, pattern)
     rows = np.concatenate([_spaced(rows, _MOST_FOR_COMPONENTS // 2) for rows in by_class])
     if isinstance(model, Model) and (
         components := model.components(
@@ -60,8 +119,7 @@ def inspect_pipeline(
         )
     ):
         found.filters, patterns, found.waves = (part.detach().numpy() for part in components)
-        gain = front.gain[:, 0].numpy() * sizes
-        found.patterns = patterns / np.where(gain > 0, gain, np.inf)
+        found.patterns = patterns * to_units
     if front.removed:
         found.removed_reasons = [reason for reason, _ in front.removed]
         found.removed_patterns = np.array([pattern for _, pattern in front.removed])
@@ -90,6 +148,71 @@ def _mean_saliency(model: nn.Module, x: Tensor) -> np.ndarray:
     return (total / len(x)).numpy()
 
 
+def _separation(scores: list[Tensor]) -> tuple[float, float]:
+    """Return the AUC of the non-targets' and the targets' scores, and its one-sided p-value."""
+    test = mannwhitneyu(
+        scores[1].double(), scores[0].double(), alternative="greater", method="asymptotic"
+    )
+    return float(test.statistic) / (len(scores[0]) * len(scores[1])), float(test.pvalue)
+
+
+def _blanking_curves(
+    model: nn.Module, by_class: list[Tensor], found: Inspection, pattern: np.ndarray
+) -> dict[str, Blanking]:
+    most = int(np.clip(_VALUES_TO_BLANK // pattern.size, 64, _PER_CLASS))
+    by_class = [x[_spaced(np.arange(len(x)), most)] for x in by_class]
+    curves = {}
+    for name, axis, attention in (("times", 2, found.temporal), ("channels", 1, found.spatial)):
+        if attention is None:
+            ranked_by, weights = "activation", np.square(pattern).sum(2 - axis)
+        else:
+            ranked_by, weights = "attention", np.average(attention.mean(1), 0, found.counts)
+        if len(weights) > 1:
+            curves[name] = Blanking(ranked_by, *blank(model, by_class, weights, axis))
+    return curves
+
+
+def blank(
+    model: nn.Module,
+    by_class: list[Tensor],
+    weights: np.ndarray,
+    axis: int,
+    shares: Sequence[float] = (0.1, 0.2, 0.4, 0.6),
+) -> tuple[np.ndarray, np.ndarray]:
+    """Measure the AUC as the times or channels of largest, or of smallest, weight are blanked.
+
+    Parameters
+    ----------
+    model : torch.nn.Module
+        Fitted, and in evaluation mode.
+    by_class : list of Tensor
+        The scaled epochs (epochs, channels, times) of non-targets and of targets. Blanking sets
+        them to zero, which is each channel's centre in training.
+    weights : ndarray, shape (channels,) or (times,)
+        The map that is put to the test.
+    axis : int
+        1 for channels, 2 for times.
+    shares : sequence of float
+        How much to blank. Each is rounded to a whole number of channels or times, at least one.
+
+    Returns
+    -------
+    shares : ndarray, shape (steps,)
+        What was blanked, beginning with 0.
+    aucs : ndarray, shape (2, steps)
+        With the largest weights blanked first, and with the smallest.
+    """
+
+    def auc_without(indices: Tensor) -> float:
+        return _separation([raw_scores(model, x.index_fill(axis, indices, 0)) for x in by_class])[0]
+
+    order = torch.from_numpy(np.argsort(weights))
+    counts = sorted({max(1, round(share * len(order))) for share in shares})
+    aucs = [[auc_without(order[:0])] * 2]
+    aucs += [[auc_without(order[-count:]), auc_without(order[:count])] for count in counts]
+    return np.array([0, *counts]) / len(order), np.array(aucs).T
+
+
 def attention_arrays(inspections: list[Inspection]) -> dict[str, np.ndarray]:
     """Return the content of attention.npz; with several models, also each one's under its name."""
     each = {one.name.replace(" ", "").replace(",", "_"): _arrays(one) for one in inspections}
@@ -98,8 +221,10 @@ def attention_arrays(inspections: list[Inspection]) -> dict[str, np.ndarray]:
     arrays, first = {}, next(iter(each.values()))
     alike = [one for one in each.values() if np.array_equal(one["ch_names"], first["ch_names"])]
     for key, value in first.items():
-        if key.startswith(("temporal", "spatial", "saliency", "erps")):
+        if key.startswith(("temporal", "spatial", "saliency", "erps", "activation")):
             arrays[key] = np.mean([one[key] for one in alike if key in one], axis=0)
+        elif key in ("at_chance", "taught"):
+            arrays[key] = np.any([one[key] for one in alike], axis=0)
         elif key in ("times", "ch_names", "simulated"):
             arrays[key] = value
     return arrays | {f"{name}_{key}": one[key] for name, one in each.items() for key in one}
@@ -108,9 +233,13 @@ def attention_arrays(inspections: list[Inspection]) -> dict[str, np.ndarray]:
 def _arrays(inspection: Inspection) -> dict[str, np.ndarray]:
     arrays = {
         key: np.asarray(value)
-        for key in ("times", "ch_names", "simulated", "erps", "filters", "patterns", "waves")
+        for key in _SAVED_AS_THEY_ARE
         if (value := getattr(inspection, key)) is not None
     }
+    arrays["taught"] = np.asarray(bool(inspection.guides))
+    arrays |= {f"{key}_guide": guide for key, guide in inspection.guides.items()}
+    for key, curve in inspection.blanking.items():
+        arrays |= {f"blanked_{key}": curve.shares, f"auc_without_{key}": curve.aucs}
     for key in ("temporal", "spatial", "saliency"):
         if (values := getattr(inspection, key)) is None:
             continue

@@ -6,6 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+CHANCE_LEVEL = 0.01  # the p-value above which a map is marked
+
+
+@dataclass
+class Blanking:
+    """The AUC that is left when ever more times, or channels, are set to the training mean."""
+
+    ranked_by: str  # "attention" or "activation"
+    shares: np.ndarray  # (steps,), of the times or channels, from 0
+    aucs: np.ndarray  # (2, steps): blanking from the highest rank down, and from the lowest up
+
 
 @dataclass
 class Inspection:
@@ -30,6 +41,28 @@ class Inspection:
     waves: np.ndarray | None = None  # (components, times)
     removed_patterns: np.ndarray | None = None  # what ICA took out, (components, channels)
     removed_reasons: list[str] = field(default_factory=list)
+    # The covariance of signal and standardised score, (channels, times), in `units`.
+    activation: np.ndarray | None = None
+    auc: float | None = None  # of the scores that the activation pattern is made from
+    p_value: float | None = None  # of that AUC; None on training epochs, which prove nothing
+    # What attention was taught, as `temporal` (times,) and `spatial` (channels,) weights.
+    guides: dict[str, np.ndarray] = field(default_factory=dict)
+    blanking: dict[str, Blanking] = field(default_factory=dict)  # for "times" and "channels"
+
+    @property
+    def scores_at_chance(self) -> bool:
+        """Whether the scores fail to separate the classes of epochs that were held out."""
+        return self.p_value is not None and self.p_value > CHANCE_LEVEL
+
+    @property
+    def guides_are_flat(self) -> bool:
+        """Whether the training epochs had no class difference for attention to be taught."""
+        return bool(self.guides) and not any(np.ptp(guide) for guide in self.guides.values())
+
+    @property
+    def at_chance(self) -> bool:
+        """Whether the maps must not be read as a response."""
+        return self.scores_at_chance or self.guides_are_flat
 
 
 @dataclass

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 TARGET, NONTARGET, ACCENT, FAINT = "#d55e00", "#0072b2", "#3b3b58", "#9a9aa5"
+_ALARM = "#b00020"
 CLASSES = (("non-target", NONTARGET), ("target", TARGET))
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _TITLE = 10, 0.7, 0.35, 0.3, 0.55, 0.8, 0.2  # inches
 
@@ -31,16 +32,18 @@ _STYLE = {
 
 
 def new_figure(
-    rows: int, columns: int, name: str, simulated: bool, height: float = 2.0
+    rows: int, columns: int, name: str, simulated: bool, height: float = 2.0, warning: str = ""
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure and its panels (rows, columns), each `height` inches high."""
     # Fixed margins: a layout engine would double the time that drawing takes.
     title = " · ".join(filter(None, ["simulated data" if simulated else "", name]))
-    top = _TOP + _TITLE * bool(title)
+    top = _TOP + _TITLE * bool(title or warning)
     total = top + rows * height + (rows - 1) * _GAP + _BOTTOM
     width = (_WIDTH - _LEFT - _RIGHT - (columns - 1) * _GAP) / columns
     figure = Figure(figsize=(_WIDTH, total))
     figure.suptitle(title, x=0.005, y=1 - 0.04 / total, ha="left", size=9, c=ACCENT, weight="bold")
+    if warning:
+        figure.text(0.995, 1 - 0.04 / total, warning, ha="right", va="top", c=_ALARM, weight="bold")
     margins = {
         "left": _LEFT / _WIDTH,
         "right": 1 - _RIGHT / _WIDTH,

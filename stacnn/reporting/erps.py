@@ -17,13 +17,13 @@ def erp_figure(inspection: Inspection) -> Figure:
     groups = sensor_groups(inspection)
     figure, grid = new_figure(len(groups), 3, inspection.name, inspection.simulated)
     for sensors, (waves, image, scalp) in zip(groups, grid, strict=True):
-        draw_averages(waves, inspection, sensors)
+        _draw_averages(waves, inspection, sensors)
         _draw_all_channels(image, inspection, sensors)
-        draw_difference_map(scalp, inspection, sensors)
+        _draw_difference_map(scalp, inspection, sensors)
     return figure
 
 
-def draw_averages(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
+def _draw_averages(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
     channel, _ = _peak(inspection, sensors)
     ms = 1000 * inspection.times
     axes.axhline(0, color=FAINT, linewidth=0.5)
@@ -43,7 +43,7 @@ def draw_averages(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
     axes.set(title=title, xlabel=TIME, ylabel=sensors.unit)
 
 
-def draw_difference_map(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
+def _draw_difference_map(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
     _, moment = _peak(inspection, sensors)
     sensors.draw(axes, _difference(inspection)[:, moment], sensors.unit)
     axes.set_title(sensors.titled(f"Difference at {1000 * inspection.times[moment]:.0f} ms"))

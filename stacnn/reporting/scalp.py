@@ -44,11 +44,21 @@ class Sensors:
     def titled(self, title: str) -> str:
         return f"{title} ({self.label})" if self.label else title
 
-    def draw(self, axes: Axes, values: np.ndarray, unit: str = "", signed: bool = True) -> None:
-        """Show this type's share of `values`, which has an entry for every channel."""
+    def draw(
+        self,
+        axes: Axes,
+        values: np.ndarray,
+        unit: str = "",
+        signed: bool = True,
+        span: tuple[float, float] | None = None,
+    ) -> None:
+        """Show this type's share of `values`, which has an entry for every channel.
+
+        The colours of a map cover at least `span`.
+        """
         values = np.nan_to_num(values[self.picks])
         if self.mappable:
-            self._map(axes, values, unit, signed)
+            self._map(axes, values, unit, signed, span)
             return
         axes.bar(range(len(values)), values, color=ACCENT)
         every = -(-len(values) // _MOST_NAMED)
@@ -57,7 +67,14 @@ class Sensors:
         axes.set_xticks(range(0, len(values), every), names, rotation=90 * (not upright), size=7)
         axes.set(xlabel="channel" if upright else "", ylabel=unit)
 
-    def _map(self, axes: Axes, values: np.ndarray, unit: str, signed: bool) -> None:
+    def _map(
+        self,
+        axes: Axes,
+        values: np.ndarray,
+        unit: str,
+        signed: bool,
+        span: tuple[float, float] | None,
+    ) -> None:
         places, values = self.places[self.placed], values[self.placed]
         distinct, site = np.unique(places.round(4), axis=0, return_inverse=True)
         if len(distinct) < len(places):  # pairs of planar gradiometers
@@ -65,6 +82,8 @@ class Sensors:
             places, signed = distinct, False
         high = np.abs(values).max() or 1.0
         low = -high if signed else min(values.min(), 0.999 * high)
+        if span is not None:
+            low, high = min(low, span[0]), max(high, span[1])
         covered = len(places) > _MOST_NAMED and np.ptp(places, axis=0).min() > 1.3 * _RADIUS
         image, _ = mne.viz.plot_topomap(
             values,

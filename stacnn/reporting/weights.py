@@ -1,7 +1,8 @@
-"""Figures of what a model learned: attention, saliency and spatial components."""
+"""Figures of what a model learned, with their captions."""
 
 from collections.abc import Callable
 from textwrap import shorten
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,49 +10,99 @@ from matplotlib.figure import Figure
 
 from stacnn.evaluation.result import Inspection
 from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, new_figure
-from stacnn.reporting.erps import TIME, draw_averages, draw_difference_map
-from stacnn.reporting.scalp import sensor_groups
+from stacnn.reporting.erps import TIME, erp_figure
+from stacnn.reporting.scalp import Sensors, sensor_groups
+
+_Scalps = list[tuple[Sensors, Axes]]
 
 _COLUMNS = 4
+_FLAT_RANGE = (0.5, 1.5)  # a scale spans at least this, so that a flat map looks flat
+
+_ACTIVATION = (
+    "The activation pattern is the covariance of the signal with the standardised score (Haufe et "
+    "al. 2014): what the model detects, as it shows on the sensors. Read it first."
+)
+_TAUGHT = (
+    "Attention was taught, not discovered: training held its mean to where the classes differ in "
+    "the training epochs. The blanking curves show how far the network depends on those times and "
+    "channels. Grey lines are single feature maps."
+)
+_UNGUIDED = (
+    "Attention was unguided, as in the paper. Such maps change with the seed, need not follow the "
+    "response, and look alike with shuffled labels: draw no conclusion from them. Grey lines are "
+    "single feature maps."
+)
+_SALIENCY = (
+    "Saliency is the size of the score's gradient. It is also high where a model measures noise in "
+    "order to cancel it, so it does not locate the response."
+)
+_BLANKING = (
+    "The AUC when times or channels are set to their centre in training, without refitting. They "
+    "are ranked by attention where the model has it, and else by the activation pattern. A map "
+    "shows what the model uses if the solid line falls faster. A channel without a response can "
+    "still cost AUC, if it served to cancel noise."
+)
+_COMPONENTS = (
+    "The leading components. A pattern is how a component shows on the sensors, not the filter "
+    "that extracts it."
+)
+
+
+class Exhibit(NamedTuple):
+    draw: Callable[[Inspection], Figure]
+    title: str
+    caption: str
+
+
+def exhibits(inspection: Inspection) -> dict[str, Exhibit]:
+    """Return, by name and in order, the figures for which this model has something to show."""
+    found = {}
+    if all(inspection.counts):
+        found["erps"] = Exhibit(erp_figure, "Class averages", _erp_caption(inspection))
+    if _attends(inspection):
+        name, title = "attention", "Attention and saliency"
+    elif inspection.saliency is not None:
+        name, title = "saliency", "Activation pattern and saliency"
+    else:
+        name, title = "activation", "Activation pattern"
+    if _columns(inspection):
+        found[name] = Exhibit(attention_figure, title, _attention_caption(inspection))
+    if inspection.blanking:
+        found["blanking"] = Exhibit(blanking_figure, "Blanking curves", _BLANKING)
+    if inspection.patterns is not None and len(inspection.patterns):
+        found["components"] = Exhibit(component_figure, "Components", _COMPONENTS)
+    if reasons := inspection.removed_reasons:
+        caption = f"ICA removed {len(reasons)} of its components: {'; '.join(reasons)}."
+        found["ica"] = Exhibit(removed_figure, "Components removed by ICA", caption)
+    return found
 
 
 def figures_for(inspection: Inspection) -> dict[str, Callable[[Inspection], Figure]]:
-    """Return, by name, the functions below for which this model has something to show."""
-    attends = inspection.temporal is not None or inspection.spatial is not None
-    figures: dict[str, Callable[[Inspection], Figure]] = {}
-    if attends or inspection.saliency is not None:
-        figures["attention" if attends else "saliency"] = attention_figure
-    if inspection.patterns is not None and len(inspection.patterns):
-        figures["components"] = component_figure
-    if inspection.removed_patterns is not None and len(inspection.removed_patterns):
-        figures["ica"] = removed_figure
-    return figures
+    """Return the drawing functions of `exhibits`, less the class averages."""
+    return {name: one.draw for name, one in exhibits(inspection).items() if name != "erps"}
 
 
 def attention_figure(inspection: Inspection) -> Figure:
-    """Columns are the ERPs, attention and saliency; the first row is time, the others space."""
-    groups = sensor_groups(inspection)
-    temporal, spatial, saliency = inspection.temporal, inspection.spatial, inspection.saliency
-    attends = temporal is not None or spatial is not None
-    columns = 1 + attends + (saliency is not None)
-    figure, grid = new_figure(1 + len(groups), columns, inspection.name, inspection.simulated)
+    """Columns are the activation pattern, attention and saliency. Rows are time, then space."""
+    groups, columns = sensor_groups(inspection), _columns(inspection)
+    figure, grid = _marked_figure(inspection, 1 + len(groups), len(columns))
+    for draw, (over_time, *over_space) in zip(columns, grid.T, strict=True):
+        draw(inspection, over_time, list(zip(groups, over_space, strict=True)))
+    return _without_empty_panels(figure)
 
-    draw_averages(grid[0, 0], inspection, groups[0])
-    if temporal is not None:
-        _draw_temporal_attention(grid[0, 1], inspection, temporal)
-    if saliency is not None:
-        _draw_by_class(grid[0, -1], inspection, _relative(saliency).mean(axis=1))
-        grid[0, -1].set(title="Saliency over time", ylabel="relative to its mean", ylim=(0, None))
-    for sensors, row in zip(groups, grid[1:], strict=True):
-        draw_difference_map(row[0], inspection, sensors)
-        if spatial is not None:
-            weights = _over_epochs(inspection, spatial).mean(axis=0)
-            sensors.draw(row[1], _relative(weights), "relative to uniform", signed=False)
-            row[1].set_title(sensors.titled("Spatial attention"))
-        if saliency is not None:
-            by_channel = _relative(_over_epochs(inspection, saliency)).mean(axis=1)
-            sensors.draw(row[-1], by_channel, "relative to its mean", signed=False)
-            row[-1].set_title(sensors.titled("Saliency by channel"))
+
+def blanking_figure(inspection: Inspection) -> Figure:
+    """The AUC as times or channels are blanked, from either end of their ranking."""
+    figure, grid = _marked_figure(inspection, 1, 2, height=1.5)
+    for axes, (name, curve) in zip(grid[0], inspection.blanking.items(), strict=False):
+        kind = "attended" if curve.ranked_by == "attention" else "active"
+        axes.axhline(0.5, color=FAINT, linewidth=0.6, linestyle=":")
+        for aucs, end, style in zip(curve.aucs, ("most", "least"), ("o-", "o--"), strict=True):
+            colour = ACCENT if end == "most" else FAINT
+            axes.plot(100 * curve.shares, aucs, style, c=colour, ms=3, label=f"{end} {kind} first")
+        axes.legend(loc="lower left")
+        axes.set(title=f"Blanking {name}", xlabel=f"% of the {name} blanked", ylabel="AUC")
+        axes.set_ylim(min(0.45, curve.aucs.min() - 0.02), 1.02)
     return _without_empty_panels(figure)
 
 
@@ -61,7 +112,7 @@ def component_figure(inspection: Inspection) -> Figure:
     assert inspection.patterns is not None
     patterns, waves = inspection.patterns[:_COLUMNS], inspection.waves
     rows = len(groups) + (waves is not None)
-    figure, grid = new_figure(rows, _COLUMNS, inspection.name, inspection.simulated, height=1.4)
+    figure, grid = _marked_figure(inspection, rows, _COLUMNS, height=1.4)
     for index, pattern in enumerate(patterns):
         for sensors, axes in zip(groups, grid[:, index], strict=False):
             sensors.draw(axes, pattern, sensors.unit)
@@ -93,23 +144,77 @@ def _without_empty_panels(figure: Figure) -> Figure:
     return figure
 
 
-def _draw_temporal_attention(axes: Axes, inspection: Inspection, weights: np.ndarray) -> None:
-    weights = _relative(weights)
-    maps = _over_epochs(inspection, weights)
-    axes.plot(1000 * inspection.times, maps.T, color=FAINT, linewidth=0.4, alpha=0.5)
-    axes.axhline(1, color=ACCENT, linewidth=0.6, linestyle=":")
-    _draw_by_class(axes, inspection, weights.mean(axis=1))
-    # Single feature maps can peak far above their mean, which is what the panel is about.
-    low, high = np.nanmin(weights.mean(axis=1)), np.nanmax(weights.mean(axis=1))
-    margin = 0.5 * (high - low) or 0.1
-    axes.set_ylim(max(low - margin, 0), high + margin)
-    axes.set(title="Temporal attention", ylabel="relative to uniform")
+def _marked_figure(
+    inspection: Inspection, rows: int, columns: int, height: float = 2.0
+) -> tuple[Figure, np.ndarray]:
+    """Return a figure that warns by itself, since it travels without its caption."""
+    warning = _chance_warning(inspection)
+    return new_figure(rows, columns, inspection.name, inspection.simulated, height, warning)
+
+
+def _attends(inspection: Inspection) -> bool:
+    return inspection.temporal is not None or inspection.spatial is not None
+
+
+def _columns(inspection: Inspection) -> list[Callable[[Inspection, Axes, _Scalps], None]]:
+    present = {
+        _draw_activation: inspection.activation is not None,
+        _draw_attention: _attends(inspection),
+        _draw_saliency: inspection.saliency is not None,
+    }
+    return [draw for draw in present if present[draw]]
+
+
+def _draw_activation(inspection: Inspection, over_time: Axes, scalps: _Scalps) -> None:
+    assert inspection.activation is not None
+    pattern, ms = inspection.activation, 1000 * inspection.times
+    for sensors, axes in scalps:
+        own = np.abs(pattern[sensors.picks])
+        row, moment = np.unravel_index(own.argmax(), own.shape)
+        sensors.draw(axes, pattern[:, moment], sensors.unit)
+        axes.set_title(sensors.titled(f"Activation at {ms[moment]:.0f} ms"))
+        if sensors is scalps[0][0]:
+            over_time.plot(ms, pattern[sensors.picks].T, color=FAINT, linewidth=0.5)
+            over_time.plot(ms, pattern[sensors.picks[row]], c=ACCENT, label=sensors.names[row])
+            over_time.legend(loc="upper right", handlelength=1)
+            over_time.set(
+                title=sensors.titled("Activation pattern"), xlabel=TIME, ylabel=sensors.unit
+            )
+
+
+def _draw_attention(inspection: Inspection, over_time: Axes, scalps: _Scalps) -> None:
+    origin = "taught" if inspection.guides else "unguided"
+    if inspection.temporal is not None:
+        weights = _relative(inspection.temporal)
+        maps = _over_epochs(inspection, weights)
+        over_time.plot(1000 * inspection.times, maps.T, color=FAINT, linewidth=0.4, alpha=0.5)
+        over_time.axhline(1, color=ACCENT, linewidth=0.6, linestyle=":")
+        _draw_by_class(over_time, inspection, weights.mean(axis=1))
+        # Single feature maps can peak far above their mean, which is what the panel is about.
+        over_time.set_ylim(0, max(_FLAT_RANGE[1], 1.4 * np.nanmax(weights.mean(axis=1))))
+        over_time.set(title=f"Temporal attention, {origin}", ylabel="relative to uniform")
+    if inspection.spatial is not None:
+        weights = _relative(_over_epochs(inspection, inspection.spatial).mean(axis=0))
+        for sensors, axes in scalps:
+            sensors.draw(axes, weights, "relative to uniform", signed=False, span=_FLAT_RANGE)
+            axes.set_title(sensors.titled(f"Spatial attention, {origin}"))
+
+
+def _draw_saliency(inspection: Inspection, over_time: Axes, scalps: _Scalps) -> None:
+    assert inspection.saliency is not None
+    _draw_by_class(over_time, inspection, _relative(inspection.saliency).mean(axis=1))
+    over_time.set(title="Saliency over time", ylabel="relative to its mean", ylim=(0, None))
+    over_time.legend(loc="upper right", handlelength=1)
+    by_channel = _relative(_over_epochs(inspection, inspection.saliency)).mean(axis=1)
+    for sensors, axes in scalps:
+        sensors.draw(axes, by_channel, "relative to its mean", signed=False, span=_FLAT_RANGE)
+        axes.set_title(sensors.titled("Saliency by channel"))
 
 
 def _draw_by_class(axes: Axes, inspection: Inspection, curves: np.ndarray) -> None:
     # The curves often coincide, so the one beneath is wider.
-    for curve, (_, colour), width in zip(curves, CLASSES, (2.2, 1.1), strict=True):
-        axes.plot(1000 * inspection.times, curve, color=colour, linewidth=width)
+    for curve, (name, colour), width in zip(curves, CLASSES, (2.2, 1.1), strict=True):
+        axes.plot(1000 * inspection.times, curve, color=colour, linewidth=width, label=name)
     axes.set_xlabel(TIME)
 
 
@@ -119,3 +224,39 @@ def _over_epochs(inspection: Inspection, by_class: np.ndarray) -> np.ndarray:
 
 def _relative(values: np.ndarray) -> np.ndarray:
     return values / (np.nanmean(values) or 1.0)
+
+
+def _chance_warning(inspection: Inspection) -> str:
+    if inspection.guides_are_flat:
+        return "No different from chance: the classes' averages did not differ in training."
+    if inspection.scores_at_chance:
+        return (
+            f"No different from chance: AUC {inspection.auc:.2f} on these {inspection.epochs} "
+            f"epochs, p = {inspection.p_value:.2f}."
+        )
+    return ""
+
+
+def _erp_caption(inspection: Inspection) -> str:
+    caption = f"Averages of the {inspection.epochs} epochs, and target minus non-target."
+    if inspection.significant is None:
+        return caption
+    found = (
+        "Grey stretches and full colours mark significant differences"
+        if inspection.significant.any()
+        else "No point differs significantly"
+    )
+    return f"{caption} {found} (pointwise permutation t-tests, false discovery rate 5%)."
+
+
+def _attention_caption(inspection: Inspection) -> str:
+    parts = [_chance_warning(inspection), f"From the {inspection.epochs} epochs."]
+    if inspection.epochs == "training":
+        parts.append("The model has seen them, so nothing here is tested against chance.")
+    if inspection.activation is not None:
+        parts.append(_ACTIVATION)
+    if _attends(inspection):
+        parts.append(_TAUGHT if inspection.guides else _UNGUIDED)
+    if inspection.saliency is not None:
+        parts.append(_SALIENCY)
+    return " ".join(filter(None, parts))

@@ -9,7 +9,7 @@ EIGHT = ["FZ", "Cz..", "P3", "Pz", "P4", "PO7", "Oz", "Po8."]
 
 
 def make_inspection(names=EIGHT, kinds=None, positions=None, **changes):
-    """The ERPs, attention and saliency all peak on the last channel at 300 ms."""
+    """The ERPs, activation, attention and saliency all peak on the last channel at 300 ms."""
     n, times = len(names), np.arange(40) / 50
     peak = np.outer(np.arange(n) == n - 1, np.exp(-(((times - 0.3) / 0.05) ** 2)))
     noise = np.random.default_rng(0).normal(0, 0.1, (2, n, 40))
@@ -28,6 +28,9 @@ def make_inspection(names=EIGHT, kinds=None, positions=None, **changes):
         "temporal": np.tile(1 + peak[-1], (2, 3, 1)) / (1 + peak[-1]).sum(),
         "spatial": np.tile(1 + peak[:, 15], (2, 3, 1)) / (n + 1),
         "saliency": np.abs(noise) + peak,
+        "activation": noise[0] + 2 * peak,
+        "auc": 0.9,
+        "p_value": 1e-5,
     }
     return Inspection(**fields | changes)
 

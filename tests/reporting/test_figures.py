@@ -5,11 +5,12 @@ from matplotlib.figure import Figure
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch.utils.tensorboard import SummaryWriter
 
+from stacnn.evaluation.result import Blanking
 from stacnn.reporting.erps import erp_figure
 from stacnn.reporting.performance import roc_figure
 from stacnn.reporting.scalp import sensor_groups
 from stacnn.reporting.tensorboard import log_inspection
-from stacnn.reporting.weights import attention_figure
+from stacnn.reporting.weights import attention_figure, blanking_figure, exhibits
 from tests.reporting.results import make_inspection, make_result
 
 
@@ -28,10 +29,10 @@ def hottest(axes):
 def test_attention_is_drawn_at_its_time_and_place():
     figure = attention_figure(make_inspection())
     drawn = panels(figure)
-    for title in ("Temporal attention", "Saliency over time"):
+    for title in ("Activation pattern", "Temporal attention, unguided", "Saliency over time"):
         ms, weights = drawn[title].lines[-1].get_data()
         assert ms[weights.argmax()] == pytest.approx(300, abs=20)
-    for title in ("Difference at 300 ms", "Spatial attention", "Saliency by channel"):
+    for title in ("Activation at 300 ms", "Spatial attention, unguided", "Saliency by channel"):
         x, y = hottest(drawn[title])
         assert x > 0.02, "PO8 is on the right"
         assert y < -0.04, "and at the back"
@@ -39,15 +40,55 @@ def test_attention_is_drawn_at_its_time_and_place():
     assert not attention_figure(make_inspection(simulated=False)).get_suptitle()
 
 
+def test_the_pattern_leads_and_no_panel_stands_twice():
+    inspection = make_inspection()
+    assert attention_figure(inspection).axes[0].get_title() == "Activation pattern"
+    titles = [
+        title for one in exhibits(inspection).values() for title in panels(one.draw(inspection))
+    ]
+    assert len(titles) == len(set(titles)) == 9
+
+
+def test_figure_and_caption_say_where_attention_comes_from():
+    taught = make_inspection(guides={"temporal": np.arange(40.0)})
+    assert "Temporal attention, taught" in panels(attention_figure(taught))
+    assert "taught, not discovered" in exhibits(taught)["attention"].caption
+    assert "draw no conclusion" in exhibits(make_inspection())["attention"].caption
+
+
+@pytest.mark.parametrize(
+    ("changes", "marked"),
+    [({}, False), ({"p_value": 0.2}, True), ({"guides": {"spatial": np.ones(8) / 8}}, True)],
+)
+def test_a_map_at_chance_is_marked_in_the_image_itself(changes, marked):
+    inspection = make_inspection(**changes)
+    texts = [text.get_text() for text in attention_figure(inspection).texts]
+    assert any("No different from chance" in text for text in texts) == marked
+    assert ("No different from chance" in exhibits(inspection)["attention"].caption) == marked
+
+
+def test_nearly_even_attention_is_not_stretched_over_the_scale():
+    spatial = np.tile(np.linspace(0.98, 1.02, 8) / 8, (2, 3, 1))
+    drawn = panels(attention_figure(make_inspection(spatial=spatial)))
+    assert drawn["Spatial attention, unguided"].images[0].get_clim() == (0.5, 1.5)
+
+
+def test_blanking_curves_name_their_ranking():
+    curve = Blanking("attention", np.array([0, 0.2]), np.array([[0.9, 0.6], [0.9, 0.88]]))
+    axes = panels(blanking_figure(make_inspection(blanking={"times": curve})))["Blanking times"]
+    ends = {line.get_label(): line.get_xydata()[-1].tolist() for line in axes.lines[1:]}
+    assert ends == {"most attended first": [20, 0.6], "least attended first": [20, 0.88]}
+
+
 def test_an_ablation_shows_only_the_attention_that_it_has():
     drawn = panels(attention_figure(make_inspection(temporal=None)))
-    assert "Spatial attention" in drawn
-    assert "Temporal attention" not in drawn
+    assert "Spatial attention, unguided" in drawn
+    assert not any(title.startswith("Temporal") for title in drawn)
 
 
 @pytest.mark.parametrize("names", [[f"ch{i}" for i in range(8)], ["TP9", "AF7", "AF8", "TP10"]])
 def test_unnamed_or_few_channels_get_bars(names):
-    bars = panels(attention_figure(make_inspection(names)))["Spatial attention"].patches
+    bars = panels(attention_figure(make_inspection(names)))["Spatial attention, unguided"].patches
     assert np.argmax([bar.get_height() for bar in bars]) == len(names) - 1
 
 
@@ -91,9 +132,9 @@ def test_tensorboard_gets_an_image_for_each_step(tmp_path):
     names = [r"$\bad$", "脳"]
     with SummaryWriter(tmp_path) as writer:
         for step in (0, 50):
-            log_inspection(writer, make_inspection(names), "validation", step)
+            log_inspection(writer, make_inspection(names, significant=None), "validation", step)
         plain = make_inspection(names, temporal=None, spatial=None, saliency=None)
         log_inspection(writer, plain, "test", 50)
     events = EventAccumulator(str(tmp_path)).Reload()
-    assert events.Tags()["images"] == ["validation/attention", "test/erps"]
+    assert events.Tags()["images"] == ["validation/attention", "test/erps", "test/activation"]
     assert [image.step for image in events.Images("validation/attention")] == [0, 50]
