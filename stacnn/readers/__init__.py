@@ -1,7 +1,7 @@
 """A file becomes an MNE signal and an event table; one module a format."""
 
 from stacnn.readers.events.files import check_event_tables
-from stacnn.readers.events.stimuli import select_events
+from stacnn.readers.events.stimuli import select_events, select_runs
 from stacnn.readers.finding import find_files
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.reading import from_mne, read
@@ -13,4 +13,5 @@ __all__ = [
     "from_mne",
     "read",
     "select_events",
+    "select_runs",
 ]

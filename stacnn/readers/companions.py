@@ -6,11 +6,12 @@ from pathlib import Path, PureWindowsPath
 
 from stacnn.errors import StacnnError
 from stacnn.readers.detection import first_bytes
+from stacnn.readers.formats.fif import first_part
 from stacnn.readers.tables.text import decode
 
 _MAIN_SUFFIX = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".fdt": ".set"}
 _BRAINVISION_PART = rb"(?im)^(?:Data|Marker)File *= *([^\s\0][^\r\n\0]*)"
-_BIDS_NAME = re.compile(r"(sub-.+)_(eeg|meg|ieeg)\.\w+")
+_BIDS_NAME = re.compile(r"(sub-.+)_(eeg|meg|ieeg)\.\w+(\.gz)?")
 
 
 def main_file(path: Path) -> Path:
@@ -23,12 +24,7 @@ def main_file(path: Path) -> Path:
         for header in sorted(path.parent.glob("*.vhdr")):
             if path in brainvision_parts(header).values():
                 return header
-    # MNE follows a split FIF file from its first part.
-    if split := re.fullmatch(r"(.+)-\d+\.fif", path.name):
-        first = path.with_name(f"{split[1]}.fif")
-        if first.is_file() and first.stat().st_size > 1e9:
-            return first
-    return path
+    return first_part(path)
 
 
 def missing_main_file(path: Path) -> StacnnError | None:
@@ -61,11 +57,12 @@ def bids_sidecar(path: Path, kind: str) -> Path | None:
     for folder in path.absolute().parents[:4]:
         tables = [
             table
-            for table in folder.glob(f"*_{kind}.tsv")
+            for table in [*folder.glob(f"*_{kind}.tsv"), *folder.glob(f"{kind}.tsv")]
             if set(table.name.split("_")[:-1]) <= entities
+            and (table.name != f"{kind}.tsv" or (folder / "dataset_description.json").exists())
         ]
         if tables:
-            return max(tables, key=lambda table: len(table.name))
+            return max(tables, key=lambda table: (table.name.count("_"), len(table.name)))
         if (folder / "dataset_description.json").exists():
             break
     return None

@@ -18,14 +18,28 @@ _RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".xdf", 
 _NOT_RECORDINGS = re.compile(
     r"[-_](ave|cov|eve|ica|trans|fwd|inv|proj|src|bem|annot)\.fif(\.gz)?$|^attention\.npz$"
     r"|_(electrodes|channels|scans|sessions|physio|stim)\.tsv(\.gz)?$"
+    r"|^sub-.+_(acq-(crosstalk|calibration)_meg|markers)\.\w+$"
     r"|\.(pt|zip|xlsx|docx|pptx|ods|odt|json|ya?ml|html|md|py|m|log|bin|data)$",
     re.IGNORECASE,
 )
-_BIDS_EXTRAS = ("derivatives", "sourcedata", "code", "stimuli")
+_BIDS_EXTRAS = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "sub-emptyroom")
 
 
 def find_files(spec: Any, option: str) -> list[Path]:
-    """List the recordings; a list keeps its order, and folders and globs are sorted naturally."""
+    """List the recordings that a user names, without their companion files.
+
+    Parameters
+    ----------
+    spec : path-like | list of path-like
+        Files, folders or globs. A list keeps its order; folders and globs are sorted naturally.
+    option : str
+        What messages call `spec`, such as ``"data.files"``.
+
+    Returns
+    -------
+    list of Path
+        Each recording once, by the file that `read` opens.
+    """
     several = isinstance(spec, Iterable) and not isinstance(spec, str)
     items = [str(item) for item in (spec if several else [spec]) if item is not None]
     if not items or not all(items):

@@ -1,5 +1,6 @@
 """Turning what a library says about a bad file into notes and clear errors."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +8,13 @@ from pathlib import Path
 
 from stacnn.errors import StacnnError
 from stacnn.memory import check_memory
+
+# MNE reports a missing package as a RuntimeError.
+_NEEDS_MODULE = re.compile(r"the module (\w+)\S*.*? is needed.*?pip install (\S+)", re.DOTALL)
+
+
+class DamagedFileError(StacnnError):
+    """A file whose bytes break its own format, unlike one that is whole and not understood."""
 
 
 @contextmanager
@@ -24,12 +32,37 @@ def library_errors(path: Path | str, kind: str) -> Iterator[list[warnings.Warnin
             "Put it in the same folder, under its original name."
         ) from error
     except Exception as error:  # parsers raise every kind of error on damaged bytes
-        cause = " ".join(str(error).split())[:300] or type(error).__name__
-        raise damaged(path, f"it could not be read as {kind} ({cause})") from error
+        raise _explained(path, kind, error) from error
 
 
-def damaged(path: Path | str, cause: str) -> StacnnError:
-    return StacnnError(
+def _explained(path: Path | str, kind: str, error: Exception) -> StacnnError:
+    cause = " ".join(str(error).split())[:300] or type(error).__name__
+    if package := _missing_package(error):
+        return StacnnError(
+            f"Reading {path} as {kind} needs the package {package}, which is missing or too old. "
+            f"Run: pip install --upgrade {package}"
+        )
+    if isinstance(error, PermissionError):
+        return StacnnError(f"{error.filename or path} cannot be opened: {error.strerror}.")
+    if isinstance(error, NotImplementedError):
+        return StacnnError(
+            f"{path} is a variant of {kind} that cannot be read ({cause}). "
+            "Export it as EDF, BDF or FIF."
+        )
+    return damaged(path, f"it could not be read as {kind} ({cause})")
+
+
+def _missing_package(error: Exception) -> str | None:
+    if needed := _NEEDS_MODULE.search(str(error)):
+        return needed[2]
+    for link in (error, error.__cause__):
+        if isinstance(link, ImportError) and link.name:
+            return link.name.partition(".")[0]
+    return None
+
+
+def damaged(path: Path | str, cause: str) -> DamagedFileError:
+    return DamagedFileError(
         f"{path}: {cause}. The file may be truncated or damaged; copy or export it again."
     )
 

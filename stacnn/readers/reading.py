@@ -10,11 +10,13 @@ from stacnn.errors import StacnnError
 from stacnn.readers.companions import main_file, missing_main_file
 from stacnn.readers.detection import format_of
 from stacnn.readers.events.files import event_file_for, read_event_file
+from stacnn.readers.events.triggers import apply_mask, mask_advice
 from stacnn.readers.formats import mne_formats
 from stacnn.readers.formats.bci2000 import read_bci2000
 from stacnn.readers.formats.bids import apply_sidecars
 from stacnn.readers.formats.brainvision import read_brainvision
 from stacnn.readers.formats.edf import read_edf
+from stacnn.readers.formats.fif import read_fif
 from stacnn.readers.formats.matlab import read_matlab
 from stacnn.readers.formats.native import as_recording
 from stacnn.readers.formats.npz import read_npz
@@ -29,7 +31,7 @@ _READERS: dict[str, Callable[[Path, ReadOptions], list[Recording]]] = {
     "bci2000": read_bci2000,
     "brainvision": read_brainvision,
     "edf": read_edf,
-    "fif": mne_formats.read_fif,
+    "fif": read_fif,
     "matlab": read_matlab,
     "npz": read_npz,
     "other": mne_formats.read_other,
@@ -43,7 +45,25 @@ _IN_PATH = {
 
 
 def read(path: Path | str, options: ReadOptions | None = None) -> list[Recording]:
-    """Return the runs in a file, each with all its markers."""
+    """Read a file in any known format.
+
+    Parameters
+    ----------
+    path : Path | str
+        The recording, or any of its companion files. The content tells the format.
+    options : ReadOptions | None
+        What the file leaves open, such as the channel or table that holds its events.
+
+    Returns
+    -------
+    list of Recording
+        The runs in the file, in SI units, each with all its markers and with notes for the user.
+
+    Raises
+    ------
+    StacnnError
+        If the file is damaged or ambiguous; the message gives the remedy.
+    """
     path, options = main_file(Path(path)), options or ReadOptions()
     kind = format_of(path)
     if kind in (None, "other", "text") and (error := missing_main_file(path)):
@@ -71,7 +91,22 @@ def from_mne(
     options: ReadOptions | None = None,
     name: str = "MNE object",
 ) -> Recording:
-    """Return a recording that holds a copy of `signal`."""
+    """Make a recording of an MNE object, which stays unchanged.
+
+    Parameters
+    ----------
+    signal : mne.io.Raw | mne.Epochs
+        The signal, with its events as annotations, a trigger channel or the epochs' own.
+    options : ReadOptions | None
+        Where the events are, if not there.
+    name : str
+        What messages call the recording.
+
+    Returns
+    -------
+    Recording
+        A loaded copy of `signal` and a table of all its markers.
+    """
     if not isinstance(signal, mne.io.BaseRaw | mne.BaseEpochs):
         raise StacnnError(f"Expected MNE's Raw or Epochs; got {type(signal).__name__}.")
     options = options or ReadOptions()
@@ -85,6 +120,10 @@ def _finish(recording: Recording, path: Path, options: ReadOptions) -> None:
     if options.events is not None:
         read_event_file(event_file_for(path, options.events), recording, options)
     recording.events = recording.events.sort_values("onset", kind="stable", ignore_index=True)
+    if options.trigger_mask is not None:
+        apply_mask(recording, options.trigger_mask)
+    elif advice := mask_advice(recording.events):
+        recording.notes.append(advice)
     describe_flashes(recording)
     correct_units(recording, options.unit)
 

@@ -1,6 +1,7 @@
 """Markers: finding them in a channel, naming them, and matching what a user calls them."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 from typing import Any
@@ -41,10 +42,15 @@ def marker_number(marker: str) -> int | None:
 
 
 def labels_from_names(markers: Iterable[str]) -> np.ndarray:
-    """Label the markers that are called target and non-target, if the file has both."""
+    """Label the markers that are called target and non-target, if no class has another name."""
+    markers = list(markers)
     words = [re.sub(r"[\W_]", "", marker.rpartition("/")[2]).lower() for marker in markers]
     known = {"target": 1, "nontarget": 0}
     labels = np.array([known.get(word, UNKNOWN) for word in words], dtype=int)
+    if 0 in labels and 1 not in labels:  # a run without targets, unless they go by another name
+        others = Counter(np.array(markers)[labels == UNKNOWN])
+        if all(n == 1 or BOOKKEEPING.match(name) for name, n in others.items()):
+            return labels
     return labels if {0, 1} <= set(labels) else np.full(len(labels), UNKNOWN)
 
 

@@ -11,6 +11,7 @@ from stacnn.errors import StacnnError, suggest
 from stacnn.options import as_list
 from stacnn.readers.events import spellers
 from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, list_markers, match
+from stacnn.readers.events.triggers import mask_advice
 from stacnn.readers.options import ReadOptions
 from stacnn.recording import UNKNOWN, Recording
 
@@ -18,7 +19,22 @@ from stacnn.recording import UNKNOWN, Recording
 def select_events(
     recording: Recording, options: ReadOptions, need_labels: bool = True
 ) -> Recording:
-    """Return the recording with its stimuli only, labelled, coded and moved by the offset."""
+    """Keep a recording's stimuli only: labelled, coded and moved by the offset.
+
+    Parameters
+    ----------
+    recording : Recording
+        A run with all its markers, which stays unchanged.
+    options : ReadOptions
+        Which markers are targets and non-targets, and the speller that they belong to.
+    need_labels : bool
+        Whether a run without labels is an error. If not, its stimuli are kept unlabelled.
+
+    Returns
+    -------
+    Recording
+        The run with a row in `events` for each stimulus.
+    """
     events = recording.events.reset_index(drop=True)
     if events.empty:
         raise StacnnError(
@@ -46,6 +62,51 @@ def select_events(
     if result.codebook is not None:
         spellers.number_selections(result, options)
     return result
+
+
+def select_runs(
+    training: list[Recording], tests: list[Recording], options: ReadOptions
+) -> tuple[list[Recording], list[Recording]]:
+    """Keep the stimuli of several runs, of which some may hold no target.
+
+    Parameters
+    ----------
+    training, tests : list of Recording
+        Runs with all their markers. Those for training need labels.
+    options : ReadOptions
+        As for `select_events`.
+
+    Returns
+    -------
+    training, tests : list of Recording
+        In a run without a target, the markers that are non-targets in training are so too.
+    """
+
+    def lacks_targets(run: Recording) -> bool:
+        wanted = as_list(options.target)
+        return bool(wanted) and not any(match(run.events, t, "data.target").any() for t in wanted)
+
+    if all(map(lacks_targets, training)):
+        usual = {index: select_events(run, options) for index, run in enumerate(training)}
+    else:
+        usual = {
+            i: select_events(r, options) for i, r in enumerate(training) if not lacks_targets(r)
+        }
+    plain = [run.events for run in usual.values() if run.codebook is None]
+    markers = sorted({m for events in plain for m in events["marker"][events["label"] == 0]})
+    learned = replace(
+        options, nontarget=(markers or None) if options.nontarget is None else options.nontarget
+    )
+
+    def select(run: Recording, need_labels: bool) -> Recording:
+        if lacks_targets(run) and run.events["marker"].isin(markers).any():
+            return select_events(run, learned, need_labels=False)
+        return select_events(run, options, need_labels)
+
+    return (
+        [usual[i] if i in usual else select(run, True) for i, run in enumerate(training)],
+        [select(run, False) for run in tests],
+    )
 
 
 def _labels(
@@ -112,7 +173,8 @@ def _the_other_marker(recording: Recording, target: np.ndarray, own: np.ndarray)
     if events["marker"][others].nunique() > 1:
         raise StacnnError(
             f"Besides the target, {recording.name} has the markers {list_markers(events[others])}. "
-            "Name the non-targets with data.nontarget, or take them all with data.nontarget='*'."
+            "Name the non-targets with data.nontarget, or take them all with data.nontarget='*'. "
+            f"{mask_advice(events)}".rstrip()
         )
     return others
 
@@ -129,7 +191,7 @@ def _require_labels(recording: Recording, labels: np.ndarray) -> None:
         remedy = "A speller run without labels can be decoded (data.test_files), not trained on."
     raise StacnnError(
         f"{recording.name} does not say which stimuli are targets. Its markers are "
-        f"{list_markers(recording.events)}. {remedy}"
+        f"{list_markers(recording.events)}. {remedy} {mask_advice(recording.events)}".rstrip()
     )
 
 

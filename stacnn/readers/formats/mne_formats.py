@@ -1,4 +1,4 @@
-"""The formats that MNE's readers need no help with: FIF and the rarer ones."""
+"""Calling MNE's readers, and the rarer formats for which they need no help."""
 
 import re
 from collections.abc import Callable
@@ -26,21 +26,12 @@ _REMARKS = {
 }
 
 
-def read_fif(path: Path, options: ReadOptions) -> list[Recording]:
-    def load() -> Any:
-        try:
-            return mne.io.read_raw_fif(path, allow_maxshield="yes", verbose=_LOG)
-        except ValueError as error:
-            if "No raw data" not in str(error):
-                raise
-        return mne.read_epochs(path, verbose=_LOG)
-
-    return [read_with(path, options, "continuous or epoched FIF", load)]
-
-
 def read_other(path: Path, options: ReadOptions) -> list[Recording]:
+    """Read a format that MNE tells by its suffix."""
+    # Where a suffix has two readers, mne.io.read_raw hides why each failed.
+    reader = mne.io.read_raw_curry if path.suffix.lower() == ".dat" else mne.io.read_raw
     kind = f"a {path.suffix} recording"
-    return [read_with(path, options, kind, partial(mne.io.read_raw, path, verbose=_LOG))]
+    return [read_with(path, options, kind, partial(reader, path, verbose=_LOG))]
 
 
 def read_with(path: Path, options: ReadOptions, kind: str, load: Callable[[], Any]) -> Recording:

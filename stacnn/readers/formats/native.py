@@ -1,6 +1,7 @@
 """MNE's objects as recordings: their annotations, stimulus channels and breaks."""
 
 import re
+from collections.abc import Iterable
 
 import mne
 import numpy as np
@@ -29,6 +30,22 @@ def as_recording(
     if (date := signal.info["meas_date"]) and (recording.events["session"] == "").all():
         recording.events["session"] = date.date().isoformat()
     return recording
+
+
+def mark_spans(
+    recording: Recording, onsets: np.ndarray, durations: np.ndarray, names: Iterable[str]
+) -> None:
+    """Take over the bad spans and the breaks among a table's rows; times are in seconds."""
+    raw, gaps = recording.signal, set(recording.gaps)
+    bad = []
+    for onset, duration, name in zip(onsets, np.nan_to_num(durations), names, strict=True):
+        if _BREAK.match(name) and 0 < onset < raw.duration:
+            gaps.add(float(onset))
+        if name.lower().startswith("bad") and np.isfinite(onset):
+            bad.append((onset + raw.first_time, np.clip(duration, 0, 1e9), name))
+    if bad:
+        raw.annotations.append(*map(list, zip(*bad, strict=True)))
+    recording.gaps = sorted(gaps)
 
 
 def end_to_end(epochs: mne.BaseEpochs) -> np.ndarray:
@@ -61,9 +78,10 @@ def _continuous(raw: mne.io.BaseRaw, options: ReadOptions, name: str) -> Recordi
         found = []
     sfreq = raw.info["sfreq"]
     # Converters often write each event twice: as an annotation and in the channel.
-    annotated = {(round(time * sfreq), marker_number(marker)) for time, marker in found}
+    mask = options.trigger_mask or -1
+    annotated = {(round(time * sfreq), (marker_number(name) or 0) & mask) for time, name in found}
     notes: list[str] = []
-    for sample, marker in channel_events(raw, options.stim_channel, notes):
+    for sample, marker in channel_events(raw, options.stim_channel, notes, options.trigger_mask):
         if (number := marker_number(marker)) is None or (sample, number) not in annotated:
             found.append((sample / sfreq, marker))
     events = event_table([time for time, _ in found], marker=[marker for _, marker in found])
@@ -71,7 +89,7 @@ def _continuous(raw: mne.io.BaseRaw, options: ReadOptions, name: str) -> Recordi
 
 
 def channel_events(
-    raw: mne.io.BaseRaw, chosen: str | None, notes: list[str]
+    raw: mne.io.BaseRaw, chosen: str | None, notes: list[str], mask: int | None = None
 ) -> list[tuple[int, str]]:
     """Return (sample, marker) for each step in the stimulus channels."""
     names = [raw.ch_names[i] for i in mne.pick_types(raw.info, stim=True, exclude=())]
@@ -79,6 +97,7 @@ def channel_events(
     steps = {}
     for name in names:
         values = _levels(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
+        values = values if mask is None else values & mask
         starts = edges(values)
         if values[0] and np.mean(values == 0) < 0.5:  # the line's resting level is no event
             starts = starts[1:]

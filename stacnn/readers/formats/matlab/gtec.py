@@ -21,6 +21,6 @@ def read_runs(file: Struct, options: ReadOptions) -> list[Recording]:
     values = trigger[starts]
     subject = subject_in(file.path, r"S(\d+)$")
     events = event_table(starts / sfreq, marker=marker_names(values), subject=subject)
-    if set(values) == {-1, 1}:
+    if set(values) in ({-1, 1}, {-1}):
         events["label"] = (values == 1).astype(int)
     return [Recording(str(file.path), raw, events)]
