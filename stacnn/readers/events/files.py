@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stacnn.errors import StacnnError
-from stacnn.readers.clock import TimedRecording, place
+from stacnn.readers.clock import TimedRecording
 from stacnn.readers.events.columns import adopt_columns
 from stacnn.readers.events.markers import marker_names
 from stacnn.readers.options import SECONDS, ReadOptions
@@ -122,14 +122,14 @@ def _onsets(
     for name in [unit] if unit else ["s", "ms", "samples"]:
         onsets = moments / sfreq if name == "samples" else moments * SECONDS[name]
         if name != "samples" and isinstance(recording, TimedRecording):
-            stamps = recording.timestamps
+            stamps = recording.timing.times
             on_clock = np.mean((onsets >= stamps[0]) & (onsets <= stamps[-1])) >= 0.5
             if on_clock and stamps[0] > 1 / sfreq and onsets[-1] <= duration:
                 table.notes.append(
                     f"The onsets in {table.path.name} are read on the recording's own clock, "
                     f"which starts at {stamps[0]:g} s, and not from its first sample."
                 )
-            onsets = place(onsets if on_clock else onsets + stamps[0], stamps, sfreq)
+            onsets = recording.timing.place(onsets if on_clock else onsets + stamps[0], sfreq)
         inside = np.mean((onsets >= 0) & (onsets <= duration))
         intervals = np.diff(np.unique(onsets))
         spaced = not len(intervals) or np.percentile(intervals, 75) >= _SHORTEST_INTERVAL

@@ -24,9 +24,9 @@ def read_xdf(path: Path, options: ReadOptions) -> list[Recording]:
     streams, notes = _load(path)
     signal = _signal_stream(path, streams, options.stream)
     times = np.asarray(signal["time_stamps"], dtype=float)
-    breaks = clock.find_breaks(times)
+    timing = clock.fit_clock(times, None, _rate(signal))
     sfreq = options.file_sfreq or _rate(signal)
-    measured = clock.measured_rate(times, breaks)
+    measured = timing.rate
     if options.file_sfreq is None and abs(measured / sfreq - 1) > 0.02:
         notes.append(f"The stream claims {sfreq:g} Hz but ran at {measured:g} Hz, which is used.")
         sfreq = measured
@@ -48,14 +48,13 @@ def read_xdf(path: Path, options: ReadOptions) -> list[Recording]:
     for stream in streams:
         if _is_markers(stream) and options.stim_channel is None:
             moments, said = _markers(stream)
-            onsets += clock.place(moments, times, sfreq).tolist()
+            onsets += timing.place(moments, sfreq).tolist()
             markers += said
     events = event_table(onsets, marker=markers)
     events = events[events["marker"] != ""]
     recording = clock.TimedRecording(
-        str(path), own.signal, events, notes=notes + own.notes, timestamps=times
+        str(path), own.signal, events, notes=notes + own.notes, timing=timing
     )
-    clock.report_breaks(recording, breaks)
     return [recording]
 
 

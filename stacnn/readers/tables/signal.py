@@ -55,13 +55,11 @@ def read_signal_table(path: Path, options: ReadOptions) -> list[Recording]:
         raise StacnnError(f"{path} holds {is_sample.sum()} samples. Is it truncated?")
     stated = options.file_sfreq or _stated_rate(table)
     times = _timestamps(table, roles, is_sample, options, stated)
-    breaks = np.empty(0, dtype=int)
     if times is None:
         # Without a clock, a row without numbers still stands for a sample.
         is_sample[:] = True
-    else:
-        breaks = clock.find_breaks(times)
-    sfreq = _rate(table, times, breaks, stated)
+    timing = None if times is None else clock.fit_clock(times, None, stated)
+    sfreq = _rate(table, timing, stated)
 
     names, units = zip(*(_name_and_unit(table.names[c]) for c in roles.channels), strict=True)
     volts = np.array([options.volts(unit) for unit in units])
@@ -69,12 +67,10 @@ def read_signal_table(path: Path, options: ReadOptions) -> list[Recording]:
     if options.events:
         roles.markers.clear()
     events = _events(table, roles, np.maximum(np.cumsum(is_sample) - 1, 0) / sfreq)
-    if times is None:
+    if timing is None:
         return [Recording(str(path), raw, events, notes=table.notes)]
-    events["session"] = clock.day_of(times[0])
-    recording = clock.TimedRecording(str(path), raw, events, notes=table.notes, timestamps=times)
-    clock.report_breaks(recording, breaks)
-    return [recording]
+    events["session"] = clock.day_of(timing.times[0])
+    return [clock.TimedRecording(str(path), raw, events, notes=table.notes, timing=timing)]
 
 
 def _name_and_unit(header: str) -> tuple[str, str | None]:
@@ -120,10 +116,8 @@ def _timestamps(
     return times * SECONDS["s" if step <= 0.05 else "ms" if step <= 50 else "us"]
 
 
-def _rate(
-    table: Table, times: np.ndarray | None, breaks: np.ndarray, stated: float | None
-) -> float:
-    measured = None if times is None else clock.measured_rate(times, breaks)
+def _rate(table: Table, timing: clock.Timing | None, stated: float | None) -> float:
+    measured = None if timing is None else timing.rate
     if stated and measured and abs(measured / stated - 1) > 0.05:
         table.notes.append(f"The rate is taken as {stated:g} Hz; the timestamps say {measured:g}.")
     if rate := stated or measured:
