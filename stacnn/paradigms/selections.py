@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_PAUSE_FACTOR = 2.5
+PAUSE_FACTOR = 2.5
 
 
 def split_at_pauses(onsets: np.ndarray) -> np.ndarray:
@@ -10,7 +10,7 @@ def split_at_pauses(onsets: np.ndarray) -> np.ndarray:
     intervals = np.diff(onsets)
     if not len(intervals):
         return np.zeros(len(onsets), dtype=int)
-    return np.r_[0, np.cumsum(intervals > _PAUSE_FACTOR * np.median(intervals))]
+    return np.r_[0, np.cumsum(intervals > PAUSE_FACTOR * np.median(intervals))]
 
 
 def number_repetitions(selections: np.ndarray, stimuli_per_repetition: int) -> np.ndarray:

@@ -21,6 +21,7 @@ _GROUPS = {
 }
 _SUBTRIALS = (1, 2, 3)
 _POSITIONS = (4, 5, 6, 7, 8)
+GROUP_SIZE = len(_POSITIONS)
 _SOA = 0.5
 _SWITCH = 0.5  # seconds between the stages
 _PAUSE = 1.0
@@ -38,7 +39,7 @@ def codebook() -> Codebook:
         for index, code in enumerate(_SUBTRIALS)
     }
     for place, code in enumerate(_POSITIONS):
-        members[code] = tuple(range(place, len(symbols), len(_POSITIONS)))
+        members[code] = tuple(range(place, len(symbols), GROUP_SIZE))
     return Codebook(symbols, members)
 
 
