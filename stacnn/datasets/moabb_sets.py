@@ -2,12 +2,14 @@
 
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from stacnn.datasets.download import tls_failure
 from stacnn.errors import StacnnError, import_extra, suggest
 from stacnn.options import as_list
 from stacnn.readers import ReadOptions, from_mne
@@ -19,7 +21,30 @@ _LABELS = {"Target": 1, "NonTarget": 0}
 def load_moabb(
     dataset: Any, subjects: Any, root: Path | str, options: ReadOptions | None = None
 ) -> list[Recording]:
-    """Read a data set, given by its class name or as an object, keeping downloads in `root`."""
+    """Read a P300 data set through MOABB.
+
+    Parameters
+    ----------
+    dataset : str | moabb.datasets.base.BaseDataset
+        The set, by its class name or as an object.
+    subjects : int | list | None
+        MOABB's subject numbers; None is all.
+    root : Path | str
+        Where downloads are kept.
+    options : ReadOptions | None
+        Reading options, such as `unit`.
+
+    Returns
+    -------
+    list of Recording
+        Every run, with its subject, session and labels, and without stimulus codes.
+    """
+    names = [str(dataset), *(kind.__name__ for kind in type(dataset).__mro__)]
+    if any(re.sub(r"[-_]", "", name).upper() == "BNCI2020002" for name in names):
+        raise StacnnError(
+            "MOABB gives BNCI2020_002 one event for each trial of ten stimuli, so no epoch would "
+            "be locked to a stimulus. Use data=bnci2020_002, which reads every stimulus."
+        )
     with _downloads_in(Path(root).expanduser()), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # MOABB's, about its own use of MNE
         source = dataset if hasattr(dataset, "get_data") else _open(str(dataset))
@@ -60,7 +85,8 @@ def _sessions(source: Any, subject: Any, root: Path | str) -> dict[str, dict[str
     except Exception as error:  # each set has its own downloader and parser
         raise StacnnError(
             f"MOABB could not load subject {subject} of {type(source).__name__}: "
-            f"{str(error)[:300]}\nWithout a network, set data.root to a copy of mne_data."
+            f"{tls_failure(error) or str(error)[:300]}\nIf it cannot be downloaded here, fetch it "
+            f"on another machine and copy that one's mne_data into {Path(root).absolute()}."
         ) from error
 
 

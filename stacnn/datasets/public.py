@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,12 +46,29 @@ _DATA_SETS = {
 def load_public(
     name: str, subjects: Any, root: Path | str, options: ReadOptions | None = None
 ) -> list[Recording]:
-    """Read the subjects' files (None: all subjects), downloading those that `root` lacks."""
+    """Read a data set of BNCI Horizon 2020, downloading the files that `root` lacks.
+
+    Parameters
+    ----------
+    name : str
+        The data set, such as ``"bnci2015_003"``.
+    subjects : int | str | list | None
+        Subjects by number from 1, or by name where they have one; None is all.
+    root : Path | str
+        The folder that holds the files, itself or in a subfolder `name`.
+    options : ReadOptions | None
+        Overrides for what the reader assumes, such as `code_order`.
+
+    Returns
+    -------
+    list of Recording
+        Every run, with its subject, labels and stimulus codes.
+    """
     check_choice("data.name", name, _DATA_SETS)
     recordings = []
     for subject, files in _files_by_subject(name, subjects).items():
         for index, file in enumerate(files):
-            for recording in read(_obtain(name, file, Path(root).expanduser()), options):
+            for recording in read(_obtain(name, file, Path(root).expanduser(), options), options):
                 recording.events["subject"] = subject
                 if len(files) == 2:
                     recording.events["part"] = ("train", "test")[index]
@@ -59,7 +77,7 @@ def load_public(
 
 
 def is_at_hand(name: str, subjects: Any, root: Path | str) -> bool:
-    """Tell whether `load_public` would need no download."""
+    """Tell whether `load_public`, given the same arguments, would need no download."""
     check_choice("data.prefer", name, _DATA_SETS)
     wanted = _files_by_subject(name, subjects).values()
     return all(_find(name, file, Path(root).expanduser()) for files in wanted for file in files)
@@ -90,11 +108,11 @@ def _find(name: str, file: str, root: Path) -> Path | None:
     return next((path for path in (root / file, root / name / file) if path.is_file()), None)
 
 
-def _obtain(name: str, file: str, root: Path) -> Path:
+def _obtain(name: str, file: str, root: Path, options: ReadOptions | None) -> Path:
     if path := _find(name, file, root):
         return path
     mirror = os.environ.get("STACNN_MIRROR")
     address = f"{mirror.rstrip('/')}/{name}" if mirror else _DATA_SETS[name].address
     destination = root / file if root.name == name else root / name / file
-    download(f"{address}/{file}", destination, check=read)
+    download(f"{address}/{file}", destination, check=partial(read, options=options))
     return destination

@@ -46,3 +46,9 @@ def test_mistakes(tmp_path):
         load_moabb(fake(paradigm="imagery"), 1, tmp_path)
     with pytest.raises(StacnnError, match="has 1, 2; got 3"):
         load_moabb(fake(paradigm="p300"), 3, tmp_path)
+
+
+def test_the_n2pc_set_is_left_to_its_own_reader(tmp_path):
+    # A stand-in under the set's name, so that nothing could be downloaded.
+    with pytest.raises(StacnnError, match=r"one event for each trial.*data=bnci2020_002"):
+        load_moabb(type("BNCI2020_002", (), {})(), 1, tmp_path)

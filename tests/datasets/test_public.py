@@ -1,8 +1,12 @@
+import shutil
+import ssl
+import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import yaml
+from scipy.io import savemat
 
 from stacnn.catalog import CONF_DIR
 from stacnn.datasets import is_at_hand, load_public
@@ -76,7 +80,34 @@ def test_files_in_the_root_are_used_as_they_are(tmp_path, mirror):
     assert mirror.asked == []
 
 
-@pytest.mark.parametrize("fault", ["404", "broke off", "silent cut", "login page", "offline"])
+CAUSES = {
+    "404": "answered 404",
+    "broke off": "ended before the file",
+    "silent cut": "ended before the file",
+    "login page": "a web page",
+    "offline": "no connection",
+    "no TLS": r"secure \(TLS\) connection failed",
+    "certificate": r"TLS \(SSL\) certificate could not be verified.*REQUESTS_CA_BUNDLE",
+}
+
+
+def serve_self_signed(server, folder):
+    if not shutil.which("openssl"):
+        pytest.skip("making a certificate needs openssl")
+    pem = folder / "own.pem"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=127.0.0.1"
+    subprocess.run([*command.split(), "-keyout", pem, "-out", pem], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pem)
+
+    def accept():
+        connection, address = server.socket.accept()
+        return context.wrap_socket(connection, server_side=True), address
+
+    server.get_request = accept
+
+
+@pytest.mark.parametrize("fault", CAUSES)
 def test_a_failed_download_leaves_nothing_and_says_what_to_put_where(
     tmp_path, mirror, monkeypatch, fault
 ):
@@ -89,11 +120,29 @@ def test_a_failed_download_leaves_nothing_and_says_what_to_put_where(
     if fault == "offline":
         mirror.shutdown()
         mirror.server_close()
+    if fault in ("no TLS", "certificate"):
+        monkeypatch.setenv("STACNN_MIRROR", f"https://127.0.0.1:{mirror.server_port}")
+    if fault == "certificate":
+        serve_self_signed(mirror, tmp_path)
     root = tmp_path / "root"
-    with pytest.raises(StacnnError, match=r"Fetch http://127\S+/s2\.mat") as error:
+    message = rf"{CAUSES[fault]}.*\nFetch https?://127\S+/s2\.mat"
+    with pytest.raises(StacnnError, match=message) as error:
         load_public("bnci2015_003", 2, root)
     assert str(root / "bnci2015_003" / "s2.mat") in str(error.value)
     assert not [path for path in root.rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize("with_length", [True, False])
+def test_a_whole_download_that_cannot_be_read_is_kept(tmp_path, mirror, with_length):
+    savemat(tmp_path / "s2.mat", {"s2": {"train": made_up.microvolts(12)}})
+    content, root = (tmp_path / "s2.mat").read_bytes(), tmp_path / "root"
+    mirror.replies["/bnci2015_003/s2.mat"] = content, len(content) if with_length else None
+    for message in (r"(?s)is kept as.*\n\S+s2\.mat: train has 12 values", "train has 12 values"):
+        with pytest.raises(StacnnError, match=message) as error:
+            load_public("bnci2015_003", 2, root)
+        assert "server" not in str(error.value)
+    assert [path.read_bytes() for path in root.glob("*/*")] == [content]
+    assert len(mirror.asked) == 1
 
 
 def test_a_wrong_subject_is_refused_before_any_download(tmp_path, mirror):
