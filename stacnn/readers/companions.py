@@ -10,7 +10,7 @@ from stacnn.readers.formats.fif import first_part
 from stacnn.readers.tables.text import decode
 
 _MAIN_SUFFIX = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".fdt": ".set"}
-_BRAINVISION_PART = rb"(?im)^(?:Data|Marker)File *= *([^\s\0][^\r\n\0]*)"
+_BRAINVISION_PART = re.compile(r"(?i)[\r\n][ \t]*(Data|Marker)File *= *([^\s\0][^\r\n\0]*)")
 _BIDS_NAME = re.compile(r"(sub-.+)_(eeg|meg|ieeg)\.\w+(\.gz)?")
 
 
@@ -22,7 +22,7 @@ def main_file(path: Path) -> Path:
             return path.with_suffix(spelling)
     if suffix == ".vhdr":
         for header in sorted(path.parent.glob("*.vhdr")):
-            if path in brainvision_parts(header).values():
+            if any(path == part for _, part in brainvision_parts(header).values()):
                 return header
     return first_part(path)
 
@@ -37,15 +37,18 @@ def missing_main_file(path: Path) -> StacnnError | None:
     )
 
 
-def brainvision_parts(header: Path) -> dict[str, Path]:
-    """Map each name in the header to its file, which may have been renamed with the header."""
+def brainvision_parts(header: Path, encoding: str | None = None) -> dict[str, tuple[str, Path]]:
+    """Give the stated name and the file of "data" and "marker", which may have been renamed."""
     parts = {}
-    for stated in re.findall(_BRAINVISION_PART, first_bytes(header, 8192)):
-        text = decode(stated)[0].strip().replace("$b", header.stem)
-        named = header.parent / PureWindowsPath(text).name
-        renamed = header.with_name(header.stem + named.suffix)
-        moved = not os.path.isfile(named) and os.path.isfile(renamed)  # noqa: PTH113
-        parts[named.name] = renamed if moved else named
+    for role, stated in _BRAINVISION_PART.findall(decode(first_bytes(header, 8192), encoding)[0]):
+        name = PureWindowsPath(stated.strip().replace("$b", header.stem)).name
+        places = [header.parent / name, header.with_name(header.stem + Path(name).suffix)]
+        found = next((place for place in places if os.path.isfile(place)), None)  # noqa: PTH113
+        if found is None:  # Windows, where the files were made, ignores case
+            wanted = [place.name.casefold() for place in places]
+            alike = (file for file in header.parent.iterdir() if file.name.casefold() in wanted)
+            found = min(alike, key=lambda file: wanted.index(file.name.casefold()), default=None)
+        parts[role.lower()] = name, found or places[0]
     return parts
 
 

@@ -9,7 +9,8 @@ from stacnn.errors import StacnnError
 
 _SIGNATURES = {
     "bci2000": rb"BCI2000V=|HeaderLen=",
-    "brainvision": rb"(\xef\xbb\xbf)?Brain ?Vision [^\n]*Header File",
+    "brainvision": rb"(\xef\xbb\xbf)?\s*Brain ?Vision [^\n]*Header File",
+    "cnt": rb"Version [34]\.\d\0|(RIFF.{4}|RF64.{8})CNT ",
     "edf": rb"0 {7}.{160}\d\d\D\d\d\D\d\d|\xffBIOSEMI|GDF \d",
     "fif": rb"\0\0\0\x64\0\0\0\x1f",
     "matlab": rb"MATLAB \d",
@@ -18,7 +19,7 @@ _SIGNATURES = {
 }
 # Formats without a signature, which MNE tells by their suffix.
 OTHER_SUFFIXES = (
-    *(".cnt", ".mff", ".ds", ".sqd", ".con", ".cdt", ".nxe", ".nedf", ".data", ".lay", ".ns3"),
+    *(".mff", ".ds", ".sqd", ".con", ".cdt", ".nxe", ".nedf", ".data", ".lay", ".ns3"),
     *(".mefd", ".eeg", ".bin", ".dap", ".ahdr"),
 )
 
@@ -31,6 +32,10 @@ def format_of(path: Path) -> str | None:
     for name, signature in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return name
+    if re.match(_SIGNATURES["brainvision"], head.lstrip(b"\xff\xfe").replace(b"\0", b"")):
+        return "brainvision"  # saved again as UTF-16
+    if path.suffix.lower() == ".cnt" and head:
+        return "cnt"
     if path.suffix.lower() in OTHER_SUFFIXES:
         return "other"
     if path.suffix.lower() == ".mat" and b"\0" in head[:4]:  # version 4 has no signature

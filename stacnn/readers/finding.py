@@ -14,12 +14,23 @@ from stacnn.readers.events.markers import natural_key
 from stacnn.readers.tables.signal import looks_like_signal
 
 # A file with such a suffix is kept even if it is unreadable, so that the user hears of it.
-_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".xdf", ".mat", ".npz")
+_RECORDING_SUFFIXES = (
+    ".cnt",
+    ".edf",
+    ".bdf",
+    ".gdf",
+    ".vhdr",
+    ".set",
+    ".fif",
+    ".xdf",
+    ".mat",
+    ".npz",
+)
 _NOT_RECORDINGS = re.compile(
     r"[-_](ave|cov|eve|ica|trans|fwd|inv|proj|src|bem|annot)\.fif(\.gz)?$|^attention\.npz$"
     r"|_(electrodes|channels|scans|sessions|physio|stim)\.tsv(\.gz)?$"
     r"|^sub-.+_(acq-(crosstalk|calibration)_meg|markers)\.\w+$"
-    r"|\.(pt|zip|xlsx|docx|pptx|ods|odt|json|ya?ml|html|md|py|m|log|bin|data)$",
+    r"|\.(pt|zip|xlsx|docx|pptx|ods|odt|jsonl?|ya?ml|html|md|py|m|log|bin|data|avg)$",
     re.IGNORECASE,
 )
 _BIDS_EXTRAS = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "sub-emptyroom")

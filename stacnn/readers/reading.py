@@ -15,6 +15,7 @@ from stacnn.readers.formats import mne_formats
 from stacnn.readers.formats.bci2000 import read_bci2000
 from stacnn.readers.formats.bids import apply_sidecars
 from stacnn.readers.formats.brainvision import read_brainvision
+from stacnn.readers.formats.cnt import read_cnt
 from stacnn.readers.formats.edf import read_edf
 from stacnn.readers.formats.fif import read_fif
 from stacnn.readers.formats.matlab import read_matlab
@@ -30,6 +31,7 @@ from stacnn.recording import Recording
 _READERS: dict[str, Callable[[Path, ReadOptions], list[Recording]]] = {
     "bci2000": read_bci2000,
     "brainvision": read_brainvision,
+    "cnt": read_cnt,
     "edf": read_edf,
     "fif": read_fif,
     "matlab": read_matlab,

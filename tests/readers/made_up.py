@@ -28,6 +28,11 @@ def raw(onsets=SAMPLES / SFREQ, markers=MARKERS, n_samples=1000):
     return signal.set_annotations(mne.Annotations(onsets, 0, markers))
 
 
+def write_fif(path):
+    raw().save(path, verbose="error")
+    return path
+
+
 def table_rows():
     rows = [["time", *NAMES, "marker"]]
     for index, (values, marker) in enumerate(zip(microvolts().T, trigger(), strict=True)):
@@ -121,6 +126,27 @@ def write_gdf(path):
     return path
 
 
+def write_cnt(path, width=2, stated=0, step=0.01, drift=0, table_type=2, patient=b"", names=NAMES):
+    """Neuroscan's continuous format; a stored unit is `step` microvolts."""
+    start, frame = 900 + 75 * 3, 3 * width
+    header = bytearray(b"Version 3.0".ljust(start, b"\0"))
+    header[121 : 121 + len(patient)] = patient
+    struct.pack_into("<H4xH", header, 370, 3, int(SFREQ))
+    struct.pack_into("<i", header, 864, stated)
+    struct.pack_into("<i", header, 886, start + 1000 * frame)
+    for at, name in zip(range(900, start, 75), names, strict=True):
+        struct.pack_into("<10s49xf8xf", header, at, name.encode("cp1252"), 204.8, step)
+    signal = np.rint((microvolts() + drift * np.arange(1000)) / step).T.astype(f"<i{width}")
+    places = SAMPLES + 1 if table_type == 3 else start + (SAMPLES + 1) * frame
+    events = b"".join(
+        struct.pack("<HBBi", int(marker), 0, 0, place).ljust(8 if table_type == 1 else 19, b"\0")
+        for marker, place in zip(MARKERS, places, strict=True)
+    )
+    table = struct.pack("<Bii", table_type, len(events), 0) + events
+    path.write_bytes(header + signal.tobytes() + table)
+    return path
+
+
 def write_xdf(path, signals=("amp",), lost=slice(0, 0)):
     """The markers come from a computer whose clock is 50 s behind the amplifier's."""
 
@@ -197,20 +223,22 @@ def write_matrix(path, runs=((0, 7),), first="Row1"):
     return path
 
 
-def write_rsvp(path, classes=("Target", "NonTarget"), target=1):
+def write_rsvp(path, classes=("Target", "NonTarget"), target=1, repetitions=10, bbci_mrk=None):
     """Two runs; the third and then the fifth of 30 symbols is attended in each."""
     rng = np.random.default_rng(0)
-    codes = np.concatenate([rng.permutation(30) + 1 for _ in range(20)])
+    codes = np.concatenate([rng.permutation(30) + 1 for _ in range(2 * repetitions)])
     run = {
         "X": microvolts(3, 1500).T,
         "fs": 200,
-        "trial": 11 + 2 * np.arange(600),
-        "y": np.where(codes == np.repeat([3, 5], 300), target, 3 - target),
+        "trial": 11 + 2 * np.arange(len(codes)),
+        "y": np.where(codes == np.repeat([3, 5], 30 * repetitions), target, 3 - target),
         "y_stim": codes,
         "channels": cell(*NAMES),
         "classes": cell(*classes),
     }
-    savemat(path, {"data": cell(run, run)})
+    savemat(
+        path, {"data": cell(run, run)} | ({"bbci_mrk": cell(*[bbci_mrk] * 2)} if bbci_mrk else {})
+    )
     return path
 
 
@@ -230,6 +258,20 @@ def write_n2pc(path):
     fields = {"data": signal[:3], "heog": signal[3], "veog": signal[4], "stim": stim, "srate": 250}
     names = {"label": cell("PO7", "PO8", "LMAST"), "intention": cell("yes", "no")}
     savemat(path, {"bciexp": fields | names})
+    return path
+
+
+def write_competition_iii(path, attended=(7, 35), labelled=True, text="H_"):
+    """Each symbol's stretch opens with a flash, as in the published files."""
+    stretches = [flashes([6 * (s % 6) + s // 6], 6, 6) for s in attended]
+    codes, types = (
+        np.array([held(part[0] - 100, part[which], 300) for part in stretches], dtype=np.float32)
+        for which in (1, 2)
+    )
+    signal = microvolts(3, 300 * len(attended)).T.reshape(-1, 300, 3)
+    fields = {"Signal": signal, "StimulusCode": codes, "Flashing": np.float32(codes > 0)}
+    fields |= {"StimulusType": types} if labelled else {}
+    savemat(path, fields | ({"TargetChar": text} if text else {}))
     return path
 
 

@@ -12,18 +12,13 @@ from scipy.io import savemat
 from stacnn.errors import StacnnError
 from stacnn.readers import ReadOptions, from_mne, read, select_events
 from tests.readers import made_up
-from tests.readers.made_up import MARKERS, NAMES, SAMPLES, SFREQ, cell, microvolts
+from tests.readers.made_up import MARKERS, NAMES, SAMPLES, SFREQ, cell, microvolts, write_fif
 
 CLASSES = ReadOptions(target=2, nontarget=1)
 
 
 def export(path):
     mne.export.export_raw(path, made_up.raw(), verbose="error")
-    return path
-
-
-def write_fif(path):
-    made_up.raw().save(path, verbose="error")
     return path
 
 
@@ -56,6 +51,7 @@ WRITERS = {
     "a.edf": export,
     "a.bdf": export,
     "a.gdf": made_up.write_gdf,
+    "a.cnt": made_up.write_cnt,
     "a.vhdr": write_brainvision,
     "a.set": write_eeglab,
     "a.fif": write_fif,
@@ -84,7 +80,7 @@ def test_every_format_gives_the_same_recording(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.edf", "a.bdf", "a.gdf", "a.fif", "a.xdf", "a.csv", "a.vhdr", "a.set"]
+    "name", ["a.edf", "a.bdf", "a.gdf", "a.cnt", "a.fif", "a.xdf", "a.csv", "a.vhdr", "a.set"]
 )
 def test_the_content_tells_the_format(tmp_path, name):
     check(WRITERS[name](tmp_path / name).rename(tmp_path / "renamed.txt"))
@@ -116,7 +112,9 @@ def test_companion_files(tmp_path, name, lost):
         read(tmp_path / f"b{lost[1:]}")
 
 
-@pytest.mark.parametrize("name", ["a.edf", "a.bdf", "a.gdf", "a.vhdr", "a.set", "a.fif", "a.xdf"])
+@pytest.mark.parametrize(
+    "name", ["a.edf", "a.bdf", "a.gdf", "a.cnt", "a.vhdr", "a.set", "a.fif", "a.xdf"]
+)
 def test_truncation_never_goes_unmentioned(tmp_path, name):
     path = WRITERS[name](tmp_path / name)
     data = max(tmp_path.iterdir(), key=lambda file: file.stat().st_size)

@@ -4,7 +4,7 @@ import pytest
 from stacnn.errors import StacnnError
 from stacnn.readers import ReadOptions, read, select_events
 from tests.readers import made_up
-from tests.readers.made_up import microvolts, spelled
+from tests.readers.made_up import cell, microvolts, spelled
 
 
 def stimuli(path, **options):
@@ -84,3 +84,43 @@ def test_n2pc_trials_stay_whole(tmp_path):
     np.testing.assert_allclose(run.signal.get_data("eeg") * 1e6, signal[:2], atol=1e-9)
     np.testing.assert_allclose(run.signal.get_data("eog") * 1e6, signal[3:])
     assert run.gaps == [0.4]
+
+
+ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZ.,! "
+FIVE_FIELDS = {f"field{n}": [1, 2] for n in range(5)}
+
+
+@pytest.mark.parametrize(
+    "bbci_mrk",
+    [
+        FIVE_FIELDS | {"count": 4, "misc": {"rate": 2, "names": cell(*ALPHABET)}},
+        {"version": 2, "nRepetitions": 4.0, "alphabet": ALPHABET},
+        {"event": {"trial_idx": np.repeat([7, 1], 120)}, "misc": {"symbols": cell(*ALPHABET)}},
+        FIVE_FIELDS | {"other": 8, "count": 4, "symbols": cell(*ALPHABET)},
+    ],
+)
+def test_rsvp_takes_symbols_and_repetitions_from_bbci_mrk(tmp_path, bbci_mrk):
+    _, test = stimuli(made_up.write_rsvp(tmp_path / "a.mat", repetitions=4, bbci_mrk=bbci_mrk))
+    assert (spelled(test), test.codebook.symbols, test.notes) == ("CE", tuple(ALPHABET), [])
+    assert test.events.iloc[-1][["selection", "repetition"]].tolist() == [3, 3]
+
+
+@pytest.mark.parametrize(
+    ("settings", "text"),
+    [({}, "H_"), ({"labelled": False}, "H_"), ({"attended": [7], "text": None}, "H")],
+)
+def test_competition_iii(tmp_path, settings, text):
+    (run,) = stimuli(made_up.write_competition_iii(tmp_path / "Subject_B_Train.mat", **settings))
+    assert (spelled(run), set(run.events["subject"]), len(run.notes)) == (text, {"B"}, 1)
+    np.testing.assert_allclose(run.signal.get_data() * 1e6, microvolts(3, 300 * len(text)))
+    starts = (300 * np.arange(len(text))[:, None] + 10 * np.arange(24)).ravel()
+    np.testing.assert_allclose(run.events["onset"] * 240, starts)
+    assert run.gaps == [1.25] * (len(text) - 1)
+
+
+def test_competition_iii_without_labels_or_with_the_wrong_text(tmp_path):
+    (run,) = read(made_up.write_competition_iii(tmp_path / "a.mat", labelled=False, text=None))
+    events = select_events(run, ReadOptions(), need_labels=False).events
+    assert (set(events["label"]), events["selection"].tolist()) == ({-1}, [0] * 24 + [1] * 24)
+    (run,) = read(made_up.write_competition_iii(tmp_path / "a.mat", text="AB"))
+    assert "do not spell TargetChar" in run.notes[1]

@@ -201,3 +201,19 @@ def _require_distinct(codebook: Codebook) -> None:
                 f"By data.codes, {twin!r} and {symbol!r} always flash together and cannot be told "
                 "apart. Each character is a symbol; put words in lists: {1:[yes],2:[no]}."
             )
+
+
+def number_through_runs(runs: list[Recording], options: ReadOptions) -> list[Recording]:
+    """Find the selections that are still open, and count on from one run to the next."""
+    first = 0
+    for run in runs:
+        events = run.events
+        if events.empty or (events["code"] == UNKNOWN).any():
+            continue
+        selections = events["selection"].to_numpy()
+        if (selections == UNKNOWN).all():
+            onsets, n_codes = events["onset"].to_numpy(), events["code"].nunique()
+            selections = find_selections(onsets, n_codes, options.repetitions)
+        events["selection"] = first + np.unique(selections, return_inverse=True)[1]
+        first = events["selection"].max() + 1
+    return runs

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -12,7 +13,7 @@ from stacnn.errors import check_choice
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers.channels import make_raw
 from stacnn.readers.events.markers import edges, marker_names
-from stacnn.readers.events.spellers import flash_table
+from stacnn.readers.events.states import flashes_in_states
 from stacnn.readers.guards import check_fits, damaged
 from stacnn.readers.options import VOLTS, ReadOptions, unit_named
 from stacnn.recording import UNKNOWN, Recording, event_table
@@ -66,6 +67,7 @@ class _Header:
 
 
 def read_bci2000(path: Path, options: ReadOptions) -> list[Recording]:
+    """Read a run with its gains, its flashes and, for a plain matrix, its symbols."""
     check_fits(path, path.stat().st_size / 2)
     content = path.read_bytes()
     header = _Header(path, content)
@@ -109,27 +111,13 @@ def _state(header: _Header, vectors: np.ndarray, name: str) -> np.ndarray | None
 
 
 def _events(header: _Header, vectors: np.ndarray, sfreq: float, state: str | None) -> pd.DataFrame:
-    if state not in (None, "StimulusCode"):
-        check_choice("data.stim_channel", state, header.states)
-    codes = _state(header, vectors, state or "StimulusCode")
-    if codes is None:
-        return event_table([])
+    if state in (None, "StimulusCode"):
+        by_phase = "TargetDefinitions" in header.parameters
+        return flashes_in_states(partial(_state, header, vectors), sfreq, by_phase)
+    check_choice("data.stim_channel", state, header.states)
+    codes = np.asarray(_state(header, vectors, str(state)))
     starts = edges(codes)
-    if state not in (None, "StimulusCode"):
-        return event_table(starts / sfreq, marker=marker_names(codes[starts]))
-    # With no dark time between flashes, only StimulusBegin shows that a code comes twice.
-    if (begins := _state(header, vectors, "StimulusBegin")) is not None:
-        starts = np.union1d(starts, edges(begins * (codes > 0)))
-    types = _state(header, vectors, "StimulusType")
-    events = flash_table(
-        starts / sfreq, codes[starts], None if types is None else types[starts] > 0
-    )
-    phases = _state(header, vectors, "PhaseInSequence")
-    if phases is not None and "TargetDefinitions" in header.parameters:
-        sequences = np.searchsorted(edges(phases == 2), starts, side="right")
-        if sequences.any():
-            events["selection"] = np.unique(sequences, return_inverse=True)[1]
-    return events
+    return event_table(starts / sfreq, marker=marker_names(codes[starts]))
 
 
 def _codebook(header: _Header, recording: Recording) -> Codebook | None:

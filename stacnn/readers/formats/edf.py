@@ -6,7 +6,9 @@ from typing import Any, BinaryIO
 
 import mne
 import numpy as np
+import pandas as pd
 
+from stacnn.readers.detection import first_bytes
 from stacnn.readers.formats.mne_formats import read_with
 from stacnn.readers.guards import check_fits, damaged
 from stacnn.readers.options import ReadOptions
@@ -14,9 +16,15 @@ from stacnn.recording import Recording
 
 _TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own status above these
 _ANNOTATION = re.compile(rb"([-+][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)\x14\0")
+_SIGNAL_FIELDS = {  # each one's width in bytes
+    **{"label": 16, "transducer": 80, "unit": 8, "low": 8, "high": 8},
+    **{"digital_low": 8, "digital_high": 8, "filters": 80, "count": 8},
+}
+_BIGP3BCI_NAME = re.compile(r"([A-Z]\d?_\d+)_SE0*(\d+)_")
 
 
 def read_edf(path: Path, options: ReadOptions) -> list[Recording]:
+    """Read EDF, BDF or GDF, whichever the first bytes say."""
     with path.open("rb") as stream:
         head = stream.read(256)
         kind = "gdf" if head.startswith(b"GDF") else "bdf" if head.startswith(b"\xff") else "edf"
@@ -24,21 +32,51 @@ def read_edf(path: Path, options: ReadOptions) -> list[Recording]:
             _check_gdf_size(path, head)
 
         def load() -> mne.io.BaseRaw:
+            signals = pd.DataFrame() if kind == "gdf" else _signal_table(path)
+            stim = False if _has_scaled_trigger(signals, kind) else "auto"
             # MNE goes by the suffix unless it is handed an open file.
-            raw = _open(path if path.suffix.lower() == f".{kind}" else stream, kind, options)
+            raw = _open(path if path.suffix.lower() == f".{kind}" else stream, kind, stim, options)
             if kind == "bdf" and "stim" in raw:
                 raw.apply_function(lambda x: x % (_TRIGGER_BITS + 1), "stim", verbose="error")
             if head[192:197] in (b"EDF+D", b"BDF+D"):
-                _mark_pauses(raw, path, bytes_per_sample=3 if kind == "bdf" else 2)
+                _mark_pauses(raw, path, signals, bytes_per_sample=3 if kind == "bdf" else 2)
             return raw
 
         recording = read_with(path, options, kind.upper(), load)
     if recording.gaps:  # the markers that MNE found too late were put back
         recording.notes = [note for note in recording.notes if "beyond the end" not in note]
+    if named := _BIGP3BCI_NAME.match(path.name):
+        recording.events[["subject", "session"]] = named[1], named[2]
     return [recording]
 
 
-def _open(source: Path | BinaryIO, kind: str, options: ReadOptions) -> mne.io.BaseRaw:
+def _signal_table(path: Path) -> pd.DataFrame:
+    """Return what the header says of each signal; NaN where a number is unreadable."""
+    n_signals = int(first_bytes(path, 256)[252:].strip(b"\0"))
+    text = first_bytes(path, 256 * (n_signals + 1)).decode("latin-1").replace("\0", " ")
+    columns, start = {}, 256
+    for field, width in _SIGNAL_FIELDS.items():
+        cells = pd.Series([text[start + width * i :][:width].strip() for i in range(n_signals)])
+        columns[field] = pd.to_numeric(cells, "coerce") if width == 8 else cells
+        start += width * n_signals
+    return pd.DataFrame(columns)
+
+
+def _has_scaled_trigger(signals: pd.DataFrame, kind: str) -> bool:
+    """MNE cuts off a trigger's decimals, so a 2 that an exporter stored as 1.99998 would be 1."""
+    if signals.empty:
+        return False
+    rows = signals[signals["label"].str.fullmatch(r"(?i)(stim )?(status|trigger)")]
+    steps = (rows["high"] - rows["low"]) / (rows["digital_high"] - rows["digital_low"])
+    # BioSemi's Status is a word of bits, whatever range it states.
+    scaled = (steps < 1) & ((kind == "edf") | (rows["low"] >= 0))
+    fastest = signals["count"][~signals["label"].str.contains("Annotations")].max()
+    return bool(scaled.any() and (rows["count"] == fastest).all())
+
+
+def _open(
+    source: Path | BinaryIO, kind: str, stim: str | bool, options: ReadOptions
+) -> mne.io.BaseRaw:
     def attempt(**settings: Any) -> mne.io.BaseRaw:
         if not isinstance(source, Path):
             source.seek(0)
@@ -50,21 +88,22 @@ def _open(source: Path | BinaryIO, kind: str, options: ReadOptions) -> mne.io.Ba
     if kind == "gdf":
         return attempt()
     try:
-        return attempt(infer_types=True, encoding=options.encoding or "utf8")
+        return attempt(infer_types=True, stim_channel=stim, encoding=options.encoding or "utf8")
     except Exception as error:  # MNE raises a bare Exception for annotations that are not UTF-8
         if "invalid byte" not in str(error):
             raise
-    return attempt(infer_types=True, encoding="latin1")
+    return attempt(infer_types=True, stim_channel=stim, encoding="latin1")
 
 
-def _mark_pauses(raw: mne.io.BaseRaw, path: Path, bytes_per_sample: int) -> None:
+def _mark_pauses(
+    raw: mne.io.BaseRaw, path: Path, signals: pd.DataFrame, bytes_per_sample: int
+) -> None:
     """MNE joins the records of a paused recording, but leaves its markers at their clock times."""
     content = path.read_bytes()
-    n_signals, record_length = int(content[252:256]), float(content[244:252])
-    labels = [content[256 + 16 * i : 272 + 16 * i] for i in range(n_signals)]
-    counts = [int(content[at : at + 8]) for at in 256 + 216 * n_signals + 8 * np.arange(n_signals)]
-    bounds = np.r_[0, np.cumsum(counts)] * bytes_per_sample
-    texts = [slice(*bounds[i : i + 2]) for i, label in enumerate(labels) if b"Annotations" in label]
+    n_signals, record_length = len(signals), float(content[244:252])
+    bounds = np.r_[0, np.cumsum(signals["count"].astype(int))] * bytes_per_sample
+    rows = np.flatnonzero(signals["label"].str.contains("Annotations"))
+    texts = [slice(*bounds[row : row + 2]) for row in rows]
     starts, markers = [], []
     for at in range(256 * (n_signals + 1), len(content) - bounds[-1] + 1, bounds[-1]):
         record = content[at : at + bounds[-1]]

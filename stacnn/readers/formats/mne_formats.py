@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,10 @@ from stacnn.readers.options import ReadOptions
 from stacnn.recording import Recording
 
 _LOG = "warning"
+_PACKAGES = {
+    **dict.fromkeys((".cdt", ".dap", ".dat"), "curryreader"),
+    **{".mff": "mffpy", ".nedf": "defusedxml", ".mefd": "pymef"},
+}
 # MNE's warnings that bear on decoding; the others are about names, dates and positions.
 _REMARKS = {
     r"Number of records from the header": "The file is shorter or longer than its header says: "
@@ -28,10 +32,16 @@ _REMARKS = {
 
 def read_other(path: Path, options: ReadOptions) -> list[Recording]:
     """Read a format that MNE tells by its suffix."""
-    # Where a suffix has two readers, mne.io.read_raw hides why each failed.
-    reader = mne.io.read_raw_curry if path.suffix.lower() == ".dat" else mne.io.read_raw
-    kind = f"a {path.suffix} recording"
-    return [read_with(path, options, kind, partial(reader, path, verbose=_LOG))]
+    suffix = path.suffix.lower()
+
+    def load() -> mne.io.BaseRaw:
+        if suffix in _PACKAGES:  # MNE may fail in other ways before it misses the package
+            import_module(_PACKAGES[suffix])
+        # Where a suffix has two readers, mne.io.read_raw hides why each failed.
+        reader = mne.io.read_raw_curry if suffix == ".dat" else mne.io.read_raw
+        return reader(path, verbose=_LOG)
+
+    return [read_with(path, options, f"a {suffix} recording", load)]
 
 
 def read_with(path: Path, options: ReadOptions, kind: str, load: Callable[[], Any]) -> Recording:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import partial
 
 import mne
 import numpy as np
@@ -11,6 +12,7 @@ from stacnn.errors import StacnnError, check_choice
 from stacnn.readers.channels import retype
 from stacnn.readers.events.columns import adopt_columns
 from stacnn.readers.events.markers import edges, marker_names, marker_number
+from stacnn.readers.events.states import has_states, set_states_apart, speller_in_channels
 from stacnn.readers.options import ReadOptions
 from stacnn.recording import Recording, event_table
 
@@ -22,11 +24,20 @@ def as_recording(
     signal: mne.io.BaseRaw | mne.BaseEpochs, options: ReadOptions, name: str
 ) -> Recording:
     """Wrap a loaded signal, which the recording may change from here on."""
+    with_states = isinstance(signal, mne.io.BaseRaw) and has_states(signal)
+    if with_states:
+        set_states_apart(signal)
     retype(signal)
     if isinstance(signal, mne.BaseEpochs):
         recording = Recording(name, signal, _epoch_events(signal))
     else:
         recording = _continuous(signal, options, name)
+    if with_states and options.stim_channel is None:
+        flashes, codebook = speller_in_channels(
+            signal, partial(_levels, signal), options.repetitions
+        )
+        if len(flashes):
+            recording.events, recording.codebook = flashes, codebook
     if (date := signal.info["meas_date"]) and (recording.events["session"] == "").all():
         recording.events["session"] = date.date().isoformat()
     return recording
@@ -96,7 +107,7 @@ def channel_events(
     names = [str(chosen)] if chosen else [n for n in _SUM_CHANNELS if n in names][:1] or names
     steps = {}
     for name in names:
-        values = _levels(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
+        values = _levels(raw, name)
         values = values if mask is None else values & mask
         starts = edges(values)
         if values[0] and np.mean(values == 0) < 0.5:  # the line's resting level is no event
@@ -115,7 +126,8 @@ def channel_events(
     ]
 
 
-def _levels(values: np.ndarray) -> np.ndarray:
+def _levels(raw: mne.io.BaseRaw, name: str) -> np.ndarray:
+    values = raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0]
     values = np.where(np.abs(values) < 2**31, values, 0)
     if np.abs(values).max() < 0.1:  # a trigger channel that was scaled like the EEG
         values = values * 1e6

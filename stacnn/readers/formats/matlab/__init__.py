@@ -6,17 +6,7 @@ from typing import Any
 
 from stacnn.errors import StacnnError, import_extra
 from stacnn.readers.detection import first_bytes
-from stacnn.readers.formats.matlab import (
-    competition,
-    eeglab,
-    errp,
-    fieldtrip,
-    gtec,
-    guger,
-    matrix,
-    n2pc,
-    rsvp,
-)
+from stacnn.readers.formats.matlab import bnci, contests, toolboxes
 from stacnn.readers.formats.matlab.integrity import check_structure
 from stacnn.readers.formats.matlab.structs import Struct
 from stacnn.readers.guards import library_errors
@@ -25,19 +15,21 @@ from stacnn.recording import Recording
 
 # Each returns no runs for a file that is not in its layout.
 _LAYOUTS: tuple[Callable[[Struct, ReadOptions], list[Recording]], ...] = (
-    eeglab.read_runs,
-    guger.read_runs,
-    competition.read_runs,
-    gtec.read_runs,
-    rsvp.read_runs,
-    matrix.read_runs,
-    errp.read_runs,
-    n2pc.read_runs,
-    fieldtrip.read_runs,
+    toolboxes.read_eeglab,
+    bnci.read_guger,
+    contests.read_competition_ii,
+    contests.read_competition_iii,
+    contests.read_gtec,
+    bnci.read_rsvp,
+    bnci.read_matrix,
+    bnci.read_errp,
+    bnci.read_n2pc,
+    toolboxes.read_fieldtrip,
 )
 
 
 def read_matlab(path: Path, options: ReadOptions) -> list[Recording]:
+    """Read the runs of a MAT-file of any version, in the first layout that its variables fit."""
     check_structure(path)
     file = Struct(path, _variables(path))
     for read_runs in _LAYOUTS:

@@ -1,5 +1,6 @@
 """Checked access to the fields of a MATLAB struct."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,11 @@ class Struct:
 
     def has(self, *names: str) -> bool:
         return all(name in self.fields for name in names)
+
+    def in_name(self, pattern: str) -> str:
+        """Return the subject or session that the pattern's group finds in the file's name."""
+        found = re.match(pattern, self.path.stem, re.IGNORECASE)
+        return found[1].lstrip("0") if found else ""
 
     def unexpected(self, problem: str) -> StacnnError:
         return StacnnError(
