@@ -32,8 +32,8 @@ def format_of(path: Path) -> str | None:
     for name, signature in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return name
-    if re.match(_SIGNATURES["brainvision"], head.lstrip(b"\xff\xfe").replace(b"\0", b"")):
-        return "brainvision"  # saved again as UTF-16
+    if re.match(_SIGNATURES["brainvision"], re.sub(rb"[^ -~]+", b"", head.replace(b"\xa0", b" "))):
+        return "brainvision"  # saved again by an editor, as UTF-16 or with fixed spaces
     if path.suffix.lower() == ".cnt" and head:
         return "cnt"
     if path.suffix.lower() in OTHER_SUFFIXES:

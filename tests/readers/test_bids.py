@@ -81,6 +81,17 @@ def test_a_span_that_the_table_withdraws_counts_no_more(tmp_path):
     assert kept_onsets(read(where.fpath)[0]) == kept_by_mne(where) == list(ONSETS * SFREQ)
 
 
+@pytest.mark.parametrize("column", ["trial_type", "stim_type"])
+def test_events_go_by_the_names_that_mne_bids_gives_them(tmp_path, column):
+    where = to_bids(oddball(), tmp_path)
+    rows = ["1.0\tn/a\ttone\t1", "2.0\t0\ttone\t2", "2.5\t0\tn/a\tn/a", "3.0\t0\ttone\t1"]
+    sidecar(where, "events").write_text("\n".join([f"onset\tduration\t{column}\tvalue", *rows, ""]))
+    oracle = mne_bids.read_raw_bids(where).annotations
+    events = select_events(read(where.fpath)[0], ReadOptions(target="tone/2")).events
+    assert events["onset"].tolist() == oracle.onset.tolist()
+    assert events["label"].tolist() == [name == "tone/2" for name in oracle.description]
+
+
 def test_joined_runs_keep_their_break(tmp_path):
     where = to_bids(mne.concatenate_raws([oddball(seconds=28), oddball()]), tmp_path, "BrainVision")
     (recording,) = read(where.fpath)
@@ -109,12 +120,13 @@ def test_channel_types_and_bads_are_those_of_mne_bids(tmp_path, names):
 
 def test_rows_are_matched_in_any_order_and_a_stranger_is_named(tmp_path):
     where = to_bids(oddball(("EEG Fz", "EEG Cz", "EEG Pz")), tmp_path)
-    rows = "name\ttype\tstatus\nEEG PZ\tveog\tgood\nOz\tEEG\tbad\nEEG Fz\tEEG\tBad\n"
+    rows = "name\ttype\tstatus\nEEG PZ\tveog\tgood\nOz\tEGG\tbad\nEEG Fz\tEEG\tBad\n"
     sidecar(where, "channels").write_text(rows, encoding="utf-16")
     (recording,) = read(where.fpath)
     assert recording.signal.get_channel_types() == ["eeg", "eeg", "eog"]
     assert recording.signal.info["bads"] == ["Fz"]
-    assert "calls Oz bad" in recording.notes[0]
+    assert "types EGG" in recording.notes[0]
+    assert "calls Oz bad" in recording.notes[1]
 
 
 def test_a_channel_that_the_table_calls_good_or_a_trigger_is_so(tmp_path):

@@ -83,8 +83,12 @@ def match(events: pd.DataFrame, wanted: Any, option: str) -> np.ndarray:
     for reading in readings:
         if found := [marker for marker in markers if reading(marker)]:
             return events["marker"].isin(found).to_numpy()
-    if "value" in events and name in (values := marker_names(events["value"])):
-        return np.array(values) == name
+    if "value" in events:
+        values = marker_names(events["value"])
+        # mne-bids calls a trial type with several values "type/value".
+        for names in (values, list(map("/".join, zip(events["marker"], values, strict=True)))):
+            if name in names:
+                return np.array(names) == name
     # "Number_02" may stand for "OVTK_StimulationId_Number_02", but "target" never for "non-target".
     ending = re.compile(
         rf"(?<!no)(?<!non)(?<!not)[_ :.]{'0*' * name.isdigit()}{re.escape(name)}$", re.I

@@ -4,6 +4,7 @@ import io
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -16,15 +17,19 @@ from stacnn.readers.events.files import read_event_file
 from stacnn.readers.formats.native import as_recording, mark_spans
 from stacnn.readers.guards import library_errors
 from stacnn.readers.options import ReadOptions
-from stacnn.readers.tables.cells import to_numbers
+from stacnn.readers.tables.cells import to_numbers, words_of
 from stacnn.readers.tables.text import decode, read_table
-from stacnn.recording import Recording
+from stacnn.recording import UNKNOWN, Recording
 
 _TYPES = {
     **dict.fromkeys(("EEG", "ECOG", "SEEG", "DBS"), "eeg"),
     **dict.fromkeys(("EOG", "HEOG", "VEOG"), "eog"),
     **{"ECG": "ecg", "EMG": "emg", "TRIG": "stim"},
 }
+_KNOWN_TYPE = re.compile(
+    "|".join(_TYPES) + r"|(MEG|NIRS)\w*|MISC|REF|AUDIO|EYEGAZE|PUPIL|GSR|PPG|RESP|TEMP|SYSCLOCK"
+    r"|ADC|DAC|HLU|FITERR|PD|OTHER|ACCEL|ANGACCEL|GYRO|MAGN|ORNT|POS|VEL|LATENCY|N/A|"
+)
 # MNE takes these off the front of an EDF label, and channels.tsv keeps them.
 _TYPE_PREFIX = re.compile(
     r"^(eeg|seeg|ecog|dbs|eog|ecg|emg|bio|resp|temp|misc|sao2|stim) +|^eeg_", re.IGNORECASE
@@ -46,10 +51,33 @@ def apply_sidecars(recording: Recording, path: Path, options: ReadOptions) -> No
     table = bids_sidecar(path, "events")
     if not table or len(_lines(table, options)) < 2:
         return
-    _apply_spans(recording, table, options)
+    parsed = read_table(table, options.encoding)
+    columns = {
+        words_of(parsed.names[column]): cells
+        for column, cells in parsed.cells.items()
+        if cells.notna().any()
+    }
+    _apply_spans(recording, columns)
     if options.events is None and options.stim_channel is None:
-        onset = options.onset_column or "onset"
-        read_event_file(table, recording, replace(options, event_unit="s", onset_column=onset))
+        _apply_events(recording, table, columns, options)
+
+
+def _apply_events(
+    recording: Recording, table: Path, columns: dict[str, pd.Series], options: ReadOptions
+) -> None:
+    settings: dict[str, Any] = {"event_unit": "s"}
+    if options.onset_column is None and "onset" in columns:
+        settings["onset_column"] = int(str(columns["onset"].name)) + 1
+    if options.marker_column is None and "stim type" in columns and "trial type" not in columns:
+        settings["marker_column"] = int(str(columns["stim type"].name)) + 1  # its former name
+    read_event_file(table, recording, replace(options, **settings))
+    events = recording.events
+    # A row of n/a is no event, and would otherwise pass for a kind of non-target.
+    named = (events["marker"] != "") | (events["label"] != UNKNOWN) | (events["code"] != UNKNOWN)
+    if "value" in events:
+        named |= events["value"].notna()
+    if named.any():
+        recording.events = events[named].reset_index(drop=True)
 
 
 def _trigger_channels(signal: mne.io.BaseRaw | mne.BaseEpochs) -> list[int]:
@@ -62,11 +90,9 @@ def _lines(table: Path, options: ReadOptions) -> list[str]:
     return [line for line in re.split(r"[\r\n]+", text) if line.strip(" \t,;\0\x1a")]
 
 
-def _apply_spans(recording: Recording, path: Path, options: ReadOptions) -> None:
+def _apply_spans(recording: Recording, columns: dict[str, pd.Series]) -> None:
     """Bad spans and breaks hold whichever column or channel the stimuli are taken from."""
-    table = read_table(path, options.encoding)
-    columns = {table.names[column].strip().lower(): cells for column, cells in table.cells.items()}
-    named = [columns[key] for key in ("trial_type", "stim_type", "value") if key in columns]
+    named = [columns[key] for key in ("trial type", "stim type", "value") if key in columns]
     if "onset" not in columns or not named:
         return
     names = named[0].astype(object)
@@ -84,7 +110,12 @@ def _apply_spans(recording: Recording, path: Path, options: ReadOptions) -> None
 def _apply_channels(recording: Recording, table: Path, options: ReadOptions) -> None:
     signal, rows = recording.signal, _channel_rows(table, options)
     rows["channel"] = _match(rows["name"].tolist(), signal.ch_names)
-    stated = rows["type"].str.upper()
+    stated = rows["type"].str.normalize("NFKC").str.upper().str.rstrip(".")
+    if unknown := sorted(word for word in set(stated) if not _KNOWN_TYPE.fullmatch(word)):
+        recording.notes.append(
+            f"{table.name} has the types {', '.join(unknown)}, which BIDS does not know; those "
+            "channels are not taken for EEG."
+        )
     is_bad = rows["status"].str.lower() == "bad" if "status" in rows else stated.isin([])
     lost = rows["channel"].isna() & (is_bad | ~stated.isin(["EEG", "TRIG", "", "N/A"]))
     if lost.any():

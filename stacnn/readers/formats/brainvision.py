@@ -68,7 +68,10 @@ def _text(path: Path, options: ReadOptions, notes: list[str]) -> str:
             encoding = None
         encoding = None if encoding in ("utf-8", "mbcs", "ascii") else encoding
     text, guessed = decode(content, encoding)
-    lines = [line.strip() for line in re.split(r"\r\n|\r|\n", text.lstrip("\ufeff").rstrip("\x1a"))]
+    text = text.strip("\ufeff\x1a").replace("\xa0", " ")
+    if not text.strip():
+        notes.append(f"{path.name} is empty. Copy or export it again.")
+    lines = [line.strip() for line in re.split(r"\r\n|\r|\n", text)]
     names = " ".join(line for line in lines if re.match(r"(Ch|Mk)\d", line))
     if guessed and re.search(r"[^\0-\x7fµ°]", names):
         notes.append(
