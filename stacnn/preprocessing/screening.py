@@ -28,7 +28,10 @@ def screen_continuous(
     notes = raw.annotations
     for index in np.flatnonzero([text.lower().startswith("bad") for text in notes.description]):
         begin = round((notes.onset[index] - raw.first_time) * sfreq)
-        marked[max(begin, 0) : max(begin + round(notes.duration[index] * sfreq), 0)] = True
+        # An instant counts too, unless it is a gap, which spares the epoch that starts on it.
+        shortest = 0 if notes.description[index].lower().endswith("boundary") else 1
+        length = max(round(notes.duration[index] * sfreq), shortest)
+        marked[max(begin, 0) : max(begin + length, 0)] = True
 
     def touches(mask: np.ndarray) -> np.ndarray:
         at = np.flatnonzero(mask)
