@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from stacnn.cli import live
 from stacnn.cli.failures import exit_on_mistakes
 
 
@@ -31,6 +32,8 @@ def _dispatch(arguments: argparse.Namespace, overrides: list[str]) -> None:
         from stacnn.cli.compare import compare_runs
 
         compare_runs(arguments.runs, arguments.out)
+    elif arguments.command == "play":
+        live.play(arguments, overrides)
     else:
         from stacnn.cli.predict import predict_files
         from stacnn.decoder import Decoder
@@ -42,6 +45,8 @@ def _dispatch(arguments: argparse.Namespace, overrides: list[str]) -> None:
         )
         if arguments.command == "predict":
             predict_files(decoder, arguments.files, overrides, arguments.out, arguments.overwrite)
+        elif arguments.command == "live":
+            live.live(decoder, arguments, overrides)
         else:
             decoder.export_onnx(arguments.onnx)
             print(f"Wrote {arguments.onnx}; onnxruntime reproduces the decoder's scores.")
@@ -57,20 +62,24 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        return commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
 
     command("train", "train and test a decoder; see `stacnn train --help`")
     inspect = command("inspect", "show a recording's channels and events, and a command to try")
     predict = command("predict", "decode recordings with a saved decoder")
     compare = command("compare", "compare finished runs, subject by subject")
     export = command("export", "write a saved decoder as ONNX")
-    for using in (predict, export):
+    decode = command("live", "decode a signal and its markers from Lab Streaming Layer")
+    play = command("play", "send recordings as a signal and markers over Lab Streaming Layer")
+    for using in (predict, export, decode):
         using.add_argument("decoder", type=Path, help="a decoder.pt, or a run's folder")
         using.add_argument("--subject", help="whose model to use, if the decoder holds several")
         using.add_argument(
             "--trust-code", action="store_true", help="allow a model class from outside stacnn"
         )
-    for reading in (inspect, predict):
+    for reading in (inspect, predict, play):
         reading.add_argument("files", nargs="+", metavar="FILE", help="a path, folder or glob")
         reading.epilog = "Reading options go among the files, as in data.target=2 data.unit=uV."
     predict.add_argument("--out", type=Path, required=True, metavar="DIR")
@@ -78,4 +87,6 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("runs", nargs="+", type=Path, metavar="DIR", help="runs or sweeps")
     compare.add_argument("--out", type=Path, required=True, metavar="DIR")
     export.add_argument("--onnx", type=Path, required=True, metavar="FILE")
+    live.add_live_arguments(decode)
+    live.add_play_arguments(play)
     return parser

@@ -109,6 +109,11 @@ def filter_design(sfreq: float, settings: Preprocessing) -> dict[str, Any] | Non
     return _butterworth(sfreq, low, high, settings.filter_order) if low or high else None
 
 
+def upper_edge(sfreq: float, settings: Preprocessing) -> float | None:
+    """Return the low-pass, in Hz, that a recording at this rate gets."""
+    return _band(sfreq, settings)[1]
+
+
 def _band(sfreq: float, settings: Preprocessing) -> tuple[float | None, float | None]:
     """Return the edges; the upper one also keeps resampling from aliasing."""
     low, high = settings.l_freq or None, settings.h_freq or np.inf

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stacnn.errors import StacnnError, check_range
+from stacnn.errors import StacnnError
 from stacnn.preprocessing.channels import Channels, locate_in
 from stacnn.preprocessing.cutting import (
     ForwardFilter,
@@ -21,7 +21,7 @@ from stacnn.preprocessing.settings import Preprocessing
 
 HISTORY = 30.0  # seconds for which a stimulus can still be cut
 _LONGEST_RINGING = 20.0  # seconds
-_LEVEL = 0.1  # seconds at an epoch's end whose mean stands in for the future
+_LEVEL = 0.3  # seconds at an epoch's end whose mean stands in for the future
 _STILL = 0.1  # seconds for which no working channel keeps one value
 _SILENT = 1.0  # seconds of NaN before an epoch, after which a channel is given up
 # Amplitudes as multiples of those in training: of the median channel, and of any one.
@@ -84,7 +84,6 @@ class EpochStream:
         spread: np.ndarray | None = None,
         name: str = "The signal",
     ) -> None:
-        check_range("sfreq", sfreq, 1, 1e6)
         names = channels.needed if ch_names is None else list(ch_names)
         remedy = "The decoder needs them: record them, or train again with data.exclude."
         self._picks = locate_in(channels.needed, names, name, remedy)

@@ -1,0 +1,205 @@
+"""`stacnn live` and `stacnn play`. Their work is imported late, so that help comes at once."""
+
+import argparse
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stacnn.errors import StacnnError, check_range
+
+if TYPE_CHECKING:
+    from stacnn.decoder import Decoder, Speller
+    from stacnn.live.loop import Output
+    from stacnn.live.session import LiveSession
+
+
+def add_signal_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where the stream describes itself badly, or comes late")
+    group.add_argument("--channels", metavar="A,B,...", help="the names of all its channels")
+    group.add_argument("--unit", help="V, mV, uV or nV, or the volts per count")
+    group.add_argument("--sfreq", type=float, metavar="HZ", help="its true rate")
+    group.add_argument(
+        "--wait", type=float, default=15.0, metavar="S", help="seconds to look for a stream (15)"
+    )
+
+
+def signal_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `SignalInlet`."""
+    names = arguments.channels
+    return {
+        "channels": None if names is None else [name.strip() for name in names.split(",")],
+        **{key: getattr(arguments, key) for key in ("unit", "sfreq", "wait")},
+    }
+
+
+def _add_stream_names(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--signal", required=True, metavar="NAME", help="the EEG's LSL stream")
+    parser.add_argument("--markers", required=True, metavar="NAME", help="the markers' LSL stream")
+
+
+def add_live_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_stream_names(parser)
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="where to record")
+    add("--threshold", type=float, metavar="P", help="type at this confidence (the decoder's)")
+    add("--language", metavar="L", help="a language code, or a text file, to predict letters from")
+    add("--adapt", action="store_true", help="go on learning; saves the adapted decoder in DIR")
+    add("--pause", type=float, metavar="S", help="seconds that part selections; inf for never")
+    add("--offset", type=float, metavar="S", help="in place of the decoder's data.offset")
+    add("--align", metavar="FILE", help="this user's recording, for a decoder with data.align")
+    add(
+        "--idle", type=float, default=math.inf, metavar="S", help="end after so long without signal"
+    )
+    add_signal_arguments(parser)
+
+
+def add_play_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_stream_names(parser)
+    add = parser.add_argument
+    add("--speed", type=float, default=1.0, metavar="X", help="times as fast as it was recorded")
+    add("--labels", action="store_true", help="also send the markers target and nontarget")
+
+
+def _check_streams(arguments: argparse.Namespace) -> None:
+    from stacnn.live.lsl import import_pylsl
+
+    import_pylsl(f"stacnn {arguments.command}")
+    if not arguments.signal or not arguments.markers or arguments.signal == arguments.markers:
+        raise StacnnError("--signal and --markers must name two different streams.")
+
+
+def play(arguments: argparse.Namespace, overrides: list[str]) -> None:
+    _check_streams(arguments)
+    from stacnn.cli.inspect import parse_override
+    from stacnn.live import player
+    from stacnn.readers import ReadOptions, check_event_tables, find_files, read
+
+    options = ReadOptions(**dict(map(parse_override, overrides)))
+    paths = find_files(arguments.files, "The recording")
+    check_event_tables(paths, options)
+    recordings = [recording for path in paths for recording in read(path, options)]
+    for recording in recordings:
+        for note in recording.notes + ["It is simulated."] * recording.simulated:
+            _say(f"{recording.name}: {note}")
+    playback = player.Playback(recordings, arguments.signal, options, labels=arguments.labels)
+    player.play(playback, arguments.markers, arguments.speed, _say)
+    _say("Done.")
+
+
+def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]) -> None:
+    _check_streams(arguments)
+    if overrides:
+        raise StacnnError(
+            f"stacnn live reads no files, so {overrides[0]} has no effect. It has --offset, "
+            "--unit, --sfreq and --channels."
+        )
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    from stacnn.decoder import Speller
+    from stacnn.live.session import LiveSession
+
+    if arguments.idle != math.inf:
+        check_range("--idle (in seconds)", arguments.idle, 0, exclusive=True)
+    if arguments.align:
+        decoder.align_to(arguments.align)
+    elif decoder._contents.settings.align:
+        raise StacnnError(
+            "This decoder was trained with data.align=true. Give a minute or so of this user's "
+            "signal, with stimuli, as --align FILE."
+        )
+    speller = Speller(
+        decoder, threshold=arguments.threshold, language=arguments.language, adapt=arguments.adapt
+    )
+    # One epoch is too little work to share, and spinning threads would starve the inlets.
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    _say(f"Looking for the streams {arguments.signal} and {arguments.markers}.")
+    adapted = None
+
+    def show(output: "Output") -> None:
+        _show(output, speller)
+        if adapted and getattr(output, "final", False):
+            speller.decoder.save(adapted)
+
+    session = LiveSession(
+        speller,
+        arguments.signal,
+        arguments.markers,
+        arguments.out,
+        show,
+        pause=arguments.pause,
+        offset=arguments.offset,
+        **signal_options(arguments),
+    )
+    adapted = session.recorder.path.with_suffix(".pt") if arguments.adapt else None
+    with _stop_requests() as stop:
+        _introduce(session, decoder)
+        session.run(arguments.idle, stop.is_set)
+    if decoder.symbols:
+        _say(f"Text: {speller.text}")
+    if trouble := session.loop.counts:
+        _say("Trouble: " + "; ".join(f"{topic} ({count})" for topic, count in trouble.items()))
+    for what, path in (("recording", session.recorder.path), ("adapted decoder", adapted)):
+        if path and path.exists():
+            _say(f"The {what} is {path}")
+
+
+def _introduce(session: "LiveSession", decoder: "Decoder") -> None:
+    info = session.loop.info
+    if decoder.simulated:
+        _say("This decoder was trained on simulated data.")
+    if not decoder._contents.settings.causal:
+        _say(
+            "This decoder was trained with a zero-phase filter, so its live scores are close to "
+            "the offline ones. With data.causal=true they are equal."
+        )
+    if not math.isclose(info.sfreq, decoder.sfreq, rel_tol=1e-4):
+        _say(f"The stream has {info.sfreq:g} Hz and training had {decoder.sfreq:g} Hz: resampling.")
+    _say(
+        f"Decoding {len(decoder.ch_names)} of {len(info.ch_names)} channels at {info.sfreq:g} Hz, "
+        f"publishing on the stream stacnn, recording to {session.recorder.path}. Ctrl-C ends."
+    )
+
+
+def _show(output: "Output", speller: "Speller") -> None:
+    from stacnn.live.signal import Notice
+
+    if isinstance(output, Notice):
+        _say(output.text)
+    elif output.symbol is None:
+        _say(f"{output.marker}: score {output.score:+.2f}, P(target) {output.confidence:.2f}")
+    elif output.final:
+        _say(
+            f"Selection {output.selection}: {output.symbol} ({output.confidence:.2f} after "
+            f"{output.n_stimuli} stimuli)  {speller.text}"
+        )
+
+
+@contextmanager
+def _stop_requests() -> Iterator[threading.Event]:
+    """Let Ctrl-C and SIGTERM end the loop between two chunks; a second one ends it at once."""
+    stop = threading.Event()
+
+    def request(*_: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = {number: signal.signal(number, request) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _say(text: str) -> None:
+    # Markers and names come from other programs, and must not steer the terminal.
+    print("".join(letter if letter.isprintable() else "?" for letter in text), flush=True)

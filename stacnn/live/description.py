@@ -1,0 +1,95 @@
+"""What an LSL stream says of its channels, and what the user says in its place."""
+
+from collections import Counter
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+import numpy as np
+
+from stacnn.errors import StacnnError, check_range
+from stacnn.live.signal import VOLTAGE_TYPES, SignalInfo
+from stacnn.readers.channels import channel_types
+from stacnn.readers.options import VOLTS, unit_named
+
+_MEG = {"t": ("mag", 1.0), "ft": ("mag", 1e-15), "t/m": ("grad", 1.0), "ft/cm": ("grad", 1e-13)}
+_TYPES = {"": "eeg", "trigger": "stim", "stim": "stim"} | {kind: kind for kind in VOLTAGE_TYPES}
+_UNIT_OPTION = "--unit (V, mV, uV or nV, or the volts per count)"
+
+
+def describe_signal(
+    xml: str,
+    channels: Sequence[str] | None = None,
+    unit: str | None = None,
+    sfreq: float | None = None,
+) -> tuple[SignalInfo, np.ndarray, list[str]]:
+    """Return a stream's description, the size in SI of each channel's unit, and notes."""
+    root = ElementTree.fromstring(xml.encode(errors="replace"))
+    name, count = root.findtext("name", ""), int(root.findtext("channel_count", "0"))
+    if root.findtext("channel_format") == "string":
+        raise StacnnError(
+            f"The stream {name} holds text, and no signal. Are the two streams' names the wrong "
+            "way round?"
+        )
+    if sfreq is None and not (sfreq := float(root.findtext("nominal_srate", "0"))):
+        raise StacnnError(f"The stream {name} states no sampling rate. Give it with --sfreq.")
+    check_range("--sfreq", sfreq, 1, 1e6)
+    described = root.findall("desc/channels/channel")
+
+    def column(key: str) -> list[str]:
+        texts = [channel.findtext(key, "").strip() for channel in described]
+        return texts if len(texts) == count else [""] * count
+
+    labels = [label or other for label, other in zip(column("label"), column("name"), strict=True)]
+    names = _names(name, labels, channels)
+    types, scales, unstated = [], [], False
+    for by_name, kind, word in zip(
+        channel_types(names), column("type"), column("unit"), strict=True
+    ):
+        own = _TYPES.get(kind.lower(), "misc") if by_name == "eeg" else by_name
+        if word.lower() in _MEG:
+            own, scale = _MEG[word.lower()]
+            own = "ref_meg" if "ref" in kind.lower() else own
+        elif own not in VOLTAGE_TYPES:
+            scale = 1.0
+        else:
+            scale, unstated = _volts(name, word, unit), unstated or not (word or unit)
+        types.append(own)
+        scales.append(scale)
+    note = f"The stream {name} states no unit; microvolts are assumed. To differ, give --unit."
+    return SignalInfo(name, names, types, sfreq), np.array(scales), [note] * unstated
+
+
+def _names(stream: str, labels: list[str], given: Sequence[str] | None) -> list[str]:
+    if given is None and not any(labels):
+        raise StacnnError(
+            f"The stream {stream} does not name its {len(labels)} channels. Name them in order, "
+            "as in --channels Fz,Cz,Pz."
+        )
+    if given is not None and len(given) != len(labels):
+        raise StacnnError(
+            f"--channels names {len(given)} channels, but the stream {stream} has {len(labels)}. "
+            "Name them all, in order."
+        )
+    names = [name or str(number) for number, name in enumerate(given or labels, 1)]
+    if twice := [name for name, times in Counter(names).items() if times > 1]:
+        raise StacnnError(
+            f"Several channels of the stream {stream} are called {twice[0]}. Give each a name of "
+            "its own with --channels."
+        )
+    return names
+
+
+def _volts(stream: str, stated: str, given: str | None) -> float:
+    word = given or stated or "uV"
+    if key := unit_named(word):
+        return VOLTS[key]
+    try:
+        number = float(word)
+    except ValueError:
+        number = np.nan
+    if given and 0 < number < np.inf:
+        return number
+    if not given and number in (0, -3, -6, -9):  # MNE-LSL states a power of ten
+        return 10.0**number
+    problem = f"{given!r} is no unit" if given else f"The stream {stream} has the unit {stated!r}"
+    raise StacnnError(f"{problem}. Say what its numbers are with {_UNIT_OPTION}.")

@@ -1,0 +1,485 @@
+"""The closed loop: signal and markers in; rankings, decisions and notices out.
+
+It knows neither LSL nor the time of day. Whatever depends on when something arrived is written to
+the recording as a marker, so that playing the recording gives the same decisions.
+"""
+
+import heapq
+import math
+from collections import Counter, deque
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from stacnn.decoder import Decision, Speller
+from stacnn.decoder.streaming import epoch_stream
+from stacnn.errors import StacnnError, check_range
+from stacnn.live.markers import is_label, is_stimulus, marker_codes, tidy
+from stacnn.live.recorder import Recorder
+from stacnn.live.selection import Pace, Tally
+from stacnn.live.signal import Notice, SignalInfo
+from stacnn.live.timeline import Stretch, Timeline
+from stacnn.preprocessing.stream import HISTORY, Cut
+from stacnn.readers.formats.live import (
+    CANCEL,
+    CONTROL,
+    CONTROLS,
+    DETAILS,
+    END,
+    SELECTION,
+    STIMULUS,
+)
+
+_REPEAT = 0.015  # seconds; no display shows one stimulus twice in that time
+_GRACE = 1.5  # seconds that a marker may be overdue before silence counts as a pause
+_SLACK = 0.25  # seconds by which the last marker before a break may be ahead of the signal
+_CONFIDENT = 0.95  # what the sound epochs of a spoilt selection must reach to type all the same
+_QUIET = 10.0  # seconds before a notice is given again
+_PROBES, _WRONG_UNIT = 3, 200.0  # epochs at the start, and by how much all of them must be off
+_MOST_WAITING = 10_000
+_RANKED = 5
+# The order of events on one sample. Those that fell into a gap wait after the last before it.
+_BEGINS, _FLASH, _ENDS, _IN_GAP = range(4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scored(Decision):
+    """A `Decision`, with the marker and the timestamp of the latest stimulus that it rests on."""
+
+    marker: str
+    time: float
+
+    def message(self) -> dict[str, Any]:
+        """Return what is published and logged."""
+        best = np.argsort(-self.probabilities, kind="stable")[:_RANKED]
+        return {
+            "selection": self.selection,
+            "symbol": self.symbol,
+            "confidence": self.confidence,
+            "n_stimuli": self.n_stimuli,
+            "final": self.final,
+            "sure": self.sure,
+            "ranking": [[self.symbols[index], float(self.probabilities[index])] for index in best],
+            "score": self.score,
+            "marker": self.marker,
+            "time": self.time,
+        }
+
+
+@dataclass(frozen=True)
+class Cancelled(Notice):
+    """A selection has ended without typing anything."""
+
+    selection: int | None  # None if it gave no ranking at all
+    n_stimuli: int
+
+    def message(self) -> dict[str, Any]:
+        """Return what is published and logged."""
+        return {
+            "selection": self.selection,
+            "symbol": None,
+            "confidence": 0.0,
+            "n_stimuli": self.n_stimuli,
+            "final": False,
+            "cancelled": self.text,
+        }
+
+
+Output = Scored | Notice
+
+
+@dataclass(order=True)
+class _Event:
+    sample: int
+    rank: int
+    time: float
+    number: int
+    name: str = field(compare=False)
+    details: dict[str, int] = field(compare=False)
+    reason: str = field(default="", compare=False)  # why it can give no epoch
+
+
+class Loop:
+    """Feeds a speller from a live signal and its markers, and records both.
+
+    Every method returns what has happened since the last call, in order.
+
+    Parameters
+    ----------
+    info : SignalInfo
+    speller : Speller, optional
+        Without one, as in a calibration, the loop only records.
+    recorder : Recorder, optional
+    pause : float, optional
+        Seconds between two stimuli that begin a new selection. By default it follows the pace of
+        the stimuli; `math.inf` leaves it to the marker "selection".
+    offset : float, optional
+        Seconds added to every onset, in place of the decoder's `data.offset`.
+
+    Attributes
+    ----------
+    counts : Counter
+        How often each kind of trouble occurred.
+    """
+
+    def __init__(
+        self,
+        info: SignalInfo,
+        speller: Speller | None = None,
+        recorder: Recorder | None = None,
+        *,
+        pause: float | None = None,
+        offset: float | None = None,
+    ) -> None:
+        if pause is not None and pause != math.inf:
+            check_range("The pause (in seconds)", pause, 0, exclusive=True)
+        self.info, self.speller, self.recorder = info, speller, recorder
+        self.counts: Counter[str] = Counter()
+        self._timeline, self._pace, self._tally = Timeline(info.sfreq), Pace(pause), Tally()
+        self._numbers = count()
+        self._waiting: list[tuple[float, int, _Event]] = []  # for the signal to reach them
+        self._placed: list[_Event] = []  # for their epoch, or for their turn
+        self._done = _Event(-1, _ENDS, -math.inf, 0, "", {})  # the last event dealt with
+        self._latest = -1  # the last sample that has a marker
+        self._breaks: deque[float] = deque(maxlen=16)  # when a stream last broke off
+        self._begun = False
+        self._recent: deque[tuple[str, float]] = deque(maxlen=256)
+        self._lateness: deque[float] = deque([0.0], maxlen=64)
+        self._said: dict[str, float] = {}
+        self._out: list[Output] = []
+        self._last: Scored | None = None
+        self._dead: tuple[str, ...] = ()
+        self._probes: list[float] = []
+        self._codes: dict[str, int] = {}
+        self._length = math.inf  # of a selection, in stimuli
+        if speller:
+            contents = speller.decoder._contents
+            self._reading = contents.reading
+            self._epochs = epoch_stream(
+                speller.decoder,
+                info.sfreq,
+                info.ch_names,
+                offset=offset,
+                name=f"The stream {info.name}",
+            )
+            self._codes = marker_codes(contents.codebook, contents.reading)
+            if self._codes and contents.reading.repetitions:
+                self._length = contents.reading.repetitions * self._n_codes
+
+    @property
+    def pending(self) -> int:
+        """The number of markers that still wait for signal."""
+        return len(self._waiting) + len(self._placed)
+
+    def push_signal(self, samples: np.ndarray, times: np.ndarray) -> list[Output]:
+        """Take samples (channels, samples) in SI units, and a timestamp in seconds for each."""
+        samples, times = np.asarray(samples, dtype=float), np.asarray(times, dtype=float)
+        if times.ndim != 1 or samples.shape != (len(self.info.ch_names), len(times)):
+            raise StacnnError(
+                f"A chunk must have the shape ({len(self.info.ch_names)} channels, samples), and "
+                f"a time for each sample; got {samples.shape} and {times.shape}."
+            )
+        if not (timed := np.isfinite(times)).all():
+            self._say("gap", "Samples came without a timestamp, and were left out.")
+            samples, times = samples[:, timed], times[timed]
+        # Decode what the recording holds, to the last bit.
+        samples = self.info.compact(samples) * self.info.units
+        step = math.ceil(self.info.sfreq)  # a burst must not outrun what is kept of the signal
+        for at in range(0, len(times), step):
+            self._take(self._timeline.push(samples[:, at : at + step], times[at : at + step]))
+        return self._outputs()
+
+    def push_marker(self, marker: str | float, time: float, **details: int) -> list[Output]:
+        """Take a stimulus's code, or "selection", "end" or "cancel", on the signal's clock.
+
+        `details`, such as `label=1`, become columns of the recording's events.
+        """
+        name, time = tidy(marker), time + self._timeline.shift
+        if not name:
+            return self._outputs()
+        ahead = time - self._timeline.now
+        if not math.isfinite(time) or len(self._waiting) >= _MOST_WAITING:
+            self._say("late", "Markers whose time the signal does not reach are ignored.")
+            return self._outputs()
+        if HISTORY < ahead < math.inf:
+            self._say(
+                "late",
+                f"Markers are {ahead:.0f} s ahead of the signal. Has it stopped, or do the two "
+                "streams use different clocks?",
+                "ahead of the signal",
+            )
+        elif -HISTORY < ahead < 0:
+            self._lateness.append(-ahead)
+        rank = _BEGINS if name == SELECTION else _ENDS if name in CONTROLS else _FLASH
+        event = _Event(0, rank, time, next(self._numbers), name, details)
+        heapq.heappush(self._waiting, (time, event.number, event))
+        self._work()
+        return self._outputs()
+
+    def interrupt(self) -> list[Output]:
+        """Say that a stream has died, so that the silence after it is not taken for a pause."""
+        self._take(self._timeline.flush())
+        self._end_at_pause(grace=0.0)
+        self._breaks.append(self._timeline.now)
+        return self._outputs()
+
+    def report(self, notice: Notice) -> list[Output]:
+        """Log and pass on a notice from elsewhere."""
+        self._emit(notice)
+        return self._outputs()
+
+    def close(self) -> list[Output]:
+        """End the recording. A selection whose flashes have not run out types nothing."""
+        outputs = self.interrupt()
+        if self.speller:
+            self.speller.new_selection()
+        if self.recorder:
+            self.recorder.close()
+        return outputs
+
+    # The signal
+
+    def _take(self, stretches: list[Stretch]) -> None:
+        for stretch in stretches:
+            if stretch.gap is not None:
+                self._gap(stretch.gap)
+            self._timeline.advance(stretch)
+            if self.recorder:
+                self.recorder.write(stretch.samples)
+            if self.speller:
+                self._epochs.push(stretch.samples)
+                self._check_unit()
+            self._work()
+            self._end_at_pause(_GRACE + max(self._lateness))
+        while self._timeline.small_gaps:
+            lost = self._timeline.small_gaps.pop().seconds
+            self._say("gap", f"The timestamps have slipped by {1e3 * lost:.0f} ms.", "slipped")
+        self._check_rate()
+
+    def _gap(self, seconds: float) -> None:
+        self._breaks.append(self._timeline.now)
+        if seconds < 0:
+            self._waiting.clear()
+            self._say("gap", f"The signal's clock was set back by {-seconds:.2f} s.", "clock reset")
+        else:
+            self._say("gap", f"The signal has a gap of {seconds:.3f} s.", "gap")
+        if self.recorder:
+            self.recorder.mark_gap()
+        if self.speller:
+            self._epochs.gap()
+
+    def _check_rate(self) -> None:
+        timing, nominal = self._timeline.clock.timing, self.info.sfreq
+        settled = timing and self._timeline.n_samples > 10 * nominal and "rate" not in self._said
+        if settled and timing and abs(1 / (timing.step * nominal) - 1) > 0.02:
+            self._say(
+                "rate",
+                f"The stream claims {nominal:g} Hz, but its timestamps say {timing.rate:g} Hz. "
+                f"If they are right, start again with --sfreq {timing.rate:g}.",
+                "rate",
+            )
+
+    def _check_unit(self) -> None:
+        """Try a few epochs before any stimulus comes, when a wrong unit has spoilt nothing yet."""
+        while len(self._probes) < _PROBES and (cut := self._epochs.cut(len(self._probes) + 1.0)):
+            self._probes.append(cut.size)
+            off = np.abs(np.log(np.maximum(self._probes, 1e-300))) > np.log(_WRONG_UNIT)
+            if off.sum() == _PROBES:
+                size = float(np.median(self._probes))
+                self._say(
+                    "unit",
+                    f"The signal is {max(size, 1 / max(size, 1e-300)):,.0f} times "
+                    f"{'larger' if size > 1 else 'smaller'} than in training. Check the "
+                    "electrodes, or give the stream's true unit with --unit (V, mV, uV or nV).",
+                    "unit",
+                )
+
+    # The markers
+
+    def _work(self) -> None:
+        while self._waiting and self._timeline.has_reached(self._waiting[0][0]):
+            self._place(heapq.heappop(self._waiting)[2])
+        while self._placed and self._is_ready(self._placed[0]):
+            event = self._done = heapq.heappop(self._placed)
+            if event.name in CONTROLS:
+                self._control(event.name)
+            else:
+                self._stimulus(event)
+
+    def _is_ready(self, event: _Event) -> bool:
+        if not self.speller or event.rank != _FLASH:
+            return True
+        return self._epochs.needs(event.sample / self.info.sfreq) <= self._epochs.n_samples
+
+    def _place(self, event: _Event) -> None:
+        name, done = event.name, self._done
+        if any(name == other and abs(event.time - at) < _REPEAT for other, at in self._recent):
+            self._say("repeated", f"The marker {name} came twice, and counts once.", "repeated")
+            return
+        self._recent.append((name, event.time))
+        if (sample := self._timeline.place(event.time)) is None:
+            event.sample, event.rank, event.reason = self._latest, _IN_GAP, "no signal at that time"
+            overtaken = event.time < done.time
+        else:
+            event.sample, self._latest = sample, max(sample, self._latest)
+            overtaken = (sample, event.rank) < (done.sample, done.rank) or (
+                sample == done.sample and event.rank == _FLASH
+            )
+        if name in (END, CANCEL) and overtaken:
+            event.sample, overtaken = done.sample, False
+        known = name in CONTROLS or self._knows(name)
+        self._record(event, ignored=bool(known and overtaken and self.speller))
+        if not known and not is_label(name):
+            text = f"The marker {name!r} is no stimulus of this decoder, and is ignored."
+            self._say("unknown", text, "unknown marker")
+        elif known and overtaken and self.speller:
+            self._say("late", f"The marker {name} came after later ones, and is ignored.", "late")
+        elif known and not overtaken:
+            self._check_clash(event)
+            heapq.heappush(self._placed, event)
+
+    def _record(self, event: _Event, ignored: bool) -> None:
+        if ignored or (event.rank == _IN_GAP and event.name not in CONTROLS):
+            self._mark("Ignored", event.name, event.sample)
+        elif event.name == SELECTION:
+            self._mark_selection(event)
+        else:
+            self._mark(CONTROL if event.name in CONTROLS else STIMULUS, event.name, event.sample)
+            if pairs := [f"{key}={int(value)}" for key, value in event.details.items()]:
+                self._mark(DETAILS, " ".join(pairs), event.sample)
+
+    def _mark_selection(self, event: _Event) -> None:
+        self._mark(CONTROL, SELECTION, event.sample + (event.rank == _IN_GAP))
+
+    def _knows(self, name: str) -> bool:
+        if not self.speller:
+            return not is_label(name)
+        return name in self._codes if self._codes else is_stimulus(name, self._reading)
+
+    def _check_clash(self, event: _Event) -> None:
+        for other in self._placed:
+            if other.sample == event.sample and other.rank == event.rank == _FLASH:
+                other.reason = event.reason = "different events on one sample"
+
+    # The selections
+
+    def _stimulus(self, event: _Event) -> None:
+        last = self._tally.last_time
+        paused = last is not None and event.time - last > self._pace.pause
+        if not self._begun or paused or self._tally.shown >= self._length:
+            self._mark_selection(event)
+            self._control(SELECTION)
+        self._pace.add(event.time)
+        tally = self._tally
+        tally.shown, tally.last_time = tally.shown + 1, event.time
+        if event.rank == _FLASH:
+            tally.last_sample = event.sample
+        if not self.speller or tally.over:
+            return
+        onset, code = event.sample / self.info.sfreq, self._codes.get(event.name)
+        cut = Cut(None, event.reason) if event.reason else self._epochs.cut(onset)
+        assert cut is not None
+        if cut.epoch is None:
+            tally.lost[code] += 1
+            self._say("dropped", f"Stimuli give no epoch: {cut.reason}.", f"no epoch, {cut.reason}")
+        else:
+            tally.used[code] += 1
+            self._check_channels(cut.dead)
+            if not self._codes:
+                self.speller.new_selection()
+            decision = self.speller.add_epoch(cut.epoch, code, onset)
+            self._publish(decision, event.name, event.time - self._timeline.shift)
+        if tally.shown >= self._length:
+            self._finish(complete=True)
+
+    def _check_channels(self, dead: tuple[str, ...]) -> None:
+        if newly := [name for name in dead if name not in self._dead]:
+            self._say("channel", f"No signal on {', '.join(newly)}, which counts as zero.")
+        self._dead = dead
+
+    def _control(self, name: str) -> None:
+        if name == CANCEL:
+            self._discard("the stimulus program said so")
+        else:
+            self._finish(complete=name == END)
+        if name == SELECTION:
+            self._tally, self._begun = Tally(), True
+            if self.speller:
+                self.speller.new_selection()
+
+    def _end_at_pause(self, grace: float) -> None:
+        last = self._tally.last_time
+        if last is None or self._placed or self._tally.over:
+            return
+        if self._timeline.now - last > self._pace.pause + grace:
+            self._finish()
+
+    def _finish(self, complete: bool = False) -> None:
+        """The flashes have run out: type the most probable symbol, unless too much was lost.
+
+        Unless the selection is known to be `complete`, a break may have hidden its last flashes.
+        """
+        tally, last = self._tally, self._last
+        if tally.over or tally.last_time is None or not self.speller or not self._codes:
+            return
+        objection = tally.objection(self._n_codes)
+        delays = [moment - tally.last_time for moment in self._breaks]
+        if not complete and any(-_SLACK < delay < self._pace.pause for delay in delays):
+            objection = objection or "a stream broke off before its end"
+        if objection and not (tally.used and last and last.confidence >= _CONFIDENT):
+            self._discard(objection)
+        elif last and (decision := self.speller.finish()):
+            self._mark(CONTROL, END, tally.last_sample)
+            self._publish(decision, last.marker, last.time)
+
+    def _discard(self, reason: str) -> None:
+        tally = self._tally
+        if self.speller and self._codes and tally.shown and not tally.over:
+            tally.over = True
+            self.counts["cancelled"] += 1
+            if tally.last_sample >= 0:
+                self._mark(CONTROL, CANCEL, tally.last_sample)
+            number = self._last.selection if self._last and tally.used else None
+            text = f"The selection types nothing: {reason}."
+            self._emit(Cancelled("cancelled", text, number, tally.used.total()))
+            self.speller.new_selection()
+
+    @property
+    def _n_codes(self) -> int:
+        return len(set(self._codes.values()))
+
+    # What leaves the loop
+
+    def _publish(self, decision: Decision, marker: str, time: float) -> None:
+        self._last = Scored(**vars(decision), marker=marker, time=time)
+        self._emit(self._last)
+        if decision.final:
+            self._tally.over = True
+            self._mark("Decision", str(decision.symbol), self._timeline.n_samples - 1)
+
+    def _mark(self, kind: str, text: str, sample: int) -> None:
+        if self.recorder:
+            self.recorder.mark(kind, text, max(sample, 0))
+
+    def _say(self, kind: str, text: str, topic: str | None = None) -> None:
+        """Count the trouble, and give notice of it unless that was done just now."""
+        topic, now = topic or kind, self._timeline.n_samples / self.info.sfreq
+        self.counts[topic] += 1
+        if now - self._said.get(topic, -math.inf) >= _QUIET:
+            self._said[topic] = now
+            self._emit(Notice(kind, text))
+
+    def _emit(self, output: Output) -> None:
+        self._out.append(output)
+        if self.recorder:
+            entry = output.message() if isinstance(output, Scored | Cancelled) else vars(output)
+            self.recorder.log(entry | {"sample": self._timeline.n_samples})
+
+    def _outputs(self) -> list[Output]:
+        if self.recorder and (error := self.recorder.error) and "recording" not in self._said:
+            text = f"The recording has stopped ({error.strerror}); it is whole up to here."
+            self._say("recording", text)
+        outputs, self._out = self._out, []
+        return outputs

@@ -1,0 +1,68 @@
+"""What passes through the live loop, whether it comes from LSL or not."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+VOLTAGE_TYPES = ("eeg", "eog", "ecg", "emg")
+
+
+@dataclass(frozen=True)
+class SignalInfo:
+    """A live signal's description.
+
+    Attributes
+    ----------
+    name : str
+    ch_names : list of str
+    ch_types : list of str
+        MNE's channel types, such as "eeg", "eog" or "misc".
+    sfreq : float
+        The nominal rate in Hz.
+    """
+
+    name: str
+    ch_names: list[str]
+    ch_types: list[str]
+    sfreq: float
+
+    @property
+    def units(self) -> np.ndarray:
+        """The size in SI of the unit in which each channel is stored and sent, (channels, 1)."""
+        return np.array([[1e-6 if kind in VOLTAGE_TYPES else 1.0] for kind in self.ch_types])
+
+    def compact(self, samples: np.ndarray) -> np.ndarray:
+        """Turn (channels, samples) in SI units into float32 in `units`."""
+        with np.errstate(over="ignore"):
+            return (samples / self.units).astype(np.float32)
+
+
+class Chunk(NamedTuple):
+    """Samples (channels, samples) in SI units, and the timestamp of each in seconds."""
+
+    samples: np.ndarray
+    times: np.ndarray
+
+
+class Marker(NamedTuple):
+    """A marker and its timestamp in seconds."""
+
+    name: str
+    time: float
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that the operator should know.
+
+    Attributes
+    ----------
+    kind : str
+        "cancelled", "channel", "dropped", "gap", "late", "lost", "rate", "recording", "repeated",
+        "stream", "unit" or "unknown".
+    text : str
+    """
+
+    kind: str
+    text: str

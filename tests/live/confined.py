@@ -1,0 +1,24 @@
+"""Keeps LSL on this machine. By hand: export LSLAPICFG=$(python -m tests.live.confined)"""
+
+import os
+import tempfile
+import uuid
+from pathlib import Path
+
+
+def confine(folder):
+    """Confine this process and its children. liblsl reads the file once, when first used."""
+    path = Path(folder) / "lsl_api.cfg"
+    path.write_text(
+        "[ports]\nIPv6 = disable\n"
+        "[multicast]\nResolveScope = machine\nMachineAddresses = {127.0.0.1}\n"
+        "ListenAddress = 127.0.0.1\nInterfaces = {127.0.0.1}\n"
+        f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {uuid.uuid4().hex}\n"
+        "[log]\nlevel = -3\n"
+    )
+    os.environ["LSLAPICFG"] = str(path)
+    return path
+
+
+if __name__ == "__main__":
+    print(confine(tempfile.mkdtemp()))
