@@ -422,7 +422,12 @@ class Loop:
         Unless the selection is known to be `complete`, a break may have hidden its last flashes.
         """
         tally, last = self._tally, self._last
-        if tally.over or tally.last_time is None or not self.speller or not self._codes:
+        if tally.over or tally.last_time is None:
+            return
+        if not self.speller or not self._codes:
+            if not self.speller and not complete:
+                self._mark(CONTROL, END, tally.last_sample)
+            tally.over = not self.speller
             return
         objection = tally.objection(self._n_codes)
         delays = [moment - tally.last_time for moment in self._breaks]

@@ -134,7 +134,7 @@ def _script(
 ) -> tuple[Recording, list[Marker]]:
     """Return the recording and its markers, in seconds from its first sample."""
     # The markers of a live recording already say all that happened.
-    steered = (recording.events["marker"] == END).any()
+    steered = recording.codebook is not None and (recording.events["marker"] == SELECTION).any()
     if len(recording.events) and not steered:
         apply_codebook(recording, options)
     speller = recording.codebook is not None and not steered
