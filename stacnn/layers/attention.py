@@ -55,6 +55,13 @@ class Attention(nn.Module):
             return weights.new_zeros(())
         return (guide * (guide / weights.mean((0, 1))).log()).sum()
 
+    def along_first_axis(self, averages: Tensor) -> Tensor:
+        """Like calling it, for averages (size, ...), which is how the fast path lays them out."""
+        bias = self.expand.bias if self.log_guide is None else self.expand.bias + self.log_guide
+        hidden = torch.addmm(self.reduce.bias[:, None], self.reduce.weight, averages.flatten(1))
+        logits = torch.addmm(bias[:, None], self.expand.weight, hidden.tanh())
+        return logits.softmax(dim=0).view_as(averages)
+
     def forward(self, averages: Tensor) -> Tensor:
         logits = self.expand(self.reduce(averages).tanh())
         if self.log_guide is not None:

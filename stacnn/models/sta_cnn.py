@@ -222,15 +222,15 @@ class STACNN(Network):
         kernels, biases = fold_norm(x, self.conv1.weight.flatten(1), self.norm1)
         maps, sums = filter_elu(x, kernels, biases, dtype)
         if self.temporal is not None:
-            weights["temporal"] = self.temporal(sums.permute(2, 1, 0).to(x.dtype) / self.n_channels)
-            temporal = weights["temporal"].permute(2, 1, 0)
+            temporal = self.temporal.along_first_axis(sums.to(x.dtype) / self.n_channels)
+            weights["temporal"] = temporal.permute(2, 1, 0)
         maps = convolve_valid(maps, temporal, self.conv2.weight[:, :, 0])
 
         dropout = self.dropout.p if self.dropout.training else 0.0
         maps, sums = norm_elu_drop(maps, self.norm2, dropout)
         if self.spatial is not None:
-            means = sums.permute(2, 0, 1).to(x.dtype) / (len(maps) * (1 - dropout))
-            weights["spatial"] = self.spatial(means)
-            spatial = weights["spatial"].permute(1, 2, 0)
+            means = sums.to(x.dtype) / (len(maps) * (1 - dropout))
+            spatial = self.spatial.along_first_axis(means.transpose(0, 1)).transpose(0, 1)
+            weights["spatial"] = spatial.permute(2, 0, 1)
         maps = mix_channels(maps, spatial, self.conv3.weight[..., 0] / (1 - dropout))
         return maps.permute(2, 1, 0)[:, :, None].to(x.dtype).contiguous(), weights

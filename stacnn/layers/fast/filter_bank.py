@@ -1,5 +1,6 @@
 """STA-CNN's first module: a bank of temporal filters and an ELU."""
 
+from functools import lru_cache
 from typing import Any
 
 import torch
@@ -9,10 +10,10 @@ from torch.nn import functional as F
 
 from stacnn.layers.fast.memory import empty, product
 from stacnn.layers.fast.norm import elu_gradient_
-from stacnn.layers.fast.toeplitz import same_padding, toeplitz
+from stacnn.layers.fast.toeplitz import same_padding
 
 # Output samples for each product. Longer blocks multiply more zeros; shorter ones copy more input.
-_BLOCK = 10
+_BLOCKS = range(7, 18)
 
 
 def filter_elu(
@@ -25,16 +26,27 @@ def filter_elu(
     batch, n_channels, n_times = x.shape
     maps, taps = kernels.shape
     left, right = same_padding(taps)
+    block, places = _layout(n_times, taps)
     signals = x.to(dtype).transpose(0, 1).reshape(-1, n_times).T.contiguous()
-    signals = F.pad(signals, (0, 0, left, right + -n_times % _BLOCK))
-    windows = signals.unfold(0, _BLOCK + taps - 1, _BLOCK).mT
+    signals = F.pad(signals, (0, 0, left, right + -n_times % block))
+    windows = signals.unfold(0, block + taps - 1, block).mT
     # A row of ones in each window carries the biases.
     windows = torch.cat([windows, torch.ones_like(windows[:, :1])], dim=1)
-    matrix = torch.cat(
-        [toeplitz(kernels, _BLOCK).transpose(0, 1), biases[:, None].expand(_BLOCK, -1, -1)], dim=2
-    )
+    entries = torch.cat([kernels, biases[:, None], kernels.new_zeros(maps, 1)], dim=1)
+    matrix = entries.index_select(1, places).view(maps, block, -1).transpose(0, 1)
     shape = (n_times, maps, n_channels, batch)
     return _FilterElu.apply(windows, matrix.flatten(0, 1).to(dtype), shape)
+
+
+@lru_cache(maxsize=8)
+@torch.inference_mode(False)
+def _layout(n_times: int, taps: int) -> tuple[int, Tensor]:
+    """Return the cheapest block, and where its matrix takes a tap, the bias or a zero from."""
+    block = min(_BLOCKS, key=lambda size: (n_times + -n_times % size) * (size + taps))
+    lags = torch.arange(block + taps) - torch.arange(block)[:, None]
+    places = torch.where((lags >= 0) & (lags < taps), lags, taps + 1)
+    places[:, -1] = taps
+    return block, places.flatten()
 
 
 class _FilterElu(Function):
@@ -50,7 +62,9 @@ class _FilterElu(Function):
     @once_differentiable
     def backward(ctx: Any, d_out: Tensor, d_sum: Tensor) -> tuple[Tensor | None, ...]:
         windows, matrix, out = ctx.saved_tensors
-        gradient = empty(len(windows) * _BLOCK, *out.shape[1:], dtype=out.dtype)
+        gradient = empty(
+            len(windows) * len(matrix) // out.shape[1], *out.shape[1:], dtype=out.dtype
+        )
         gradient[len(out) :] = 0
         d_sum = d_sum.contiguous()[:, :, None]
         elu_gradient_(torch.add(d_out, d_sum, out=gradient[: len(out)]), out)

@@ -25,11 +25,10 @@ def empty(*shape: int, dtype: torch.dtype) -> Tensor:
     if not _SMALLEST <= size <= _LARGEST:
         return torch.empty(shape, dtype=dtype)
     free: list[np.ndarray] = vars(_local).setdefault("free", [])
-    block = _take(free, size + _ALIGNMENT)
-    start = -block.ctypes.data % _ALIGNMENT
-    lease = block[start : start + size]
+    block = _take(free, size)
+    lease = block[:size]
     weakref.finalize(lease, free.append, block).atexit = False
-    return torch.from_numpy(lease).view(dtype).view(shape).detach()
+    return torch.frombuffer(lease, dtype=dtype).view(shape).detach()
 
 
 def empty_like(tensor: Tensor) -> Tensor:
@@ -40,7 +39,7 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     """Return left @ right, for a matrix or a stack of matrices on either side."""
     if left.ndim == right.ndim == 2:
         return torch.mm(left, right, out=empty(len(left), right.shape[1], dtype=left.dtype))
-    stack = len(left if left.ndim == 3 else right)
+    stack = (left if left.ndim == 3 else right).shape[0]
     out = empty(stack, left.shape[-2], right.shape[-1], dtype=left.dtype)
     return torch.bmm(left.expand(stack, -1, -1), right.expand(stack, -1, -1), out=out)
 
@@ -51,4 +50,5 @@ def _take(free: list[np.ndarray], size: int) -> np.ndarray:
         if size <= free[index].size < 2 * size:
             return free.pop(index)
     del free[:-_MOST_BLOCKS]
-    return np.empty(size, dtype=np.uint8)
+    block = np.empty(size + _ALIGNMENT, dtype=np.uint8)
+    return block[-block.ctypes.data % _ALIGNMENT :][:size]

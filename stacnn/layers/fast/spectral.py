@@ -1,5 +1,6 @@
 """A long temporal convolution between many maps, done in the frequency domain."""
 
+from functools import lru_cache
 from typing import Any
 
 import torch
@@ -36,26 +37,31 @@ def convolve_valid(maps: Tensor, weights: Tensor | None, kernels: Tensor) -> Ten
     return _ConvolveValid.apply(maps, weights, kernels.to(maps.dtype))
 
 
+@lru_cache(maxsize=8)
+@torch.inference_mode(False)
 def _kernel_waves(taps: int, period: int, dtype: torch.dtype) -> Tensor:
-    """Return the kernels' DFT (2 frequencies, taps), with the inverse transform's factors."""
-    waves = basis(taps, period, dtype).waves
-    has_mirror_image = 2 * torch.arange(len(waves)) % period != 0
-    return (waves * ((1 + has_mirror_image.to(dtype)) / period)[:, None, None]).flatten(0, 1)
+    """Return the kernels' DFT (4 frequencies, taps), with the inverse transform's factors.
+
+    Each frequency has the four entries of the real matrix that stands for a complex product.
+    """
+    cos, sin = basis(taps, period, torch.float64).waves.view(-1, 2, taps).unbind(1)
+    has_mirror_image = 2 * torch.arange(len(cos)) % period != 0
+    factors = (1 + has_mirror_image.double()) / period
+    entries = torch.stack([cos, sin, -sin, cos], dim=1) * factors[:, None, None]
+    return entries.flatten(0, 1).to(dtype)
 
 
 def _mixing(kernels: Tensor, waves: Tensor) -> Tensor:
     """Return each frequency's complex product as a real matrix (2 outputs, 2 inputs)."""
-    spectra = waves @ kernels.flatten(0, 1).T
-    cos, sin = spectra.view(-1, 2, *kernels.shape[:2]).unbind(1)
-    return torch.cat([torch.cat([cos, sin], dim=2), torch.cat([-sin, cos], dim=2)], dim=1)
+    outputs, inputs, _ = kernels.shape
+    entries = (waves @ kernels.flatten(0, 1).T).view(-1, 2, 2, outputs, inputs)
+    return entries.transpose(2, 3).reshape(-1, 2 * outputs, 2 * inputs)
 
 
 def _kernel_gradient(d_mixing: Tensor, waves: Tensor) -> Tensor:
-    (upper_left, upper_right), (lower_left, lower_right) = (
-        half.chunk(2, dim=2) for half in d_mixing.chunk(2, dim=1)
-    )
-    d_spectra = torch.stack([upper_left + lower_right, upper_right - lower_left], dim=1)
-    return (d_spectra.view(len(waves), -1).T @ waves).view(*upper_left.shape[1:], -1)
+    outputs, inputs = d_mixing.shape[1] // 2, d_mixing.shape[2] // 2
+    entries = d_mixing.view(-1, 2, outputs, 2, inputs).transpose(2, 3).reshape(len(waves), -1)
+    return (entries.T @ waves).view(outputs, inputs, -1)
 
 
 class _ConvolveValid(Function):
@@ -64,15 +70,13 @@ class _ConvolveValid(Function):
     @staticmethod
     def forward(ctx: Any, maps: Tensor, weights: Tensor | None, kernels: Tensor) -> Tensor:
         period, _, n_channels, batch = maps.shape
-        outputs, inputs, taps = kernels.shape
+        outputs, _, taps = kernels.shape
         waves = _kernel_waves(taps, period, maps.dtype)
         mixing = _mixing(kernels, waves)
         signals = maps if weights is None else torch.mul(maps, weights, out=empty_like(maps))
-        spectrum = analyse(signals.flatten(1), period).view(len(mixing), 2 * inputs, -1)
+        spectrum = analyse(signals.flatten(2), period)
         del signals
-        out = synthesise(
-            product(mixing, spectrum).view(len(mixing), 2, -1), period - taps + 1, period
-        )
+        out = synthesise(product(mixing, spectrum), period - taps + 1, period)
         ctx.save_for_backward(maps, weights, waves, mixing, spectrum)
         return out.view(-1, outputs, n_channels, batch).detach()
 
@@ -81,11 +85,11 @@ class _ConvolveValid(Function):
     def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:
         maps, weights, waves, mixing, spectrum = ctx.saved_tensors
         period = len(maps)
-        gradient = analyse(d_out.flatten(1), period).view(*mixing.shape[:2], -1)
+        gradient = analyse(d_out.flatten(2).contiguous(), period)
         d_kernels = None
         if ctx.needs_input_grad[2]:
             d_kernels = _kernel_gradient(product(gradient, spectrum.mT), waves)
-        gradient = product(mixing.mT, gradient).view(len(mixing), 2, -1)
+        gradient = product(mixing.mT, gradient)
         gradient = synthesise(gradient, period, period).view_as(maps)
         if weights is None:
             return gradient, None, d_kernels
