@@ -95,7 +95,7 @@ def speller_in_channels(
     if not lit.any():
         return events, None
     groups, which = np.unique(lit, axis=0, return_inverse=True)
-    pairs = set(zip(stated, which.ravel(), strict=True))
+    pairs = set(zip(stated.tolist(), which.ravel().tolist(), strict=True))
     n_codes = len(set(stated)) if UNKNOWN not in stated else len(groups)
     if UNKNOWN in stated or len(pairs) > n_codes:
         # A checkerboard speller draws new groups for each repetition, under the same codes.
