@@ -89,6 +89,14 @@ def test_brainvision_data_in_any_form(tmp_path, form):
     assert (recording.notes, set(recording.events["session"])) == ([], {"2020-01-02"})
 
 
+def test_brainvision_that_was_cut_off_within_a_sample(tmp_path):
+    path = write_brainvision(tmp_path, PLAIN[:-3], binary())
+    assert "999 of 1000" in read(path)[0].notes[0]
+    path.write_bytes(path.read_bytes().replace(b"DataPoints=1000", b""))
+    (recording,) = read(path)
+    np.testing.assert_allclose(recording.signal.get_data() * 1e6, microvolts()[:, :-1], atol=1e-9)
+
+
 def test_brainvision_unsigned_samples_and_a_row_name_with_a_space(tmp_path):
     data = (STEPS.T + 32768).astype("<u2").tobytes()
     signal = read(write_brainvision(tmp_path, data, binary("UINT_16")))[0].signal

@@ -16,6 +16,7 @@ import numpy as np
 
 from stacnn.errors import StacnnError
 from stacnn.readers.companions import brainvision_parts
+from stacnn.readers.formats.live import describe_live
 from stacnn.readers.formats.mne_formats import read_with
 from stacnn.readers.guards import check_fits, damaged
 from stacnn.readers.options import ReadOptions
@@ -55,6 +56,7 @@ def read_brainvision(path: Path, options: ReadOptions) -> list[Recording]:
 
     recording = read_with(path, options, "BrainVision", load)
     recording.notes += notes
+    describe_live(recording, path)
     return [recording]
 
 
