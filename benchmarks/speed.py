@@ -20,6 +20,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from scipy.io import savemat
+from stacnn.training.descent import descend, make_data
 from torch import nn
 
 from stacnn.cli.train import compose
@@ -28,7 +29,6 @@ from stacnn.models.build import build_model
 from stacnn.options import from_config
 from stacnn.run.plan import plan_run
 from stacnn.training.context import FitContext
-from stacnn.training.descent import descend, make_data
 from stacnn.training.fit import fit_pipeline
 from stacnn.training.module import learning_rate, make_optimizer
 from stacnn.training.recipe import Recipe

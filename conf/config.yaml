@@ -5,6 +5,8 @@ defaults:
   - training: default
   - protocol: holdout
   - decision: default
+  - callbacks: default
+  - logger: tensorboard
   - trainer: default
   - experiment: null
   - sweep: null

@@ -7,18 +7,40 @@ from stacnn.errors import StacnnError
 
 if TYPE_CHECKING:
     from stacnn import layers, models
-    from stacnn.decoder import Decoder
+    from stacnn.data.datamodule import ERPDataModule
+    from stacnn.decoder import Decision, Decoder, Speller
     from stacnn.estimator import ERPClassifier
+    from stacnn.reporting.attention_logger import AttentionLogger
+    from stacnn.training.module import ERPModule
 
-__all__ = ["Decoder", "ERPClassifier", "StacnnError", "layers", "models"]
+__all__ = [
+    "AttentionLogger",
+    "Decision",
+    "Decoder",
+    "ERPClassifier",
+    "ERPDataModule",
+    "ERPModule",
+    "Speller",
+    "StacnnError",
+    "layers",
+    "models",
+]
 
-_HOMES = {"Decoder": "stacnn.decoder", "ERPClassifier": "stacnn.estimator"}
+_HOMES = {
+    "AttentionLogger": "reporting.attention_logger",
+    "Decision": "decoder",
+    "Decoder": "decoder",
+    "ERPClassifier": "estimator",
+    "ERPDataModule": "data.datamodule",
+    "ERPModule": "training.module",
+    "Speller": "decoder",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that commands which need no torch start quickly.
     if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
+        return getattr(import_module(f"stacnn.{_HOMES[name]}"), name)
     if name in ("layers", "models"):
         return import_module(f"stacnn.{name}")
     if name == "__version__":

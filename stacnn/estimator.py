@@ -11,13 +11,13 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from stacnn.catalog import default_config
+from stacnn.catalog import default_config, merge
 from stacnn.data.arrays import as_signal, with_events
 from stacnn.data.epochs import gather
 from stacnn.data.load import make_epochs, read_settings
 from stacnn.data.splits import has_both_classes
 from stacnn.errors import StacnnError
-from stacnn.options import from_config
+from stacnn.options import from_config, plain
 from stacnn.recording import epochs_array
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
@@ -27,15 +27,38 @@ from stacnn.training.recipe import Recipe
 class ERPClassifier(ClassifierMixin, BaseEstimator):
     """Classifies MNE Epochs or arrays (epochs, channels, times) with any two labels.
 
-    `model` is a name as in `model=`. `model_params`, `training`, `preprocessing` and `trainer`
-    are dicts that change the config groups model, training, data and trainer. Epochs of a known
-    rate are brought to the model's band and rate; an array without `sfreq` is taken as it is.
-    The rarer label counts as the target.
+    The rarer label counts as the target. The whole of each epoch is used. It knows nothing of
+    time, so where epochs overlap, split them by block.
+
+    Parameters
+    ----------
+    model : str | torch.nn.Module | type | callable | dict
+        A ``model=`` name, for which epochs of a known rate are brought to the model's band and
+        rate. Or a network of your own, which gets them at their own rate and unfiltered: a
+        module, which is copied, or a class, function or config that builds one.
+    sfreq : float | None
+        The rate of arrays, in Hz. With None they are taken as they are.
+    tmin : float
+        The time of an array's first sample from the stimulus, in seconds.
+    ch_names : list of str | None
+        The channels of arrays.
+    model_params, training, preprocessing, trainer : dict | None
+        Keys of the config groups ``model``, ``training``, ``data`` and ``trainer``. ``trainer``
+        may hold Lightning's ``callbacks`` and ``logger`` as objects.
+    random_state : int | numpy.random.RandomState | None
+        Of the weights, the order and the augmentation.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (2,)
+        The labels.
+    module_ : torch.nn.Module
+        The fitted model, which takes scaled epochs.
     """
 
     def __init__(
         self,
-        model: str = "sta_cnn",
+        model: Any = "sta_cnn",
         *,
         sfreq: float | None = None,
         tmin: float = 0.0,
@@ -63,6 +86,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any) -> "ERPClassifier":
+        """Fit to epochs `X`, in SI units, and their labels `y` (epochs,)."""
         classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
         if len(classes) != 2 or not has_both_classes(labels, 2):
             found = dict(zip(classes[:10].tolist(), counts.tolist(), strict=False))
@@ -72,7 +96,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
             "training": self.training,
             "data": self.preprocessing,
         }
-        config = default_config(self.model, {key: _plain(v or {}) for key, v in changes.items()})
+        config = self._config(X, {key: plain(value or {}) for key, value in changes.items()})
         settings = read_settings(config["data"])
         if settings.reject is not None or settings.align:
             raise StacnnError(
@@ -94,18 +118,29 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         }
         self._target = int(counts[1] <= counts[0])
         recording = with_events(signal, "X", label=(labels == self._target).astype(int))
-        epochs, summary = make_epochs([recording], replace(settings, **_plain(whole)))
+        epochs, summary = make_epochs([recording], replace(settings, **plain(whole)))
         _require_all(len(epochs), len(signal))
 
         seed = int(check_random_state(self.random_state).randint(2**31))
         recipe = from_config(Recipe, config["training"], "training")
-        fit = fit_pipeline(epochs, config["model"], recipe, FitContext(seed, self.trainer or {}))
+        context = FitContext.of({"seed": seed, "trainer": self.trainer or {}})
+        fit = fit_pipeline(epochs, config["model"], recipe, context)
         for note in summary.notes + fit.notes:
             warnings.warn(note, stacklevel=2)
         self.classes_, self.module_, self._pipeline = classes, fit.pipeline.model, fit.pipeline
         self._names, self._assumed_sfreq = list(signal.ch_names), signal.info["sfreq"]
         self._tmin = float(signal.tmin)
         return self
+
+    def _config(self, X: Any, changes: dict[str, dict[str, Any]]) -> dict[str, Any]:
+        if isinstance(self.model, str):
+            return default_config(self.model, changes)
+        rate = (X[0] if isinstance(X, list) else X).info["sfreq"] if _is_mne(X) else self.sfreq
+        as_given = {"l_freq": None, "h_freq": None} | ({"sfreq": float(rate)} if rate else {})
+        own = self.model if isinstance(self.model, dict) else {"_target_": self.model}
+        model = merge({"name": "network", "preprocessing": as_given} | own, changes["model"])
+        defaults = {key: model[key] for key in ("preprocessing", "training") if key in model}
+        return default_config(defaults, changes | {"model": {}}) | {"model": model}
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the log odds of `classes_[1]`, given the class frequencies of training."""
@@ -119,10 +154,12 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         return odds if self._target else -odds
 
     def predict_proba(self, X: Any) -> np.ndarray:
+        """Return probabilities (epochs, 2), in the order of `classes_`."""
         odds = self.decision_function(X)
         return expit(np.stack([-odds, odds], axis=1))
 
     def predict(self, X: Any) -> np.ndarray:
+        """Return the more probable label (epochs,)."""
         chosen = (self.decision_function(X) > 0).astype(int)
         return self.classes_[chosen]
 
@@ -148,9 +185,3 @@ def _is_mne(X: Any) -> bool:
 def _require_all(kept: int, given: int) -> None:
     if kept < given:
         raise StacnnError(f"{given - kept} epochs of X hold NaN or infinity. Drop or correct them.")
-
-
-def _plain(values: dict[str, Any]) -> dict[str, Any]:
-    """Grid searches hand over NumPy numbers, which a config cannot hold."""
-    numpy = (np.generic, np.ndarray)
-    return {key: v.tolist() if isinstance(v, numpy) else v for key, v in values.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import PurePath
 from typing import Any, TypeVar
 
 from stacnn.errors import StacnnError, check_keys
@@ -23,6 +24,17 @@ def as_list(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, (list, tuple)) else [value]
+
+
+def plain(value: Any) -> Any:
+    """Turn the paths, tuples and NumPy numbers that a program gives into what a config holds."""
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple, range)):
+        return [plain(item) for item in value]
+    if type(value).__module__ == "numpy":
+        return value.tolist()
+    return str(value) if isinstance(value, PurePath) else value
 
 
 def check_flag(option: str, value: object) -> None:

@@ -17,4 +17,5 @@ shift: 0.0
 validation_fraction: 0.1
 monitor: loss
 refit: 0.0
+prepare: false
 calibration_folds: null

@@ -1,6 +1,8 @@
 """Ending with a few plain lines, and no traceback, when a user can remove the cause."""
 
+import codecs
 import errno
+import io
 import os
 import signal
 import sys
@@ -13,12 +15,26 @@ from stacnn.errors import StacnnError
 _SIGNALLED = 128  # a shell's exit status for a signal is this plus its number
 
 
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].replace("µ", "u")
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error("stacnn", _spelled_out)
+
+
 def explain(error: BaseException) -> str | None:
     """Return the message for a user, or None for a fault of stacnn's own."""
     if isinstance(error, StacnnError):
         return str(error)
     if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
         return "Memory ran out. Lower data.sfreq or training.batch_size, or use fewer channels."
+    if isinstance(error, RuntimeError) and "out of memory" in str(error):
+        return (
+            "The GPU's memory ran out. Lower training.batch_size or data.sfreq, or use "
+            "trainer.accelerator=cpu."
+        )
     if reason := _no_space(error):
         return (
             f"The disk is full ({reason}). No half-written result is left. Free some "
@@ -50,6 +66,16 @@ def exit_on_mistakes() -> Iterator[None]:
         received = signal.SIGTERM
         raise KeyboardInterrupt
 
+    def in_thread(failure: threading.ExceptHookArgs) -> None:
+        # TensorBoard's thread raises a full disk itself, and then again in the main thread.
+        if not _no_space(failure.exc_value):
+            usual_hook(failure)
+
+    for stream in (sys.stdout, sys.stderr):
+        # Many of Windows' code pages lack µ, or the names in a file.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="stacnn")
+    usual_hook, threading.excepthook = threading.excepthook, in_thread
     handles = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, terminate) if handles else None
     try:
@@ -63,5 +89,6 @@ def exit_on_mistakes() -> Iterator[None]:
         print(f"Error: {message}", file=sys.stderr)
         raise SystemExit(1) from None
     finally:
+        threading.excepthook = usual_hook
         if before is not None:
             signal.signal(signal.SIGTERM, before)

@@ -4,9 +4,9 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from stacnn.catalog import CONF_DIR
+from stacnn.catalog import choices
 
-_GROUPS = ("model", "data", "protocol", "training", "experiment", "sweep")
+_GROUPS = ("model", "data", "protocol", "training", "callbacks", "logger", "experiment", "sweep")
 _EXAMPLES = """\
 Train and test a decoder.
 
@@ -25,10 +25,6 @@ common settings (--cfg job lists all):
   init=DECODER     fine-tune a saved network
   seed=N, report=false, training.steps=N, trainer.devices=N
 """
-
-
-def choices(group: str) -> list[str]:
-    return sorted({path.stem for path in (CONF_DIR / group).glob("*.yaml")} - {"base"})
 
 
 def train_parser() -> argparse.ArgumentParser:

@@ -1,74 +1,308 @@
 """The Lightning DataModule. Batches are indexed from one tensor, with no worker processes."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import torch
+import torch.distributed as dist
 from lightning import LightningDataModule
 from torch import Tensor
-from torch.utils.data import DataLoader, TensorDataset
+from torch.utils.data import DataLoader, DistributedSampler, TensorDataset
 
-from stacnn.data.rebalancing import Sampler
+from stacnn.catalog import default_config
+from stacnn.data import splits
+from stacnn.data.augmentation import Augment
+from stacnn.data.epochs import ReadSummary
+from stacnn.data.load import make_epochs, read_settings, recording_of
+from stacnn.data.rebalancing import REBALANCING, Sampler, epoch_randomness
+from stacnn.data.sources import load_recordings
+from stacnn.data.splits import Parts
+from stacnn.errors import StacnnError, check_choice, check_range
+from stacnn.models.base import FitData
+from stacnn.options import plain
+from stacnn.preprocessing.frontend import FrontEnd
+from stacnn.recording import UNKNOWN, Recording
 
 Batch = tuple[Tensor, Tensor]
 
-_VALIDATION_BATCH = 64
+_SCORING_BATCH = 64
+_SOURCE_KEYS = ("source", "files", "test_files", "subject", "root", "prefer", "simulation")
 
 
-@dataclass
-class Progress:
-    """Training goes in rounds, each of which is an epoch to Lightning and ends in a validation."""
+class ERPDataModule(LightningDataModule):
+    """A paradigm's epochs, split without leaks, for any LightningModule.
 
-    total_steps: int
-    round_steps: int
-    step: int = 0
+    A batch is ``(x, y)``: float32 epochs (batch, channels, times), scaled by what the training
+    part taught, and int64 labels (batch,), 1 for a target. The test part is ``test_files``, else
+    the data set's own, else the latest epochs. The validation part is the latest stretch of the
+    rest. No two parts share a selection or a signal sample. Only training batches are rebalanced
+    and augmented; they are drawn anew in every epoch, and differ between DDP's processes.
 
-    @property
-    def rounds_left(self) -> int:
-        return -(-(self.total_steps - self.step) // self.round_steps)
+    Parameters
+    ----------
+    name : str
+        Any ``data=`` name, such as ``"matrix"``, ``"bnci2015_003"`` or ``"recordings"``.
+    stage : int | None
+        Which stage's epochs to take, for a paradigm with several, such as ``"two_stage"``.
+    model : str
+        The ``model=`` name whose band, rate, clipping and augmentation are the defaults.
+    batch_size : int | None
+        Epochs in a training batch, for each process.
+    rebalance : str
+        ``"sampler"``: each batch is half targets. ``"replicate"``: the rarer class is repeated.
+        ``"weighted"``: nothing is repeated, and `class_weights` is for the loss. ``"none"``.
+    noise : float | None
+        The weight of the background signal that is added to each training epoch.
+    shift : float | None
+        The largest random shift of a training epoch, in seconds.
+    validation_fraction : float | None
+        The share of the training epochs that is held out; 0 holds out none.
+    train_fraction : float
+        The share that is not tested, where the data has no test part of its own.
+    steps_per_epoch : int | None
+        Training batches in one of Lightning's epochs; None is one pass over the epochs.
+    seed : int
+        Of the order and the augmentation.
+    **data
+        Keys of the ``data`` config, such as ``files``, ``target``, ``subject`` or ``sfreq``.
 
+    Attributes
+    ----------
+    notes : list of str
+        What reading and preprocessing noticed, after `setup`.
+    """
 
-class EpochDataModule(LightningDataModule):
     def __init__(
         self,
-        train: Batch,
-        validation: Batch | None,
-        sampler: Sampler,
-        augment: Callable[[Tensor, np.random.Generator], Tensor],
-        progress: Progress,
-        seed: int,
+        name: str = "recordings",
+        *,
+        stage: int | None = None,
+        model: str = "sta_cnn",
+        batch_size: int | None = None,
+        rebalance: str = "sampler",
+        noise: float | None = None,
+        shift: float | None = None,
+        validation_fraction: float | None = None,
+        train_fraction: float = 0.6,
+        steps_per_epoch: int | None = None,
+        seed: int = 0,
+        **data: Any,
     ) -> None:
         super().__init__()
-        self.train, self.validation = train, validation
-        self.sampler, self.augment, self.progress, self.seed = sampler, augment, progress, seed
+        config = default_config(model, {"data": plain(data)}, data=name)
+        self._config, self._settings = config["data"], read_settings(config["data"])
 
-    def train_dataloader(self) -> "_Round":
-        return _Round(self)
+        def chosen(key: str, value: Any, *limits: float, **kind: bool) -> Any:
+            value = config["training"][key] if value is None else plain(value)
+            check_range(key, value, *limits, **kind)
+            return value
+
+        self.batch_size = chosen("batch_size", batch_size, 2, integer=True)
+        self.noise, self.shift = chosen("noise", noise, 0), chosen("shift", shift, 0)
+        self.validation_fraction = chosen("validation_fraction", validation_fraction, 0, 0.5)
+        self.train_fraction = chosen("train_fraction", train_fraction, 0, 1, exclusive=True)
+        self.seed = chosen("seed", seed, 0, integer=True)
+        if steps_per_epoch is not None:
+            check_range("steps_per_epoch", steps_per_epoch, 1, integer=True)
+        check_choice("rebalance", rebalance, REBALANCING)
+        self.rebalance, self.steps_per_epoch, self.stage = rebalance, steps_per_epoch, stage
+        self.notes: list[str] = []
+        self._recordings: list[Recording] | None = None
+        self._summary: ReadSummary | None = None
+        self._parts: Parts | None = None
+        self._next_epoch = 0
+
+    @classmethod
+    def from_epochs(cls, epochs: Any, *, test_epochs: Any = None, **options: Any) -> Self:
+        """Wrap MNE's objects, which are brought to the model's band, rate and window.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs | mne.io.Raw
+            In recording order. A Raw needs annotations or a stimulus channel.
+        test_epochs : mne.Epochs | mne.io.Raw | None
+            The test part; None tests on the latest of `epochs`.
+        **options
+            ``target``, the event name or number of the targets, and the class's other arguments.
+            Without ``nontarget``, all other epochs are non-targets.
+        """
+        if misplaced := [key for key in _SOURCE_KEYS if key in options]:
+            raise StacnnError(f"from_epochs reads no files, so it takes no {misplaced[0]}.")
+        module = cls("recordings", **options)
+        module._recordings = [recording_of(epochs, module._config, "epochs")]
+        if test_epochs is not None:
+            module._recordings.append(recording_of(test_epochs, module._config, "test_epochs"))
+            for recording, part in zip(module._recordings, ("train", "test"), strict=True):
+                recording.events["part"] = part
+        return module
+
+    @classmethod
+    def _of(cls, parts: Parts, **options: Any) -> Self:
+        """Wrap the parts that a protocol has made."""
+        module = cls(**options)
+        module._parts = parts
+        return module
+
+    def prepare_data(self) -> None:
+        """Let one process download and fill the cache before the others read."""
+        self.setup()
+
+    def setup(self, stage: str | None = None) -> None:
+        """Read, preprocess, split and scale, once. `stage` is Lightning's, and changes nothing."""
+        if self._parts is not None:
+            return
+        recordings, notes = self._recordings, list[str]()
+        if recordings is None:
+            recordings, notes = load_recordings(self._config)
+        epochs, summary = make_epochs(recordings, self._settings, self._config["cache"])
+        # All stages are divided together, so that they are tested on the same selections.
+        train, test = splits.holdout_split(epochs, np.arange(len(epochs)), self.train_fraction)
+        train = train[epochs.y[train] != UNKNOWN]
+        splits.refuse_copies(epochs, train, test)
+        own = self._of_stage(epochs.column("stage"))
+        train = splits.purge(epochs, train, test)
+        train, test = train[own[train]], test[own[test]]
+        splits.check_trainable(epochs, train, train if len(train) else test, "The training part")
+        val = train[:0]
+        if self.validation_fraction:
+            if not (split := splits.validation_split(epochs[train], self.validation_fraction)):
+                raise StacnnError(
+                    "No validation part with both classes can be held out of so few epochs. "
+                    "Add recordings, or set validation_fraction=0."
+                )
+            train, val = train[split[0]], train[split[1]]
+        front = FrontEnd(epochs.channels, epochs.settings).fit(epochs.X[train], self.seed)
+        data = splits.as_fit_data(epochs, front.transform(epochs.X))
+        self._parts = Parts(epochs, front, data, train, val, test)
+        self.notes, self._summary, self._recordings = notes + summary.notes, summary, None
+
+    def _of_stage(self, stages: np.ndarray) -> np.ndarray:
+        present = np.unique(stages).tolist()
+        if self.stage is None and len(present) > 1:
+            raise StacnnError(
+                "This paradigm has a model for each stage. Choose one with "
+                + " or ".join(f"stage={stage}" for stage in present)
+                + "."
+            )
+        check_choice("stage", present[0] if self.stage is None else self.stage, present)
+        return stages == (self.stage or present[0])
+
+    @property
+    def parts(self) -> Parts:
+        self.setup()
+        assert self._parts is not None
+        return self._parts
+
+    @property
+    def n_channels(self) -> int:
+        """The channels of an epoch."""
+        return self.parts.data.X.shape[1]
+
+    @property
+    def n_times(self) -> int:
+        """The samples of an epoch."""
+        return self.parts.data.X.shape[2]
+
+    @property
+    def sfreq(self) -> float:
+        """The rate of an epoch, in Hz."""
+        return float(self.parts.epochs.settings.sfreq)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The time of each sample from the stimulus, in seconds."""
+        return self.parts.epochs.settings.times
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The name of each channel."""
+        return self.parts.front.ch_names if self.parts.front else []
+
+    @property
+    def class_weights(self) -> Tensor | None:
+        """Weights (2,) for the loss under ``rebalance="weighted"``, else None."""
+        weights = self._sampler(1).class_weights
+        return None if weights is None else torch.tensor(weights).float()
+
+    @property
+    def train_data(self) -> FitData:
+        """The training part in recording order, neither rebalanced nor augmented."""
+        return self.parts.data[self.parts.train]
+
+    def train_dataloader(self) -> DataLoader:
+        """Rebalanced and augmented batches."""
+        train = self.train_data
+        batches = _TrainingBatches(self)
+        augment = Augment(train.X, train.y, self.noise, self.shift, self.sfreq)
+        return _loader(train, batches, partial(batches.augmented, augment))
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
-        if self.validation is None:
-            return []
-        rows = torch.arange(len(self.validation[1])).split(_VALIDATION_BATCH)
-        return DataLoader(TensorDataset(*self.validation), batch_size=None, sampler=rows)
+        """The validation part, whole in every process, so that all draw the same conclusion."""
+        return self._in_order(self.parts.val) if len(self.parts.val) else []
 
-    def batches(self, rank: int = 0) -> Iterator[Batch]:
-        """Yield the next round, which depends only on the seed, the step and the process."""
-        first = self.progress.step
-        count = min(self.progress.round_steps, self.progress.total_steps - first)
-        random = np.random.default_rng([self.seed, first, rank, 1])
-        torch.manual_seed(int(random.integers(2**62)))  # for dropout
-        X, y = self.train
-        for rows in torch.from_numpy(self.sampler.rows(first, count, rank)):
-            yield self.augment(X.index_select(0, rows), random), y[rows]
+    def test_dataloader(self) -> DataLoader:
+        """The labelled epochs of the test part, whole in every process."""
+        test = self.parts.test
+        if not len(labelled := test[self.parts.epochs.y[test] != UNKNOWN]):
+            raise StacnnError("The test part has no labels. Use trainer.predict.")
+        return self._in_order(labelled)
+
+    def predict_dataloader(self) -> DataLoader:
+        """All the test part in recording order, with the label -1 where it is unknown."""
+        return self._in_order(self.parts.test)
+
+    def _in_order(self, rows: np.ndarray) -> DataLoader:
+        return _loader(self.parts.data[rows], _AllBatches(len(rows)), tuple)
+
+    def _sampler(self, world_size: int) -> Sampler:
+        y = self.parts.data.y.numpy()[self.parts.train]
+        return Sampler(y, self.rebalance, self.batch_size, self.seed, world_size)
+
+    def _process(self) -> tuple[int, int]:
+        if self.trainer is not None:
+            return self.trainer.global_rank, self.trainer.world_size
+        running = dist.is_available() and dist.is_initialized()
+        return (dist.get_rank(), dist.get_world_size()) if running else (0, 1)
 
 
-class _Round:
-    def __init__(self, data: EpochDataModule) -> None:
-        self.data = data
+def _loader(data: FitData, batches: DistributedSampler, collate: Callable) -> DataLoader:
+    # With a generator of its own, a loader leaves the global one, and so dropout, alone.
+    dataset, generator = TensorDataset(data.X, data.y), torch.Generator()
+    return DataLoader(dataset, None, sampler=batches, collate_fn=collate, generator=generator)
+
+
+class _AllBatches(DistributedSampler):
+    """Lightning leaves a DistributedSampler as it is, and would pad another with repeats."""
+
+    def __init__(self, n_epochs: int) -> None:
+        self.batches = torch.arange(n_epochs).split(_SCORING_BATCH)
+        super().__init__(self.batches, num_replicas=1, rank=0, shuffle=False)  # type: ignore[arg-type]
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter(self.batches)
+
+
+class _TrainingBatches(DistributedSampler):
+    """Goes on to the next epoch by itself, in a loop that does not call `set_epoch`."""
+
+    def __init__(self, data: ERPDataModule) -> None:
+        super().__init__(data.parts.train, num_replicas=1, rank=0)  # type: ignore[arg-type]
+        self.data, self.random = data, np.random.default_rng(data.seed)
 
     def __len__(self) -> int:
-        return self.data.progress.round_steps
+        data = self.data
+        return data.steps_per_epoch or data._sampler(data._process()[1]).steps_per_pass
 
-    def __iter__(self) -> Iterator[Batch]:
-        yield from self.data.batches(self.data.trainer.global_rank if self.data.trainer else 0)
+    def set_epoch(self, epoch: int) -> None:
+        self.data._next_epoch = epoch
+
+    def __iter__(self) -> Iterator[Tensor]:
+        (rank, world_size), first = self.data._process(), self.data._next_epoch * len(self)
+        self.data._next_epoch += 1
+        self.random = epoch_randomness(self.data.seed, first, rank)[1]
+        yield from torch.from_numpy(self.data._sampler(world_size).rows(first, len(self), rank))
+
+    def augmented(self, augment: Augment, batch: Batch) -> Batch:
+        return augment(batch[0], self.random), batch[1]

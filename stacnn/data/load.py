@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
+import mne
 import numpy as np
 
 from stacnn.data.cache import cache_folder
@@ -13,8 +14,8 @@ from stacnn.options import from_config
 from stacnn.preprocessing.channels import check_excluded, choose_channels
 from stacnn.preprocessing.prepare import fit_window
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers import ReadOptions
-from stacnn.recording import Recording
+from stacnn.readers import ReadOptions, from_mne, select_events
+from stacnn.recording import SOLE_SUBJECT, Recording
 
 _SOURCE_KEYS = (
     *("name", "source", "files", "test_files", "subject", "root", "subject_from", "day_from"),
@@ -28,6 +29,18 @@ def read_settings(config: Mapping[str, Any]) -> Preprocessing:
     known = [*_SOURCE_KEYS, *(f.name for f in (*fields(Preprocessing), *fields(ReadOptions)))]
     check_keys(config, known, "data")
     return from_config(Preprocessing, config, "data", ignore_others=True)
+
+
+def recording_of(signal: Any, config: Mapping[str, Any], name: str) -> Recording:
+    """Return the stimuli of an MNE object. Epochs that are cut and no targets are non-targets."""
+    options = ReadOptions.from_config(config)
+    if isinstance(signal, mne.BaseEpochs) and options.target is not None:
+        options = replace(
+            options, nontarget="*" if options.nontarget is None else options.nontarget
+        )
+    recording = select_events(from_mne(signal, options, name), options)
+    recording.events["subject"] = recording.events["subject"].replace("", SOLE_SUBJECT)
+    return recording
 
 
 def make_epochs(

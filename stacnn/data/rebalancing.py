@@ -2,44 +2,49 @@
 
 import numpy as np
 
-
-class _Deck:
-    """Deals rows from one shuffle after another. Any position can be dealt again, for resuming."""
-
-    def __init__(self, rows: np.ndarray, seed: list[int]) -> None:
-        self.rows, self.seed = rows, seed
-
-    def deal(self, start: int, count: int) -> np.ndarray:
-        first, offset = divmod(start, len(self.rows))
-        shuffles = range(first, (start + count - 1) // len(self.rows) + 1)
-        dealt = [np.random.default_rng([*self.seed, n]).permutation(self.rows) for n in shuffles]
-        return np.concatenate(dealt)[offset : offset + count]
+REBALANCING = ("sampler", "replicate", "weighted", "none")
 
 
 class Sampler:
-    """Gives the rows of every batch. Each of `world_size` processes gets batches of its own."""
+    """Gives the rows of every batch. Each of `world_size` processes gets batches of its own.
+
+    A batch depends only on the seed and the step, so that a resumed run draws the same ones.
+    """
 
     def __init__(
         self, y: np.ndarray, rebalance: str, batch_size: int, seed: int, world_size: int = 1
     ) -> None:
-        self.batch_size, self.world_size = batch_size, world_size
+        self.batch_size, self.seed, self.world_size = batch_size, seed, world_size
         by_class = [np.flatnonzero(y == label) for label in (0, 1)]
         counts = np.array([len(rows) for rows in by_class])
         self.class_weights = len(y) / (2 * counts) if rebalance == "weighted" else None
-        pools = [np.arange(len(y))]
+        self._pools = [np.arange(len(y))]
         if rebalance == "sampler":
-            pools = by_class
+            self._pools = by_class
         elif rebalance == "replicate":
-            pools = [np.concatenate([np.resize(rows, counts.max()) for rows in by_class])]
-        self._decks = [_Deck(rows, [seed, index]) for index, rows in enumerate(pools)]
-        self.steps_per_pass = -(-sum(map(len, pools)) // (batch_size * world_size))
+            self._pools = [np.concatenate([np.resize(rows, counts.max()) for rows in by_class])]
+        self.steps_per_pass = -(-sum(map(len, self._pools)) // (batch_size * world_size))
 
     def rows(self, first_step: int, n_steps: int, rank: int = 0) -> np.ndarray:
         """Return (n_steps, batch_size) rows."""
-        shares = np.diff(np.linspace(0, self.batch_size, len(self._decks) + 1).astype(int))
+        shares = np.diff(np.linspace(0, self.batch_size, len(self._pools) + 1).astype(int))
         parts = []
-        for deck, share in zip(self._decks, shares.tolist(), strict=True):
+        for index, share in enumerate(shares.tolist()):
             per_step = share * self.world_size
-            dealt = deck.deal(first_step * per_step, n_steps * per_step)
-            parts.append(dealt.reshape(n_steps, self.world_size, share)[:, rank])
+            drawn = self._shuffled(index, first_step * per_step, n_steps * per_step)
+            parts.append(drawn.reshape(n_steps, self.world_size, share)[:, rank])
         return np.concatenate(parts, axis=1)
+
+    def _shuffled(self, index: int, start: int, count: int) -> np.ndarray:
+        """Return a stretch of one shuffle of that pool after another."""
+        pool = self._pools[index]
+        first, offset = divmod(start, len(pool))
+        passes = range(first, (start + count - 1) // len(pool) + 1)
+        drawn = [np.random.default_rng([self.seed, index, n]).permutation(pool) for n in passes]
+        return np.concatenate(drawn)[offset : offset + count]
+
+
+def epoch_randomness(seed: int, first_step: int, rank: int) -> tuple[int, np.random.Generator]:
+    """Return a seed for dropout and a generator for augmentation, for the steps from there on."""
+    random = np.random.default_rng([seed, first_step, rank, 1])
+    return int(random.integers(2**62)), random

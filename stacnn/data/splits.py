@@ -1,11 +1,14 @@
 """Dividing epochs so that the parts share no selection and no signal sample."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 
 from stacnn.data.epochs import EpochSet
 from stacnn.errors import StacnnError, check_range
 from stacnn.models.base import FitData
+from stacnn.preprocessing.frontend import FrontEnd
 
 Split = tuple[np.ndarray, np.ndarray]  # the rows to fit on, and the rows held out
 
@@ -13,6 +16,18 @@ _BLOCKS = 20
 # Interpolation reaches a few samples beyond the window.
 _GUARD = 0.04
 _MOST_COPIES = 0.05
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Epochs, the rows of each part, and the epochs as the fitted front end scales them."""
+
+    epochs: EpochSet
+    front: FrontEnd | None  # None for a member of an ensemble, which has a view of its own
+    data: FitData
+    train: np.ndarray
+    val: np.ndarray
+    test: np.ndarray
 
 
 def purge(epochs: EpochSet, train: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -1,17 +1,27 @@
-"""Building a model from its config."""
+"""Building a model from its config, and describing a built one so that it can be built again."""
 
+import copy
 import inspect
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from typing import Any
 
-from torch import nn
+import torch
+from torch import Tensor, nn
 
+from stacnn.catalog import instantiate, locate, parameters
 from stacnn.errors import StacnnError, check_choice, check_keys
-from stacnn.models.base import Network
+from stacnn.models.base import Model, Network, to_logits
+from stacnn.models.blda_head import with_blda_head
 
-# Keys of a model's config that are not arguments of its constructor.
-_RESERVED = ("name", "_target_", "head", "preprocessing", "training")
+# Keys of a model's config that are not arguments of its constructor. `built_for` holds the
+# arguments of a model that was built in Python, which need not be those of the data.
+_RESERVED = ("name", "_target_", "head", "preprocessing", "training", "built_for")
+_HYDRAS = ("_args_", "_convert_", "_recursive_")
+# What braindecode, TorchEEG and others call the sizes.
+_CHANNELS = ("n_channels", "n_chans", "in_chans", "num_electrodes")
+_TIMES = ("n_times", "input_window_samples", "chunk_size")
+_OUTPUTS = ("n_outputs", "n_classes", "num_classes")
+_OWN = "stacnn.models."
 
 
 def build_model(
@@ -23,14 +33,21 @@ def build_model(
     tmin: float,
     ch_names: Sequence[str],
 ) -> nn.Module:
-    """Return a fresh, unfitted model for epochs of the given shape."""
-    model_class = _find_class(str(config.get("_target_")))
-    accepted = list(inspect.signature(model_class.__init__).parameters)[1:]
+    """Return a fresh, unfitted model for epochs of the given shape, which gives two logits."""
+    target = locate(config.get("_target_"), "model._target_")
     options = {key: value for key, value in config.items() if key not in _RESERVED}
-    check_keys(options, accepted, "model", of=str(config.get("name")))
-    offered = {"sfreq": sfreq, "tmin": tmin, "ch_names": list(ch_names)}
-    options |= {key: value for key, value in offered.items() if key in accepted}
-    model = model_class(n_channels, n_times, **options)
+    if isinstance(target, nn.Module):
+        check_keys(options, (), "model", of="a network that is already built")
+        model = copy.deepcopy(target)
+    else:
+        sizes = dict.fromkeys(_CHANNELS, n_channels) | dict.fromkeys(_TIMES, n_times)
+        sizes |= dict.fromkeys(_OUTPUTS, 2)
+        signal = {"sfreq": sfreq, "tmin": tmin, "ch_names": list(ch_names)}
+        model = _construct(config, target, options, sizes, signal | config.get("built_for", {}))
+    if not isinstance(model, nn.Module):
+        raise StacnnError(f"model._target_ must give a torch.nn.Module; got {config['_target_']}.")
+    if not is_own(config) and (isinstance(model, Network) or not isinstance(model, Model)):
+        model = with_two_logits(model, n_channels, n_times)
 
     head = config.get("head", "linear")
     check_choice("model.head", head, ("linear", "blda"))
@@ -38,18 +55,107 @@ def build_model(
         return model
     if not isinstance(model, Network):
         raise StacnnError(f"model.head=blda is for networks, and {config.get('name')} is none.")
-    return import_module("stacnn.models.blda_head").with_blda_head(model)
+    return with_blda_head(model)
 
 
-def _find_class(target: str) -> type[nn.Module]:
-    module, _, name = target.rpartition(".")
-    try:
-        found = getattr(import_module(module), name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise StacnnError(
-            f"model._target_ is {target!r}, which cannot be imported ({error}). Give it as "
-            "module.Class, with the module in the working folder or installed."
-        ) from error
-    if not (isinstance(found, type) and issubclass(found, nn.Module)):
+def is_own(config: Mapping[str, Any]) -> bool:
+    target = config.get("_target_")
+    return isinstance(target, str) and target.startswith(_OWN)
+
+
+def _construct(
+    config: Mapping[str, Any],
+    target: Any,
+    options: dict[str, Any],
+    sizes: dict[str, int],
+    signal: dict[str, Any],
+) -> Any:
+    accepted, owner = parameters(target), str(config.get("name"))
+    function = target.__init__ if isinstance(target, type) else target
+    if not callable(function):
         raise StacnnError(f"model._target_ must name a torch.nn.Module class; got {target!r}.")
-    return found
+    takes_any = bool(inspect.getfullargspec(function).varkw)
+    signal = {key: value for key, value in signal.items() if key in accepted}
+    if is_own(config):
+        # A stored decoder names these without being trusted, so nothing else may be called.
+        if not (isinstance(target, type) and issubclass(target, Model)):
+            raise StacnnError(f"model._target_ must name a model class; got {config['_target_']}.")
+        if not takes_any:
+            check_keys(options, list(accepted)[2:], "model", of=owner)
+        return target(sizes["n_channels"], sizes["n_times"], **options | signal)
+
+    if not takes_any:
+        check_keys(options, [*accepted, *_HYDRAS], "model", of=owner)
+    named = {key: value for key, value in sizes.items() if key in accepted}
+    # Two leading parameters of other names are taken for the channels and the times.
+    for key, size in zip(accepted, ("n_channels", "n_times"), strict=False):
+        required = accepted[key].default is inspect.Parameter.empty
+        if key not in sizes | signal and (required or not named.keys() & {*_CHANNELS, *_TIMES}):
+            named.setdefault(key, sizes[size])
+    named = {} if "_args_" in options else named
+    # As in braindecode, a size that is null is one to fill in.
+    options = {key: v for key, v in options.items() if v is not None or key not in named}
+    return instantiate({"_target_": target} | named | options | signal, "model", sizes | signal)
+
+
+class _TwoLogits(nn.Module):
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, x: Tensor) -> Tensor:
+        return as_logits(self.network(x), len(x))
+
+
+def as_logits(output: Any, batch_size: int) -> Tensor:
+    """Return two logits (batch, 2) for a network's one or two."""
+    if not (isinstance(output, Tensor) and output.numel() in (batch_size, 2 * batch_size)):
+        got = f"the shape {tuple(output.shape)}" if isinstance(output, Tensor) else type(output)
+        raise StacnnError(
+            f"A network must give one or two logits for each epoch; for {batch_size} epochs this "
+            f"one gave {got}. Give it n_outputs=2, and let it return just the logits."
+        )
+    output = output.reshape(batch_size, -1)
+    return output if output.shape[1] == 2 else to_logits(output[:, 0])
+
+
+def with_two_logits(network: nn.Module, n_channels: int, n_times: int) -> nn.Module:
+    """Try a network from outside on epochs of this shape, and wrap it if it gives one logit."""
+    was_training = network.training
+    try:
+        with torch.no_grad():
+            output = network.eval()(torch.linspace(-1, 1, n_times).repeat(3, n_channels, 1))
+    except (RuntimeError, ValueError, TypeError, IndexError, AssertionError) as error:
+        raise StacnnError(
+            f"{type(network).__name__} fails on epochs (batch, {n_channels} channels, {n_times} "
+            f"times): {error}. Build it for that shape, or change data.sfreq or data.channels."
+        ) from error
+    network.train(was_training)
+    return network if as_logits(output, 3).shape == output.shape else _TwoLogits(network)
+
+
+def describe(model: nn.Module) -> dict[str, Any] | None:
+    """Return the class and the arguments from which one of our models was built, else None."""
+    kind = type(model)
+    if not (isinstance(model, Model) and kind.__module__.startswith(_OWN)):
+        return None
+    args, kwargs = model._given
+    if args and isinstance(args[0], nn.Module):
+        inner = describe(args[0])
+        return inner and inner | {"head": "blda"}
+    bound = inspect.signature(kind.__init__).bind(model, *args, **kwargs)
+    bound.apply_defaults()
+    given = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in bound.arguments.items()}
+    del given["self"]
+    given |= given.pop("options", {})
+    return {"_target_": f"{kind.__module__}.{kind.__name__}", **given}
+
+
+def rebuild(description: Mapping[str, Any]) -> nn.Module:
+    """Build what `describe` described."""
+    if not is_own(description):
+        raise StacnnError(f"{description.get('_target_')} is not one of stacnn's models.")
+    config = dict(description)
+    sizes = {key: config.pop(key) for key in ("n_channels", "n_times")}
+    signal = {key: config.get(key, ()) for key in ("sfreq", "tmin", "ch_names")}
+    return build_model(config, **sizes, **signal)

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from stacnn.catalog import choices, default_config, flatten
 from stacnn.errors import StacnnError
 from stacnn.options import check_flag
 
@@ -23,7 +24,15 @@ INTACT = f"{REPLACED}/intact"
 RESULTS = (
     *("metrics.json", "decoder.pt", "predictions.csv", "selections.csv", "attention.npz"),
     *("report.html", "epochs.csv", "symbols.csv", "dropped.csv", "curve.csv"),
-    *("eog_deflection.csv", "tensorboard", "checkpoints", "versions.json", "config.yaml"),
+    *(
+        "eog_deflection.csv",
+        "tensorboard",
+        "loggers",
+        "model_checkpoints",
+        "checkpoints",
+        "versions.json",
+        "config.yaml",
+    ),
 )
 # These may change between a run and its resumption.
 INCIDENTAL = ("out", *FLAGS, "data.cache", "trainer.enable_progress_bar")
@@ -69,11 +78,7 @@ def check_folder(folder: Path, config: dict[str, Any]) -> None:
             f"{folder} already holds an earlier run ({present[0]}). Choose another out=, go on "
             "with it with resume=true, or replace it with overwrite=true."
         )
-    try:
-        earlier = flatten(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
-    except (yaml.YAMLError, AttributeError, UnicodeError) as error:
-        raise StacnnError(f"{folder / 'config.yaml'} is damaged. Use overwrite=true.") from error
-    now = flatten(config)
+    earlier, now = flatten(_stored_config(folder)), flatten(config)
     # A key that the earlier run did not know is one that a later release added.
     changed = [key for key in earlier if key not in INCIDENTAL and earlier[key] != now.get(key)]
     if changed:
@@ -84,11 +89,37 @@ def check_folder(folder: Path, config: dict[str, Any]) -> None:
         )
 
 
+def _stored_config(folder: Path) -> dict[str, Any]:
+    try:
+        return {**yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8"))}
+    except (yaml.YAMLError, TypeError, UnicodeError) as error:
+        raise StacnnError(f"{folder / 'config.yaml'} is damaged. Use overwrite=true.") from error
+
+
+def with_stored_defaults(folder: Path, config: dict[str, Any]) -> dict[str, Any]:
+    """Let a run go on with the model and recipe that it began with, where defaults have changed.
+
+    A key that the run did not know is left out, which means what it meant before there was one.
+    """
+    names = config["model"].get("name"), config["training"]["name"]
+    if not (folder / "config.yaml").exists() or names[0] not in choices("model"):
+        return config
+    stored = _stored_config(folder)
+    if names != tuple(stored.get(group, {}).get("name") for group in ("model", "training")):
+        return config
+    recipe = names[1] if names[1] in choices("training") else "default"
+    defaults, resumed = default_config(names[0], {}, training=recipe), dict(config)
+    for group in ("model", "training"):
+        stated = {k: v for k, v in config[group].items() if v != defaults[group].get(k, ...)}
+        resumed[group] = stored[group] | stated
+    return resumed
+
+
 @contextmanager
 def claim(folder: Path, config: dict[str, Any]) -> Iterator[None]:
     with locked(folder):
         check_folder(folder, config)
-        for path in (*folder.glob(".*.partial"), *folder.glob("checkpoints/.*.partial")):
+        for path in (*folder.glob(".*.partial"), *folder.glob("checkpoints/**/.*.partial")):
             path.unlink()
         if config["overwrite"]:
             remove(folder / name for name in RESULTS)
@@ -125,11 +156,3 @@ def remove(paths: Iterable[Path]) -> None:
 def _refuse_file(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise StacnnError(f"out={folder} is a file. Name a folder.")
-
-
-def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        nested = isinstance(value, dict)
-        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
-    return flat

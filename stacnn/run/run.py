@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rich.console import Console
+from tqdm.auto import tqdm
 
 from stacnn import shell
 from stacnn.errors import check_keys
@@ -13,17 +14,25 @@ from stacnn.evaluation.chance import verdict
 from stacnn.evaluation.result import RunResult
 from stacnn.reporting import console as terminal
 from stacnn.run import outputs
-from stacnn.run.folder import FLAGS, SWEEP, check_flags, check_folder, claim, fresh_folder
+from stacnn.run.folder import (
+    FLAGS,
+    SWEEP,
+    check_flags,
+    check_folder,
+    claim,
+    fresh_folder,
+    remove,
+    with_stored_defaults,
+)
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
-from stacnn.run.monitor import Monitor
 from stacnn.run.permutation import refitted_chance
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.run.results import collect
+from stacnn.run.settings import check_training, unused_settings
+from stacnn.run.summary import log_summary
 from stacnn.training.context import FitContext
-from stacnn.training.follower import follow
-from stacnn.training.team import assemble
 
-_GROUPS = ("model", "data", "training", "protocol", "decision", "trainer")
+_GROUPS = ("model", "data", "training", "protocol", "decision", "callbacks", "logger", "trainer")
 _KEYS = (*_GROUPS, "seed", "out", "init", *FLAGS)
 
 
@@ -31,17 +40,23 @@ def run(config: dict[str, Any], command: str = "", overrides: Sequence[str] = ()
     """Train, test and write everything; return the content of metrics.json."""
     check_keys(config, _KEYS)
     check_flags(config)
-    with assemble(config["trainer"]) as team:
-        if team.leads:
-            return _lead(config, command, overrides)
-        follow(team.place)
+    trainer = FitContext.of(config).trainer
+    if (trainer.get("devices", 1), trainer.get("num_nodes", 1)) == (1, 1):
+        return _run(config, command, overrides)
+    from stacnn.training.distributed import process_group, serve
+
+    with process_group(trainer) as group:
+        if group is None or group.environment.is_first:
+            return _run(config, command, overrides)
+        serve(group.environment)
         return {}
 
 
-def _lead(config: dict[str, Any], command: str, overrides: Sequence[str]) -> dict[str, Any]:
+def _run(config: dict[str, Any], command: str, overrides: Sequence[str]) -> dict[str, Any]:
     console = terminal.make_console()
     folder = None if config["out"] is None else Path(str(config["out"])).expanduser()
     if folder is not None:
+        config = with_stored_defaults(folder, config) if config["resume"] else config
         check_folder(folder, config)
         if config["resume"] and (folder / "metrics.json").exists():
             metrics = json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
@@ -50,16 +65,23 @@ def _lead(config: dict[str, Any], command: str, overrides: Sequence[str]) -> dic
             return metrics
 
     plan = plan_run(config)
+    check_training(plan)
+    plan.notes += unused_settings(plan)
     _describe(console, plan)
     folder = folder or fresh_folder(config["model"]["name"])
     with claim(folder, config):
         outputs.write_setup(plan, folder)
-        with Monitor(folder, console, config, plan.epochs.simulated) as monitor:
-            result = _train_and_test(plan, folder, monitor, command)
-            metrics = result.metrics
-            metrics |= {"verdict": verdict(metrics), "notes": result.notes}
-            metrics |= {"overrides": list(overrides), "command": command}
-            monitor.finish(result)
+        context = FitContext.of(config, folder, simulated=plan.epochs.simulated)
+        result = _train_and_test(plan, folder, context, console, command)
+        metrics = result.metrics
+        metrics |= {"verdict": verdict(metrics), "notes": result.notes}
+        metrics |= {"overrides": list(overrides), "command": command}
+        log_summary(result, config, context)
+        if (trained := folder / "checkpoints" / "fits").exists():
+            remove([folder / "model_checkpoints"])
+            trained.rename(
+                folder / "model_checkpoints"
+            )  # the rest of checkpoints/ only serves resuming
         outputs.write_results(result, folder, config["report"])
     terminal.show_notes(console, (note for note in result.notes if note not in plan.notes))
     terminal.show_result(console, metrics, result.tables)
@@ -81,26 +103,36 @@ def _describe(console: Console, plan: RunPlan) -> None:
     terminal.show_notes(console, plan.notes)
 
 
-def _train_and_test(plan: RunPlan, folder: Path, monitor: Monitor, command: str) -> RunResult:
-    config = plan.config
-    context = FitContext(config["seed"], config["trainer"], monitor, folder / "checkpoints")
+def _train_and_test(
+    plan: RunPlan, folder: Path, context: FitContext, console: Console, command: str
+) -> RunResult:
     outcomes, kept = plan_outcomes(plan)
+    shown, several = context.trainer.get("enable_progress_bar", True), len(outcomes) > 1
     try:
-        for done, outcome in enumerate(outcomes):
-            name = f"fold {outcome.fold.name}" if len(outcomes) > 1 else ""
-            monitor.begin(f"Fitting {name}", done, len(outcomes) if name else None)
-            monitor.draws = any(outcome is one for one in kept)
-            run_fold(plan, outcome, context.within(name))
+        for outcome in tqdm(
+            outcomes, "Folds", leave=False, disable=not (shown and several) or None
+        ):
+            within = context.within(f"fold {outcome.fold.name}" if several else "")
+            draws = plan.config["report"] and any(outcome is one for one in kept)
+            run_fold(plan, outcome, within if draws else within.undrawn())
+            if shown and not console.is_terminal:
+                _show_losses(console, outcome)
     except KeyboardInterrupt:
-        _keep_what_there_is(plan, outcomes, kept, folder, monitor.console)
+        _keep_what_there_is(plan, outcomes, kept, folder, console)
         raise
     outputs.write_decoder(plan, kept, folder)
-    monitor.begin("Evaluating", 0, None)
     result = collect(plan, outcomes, kept, command)
     if plan.protocol.refit_permutations:
-        monitor.begin("Refitting on permuted labels", 0, None)
         result.metrics["chance"] |= refitted_chance(plan, kept, result.metrics, context)
     return result
+
+
+def _show_losses(console: Console, outcome: Outcome) -> None:
+    for fit in outcome.fits.values():
+        for name, rows in fit.histories.items():
+            for row in rows[-1:]:
+                losses = ", ".join(f"{key} {row[key]:.3f}" for key in row if key != "step")
+                terminal.say(console, f"{name}: {losses} after {row['step']} steps")
 
 
 def _keep_what_there_is(

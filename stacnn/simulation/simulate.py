@@ -1,7 +1,6 @@
 """Turning a paradigm's schedule into continuous recordings."""
 
 import inspect
-import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 from stacnn.errors import check_choice, check_range
 from stacnn.paradigms import n2pc
 from stacnn.recording import Recording, event_table
-from stacnn.simulation.participant import Participant
+from stacnn.simulation.participant import Participant, subject_generators
 from stacnn.simulation.tasks import TASKS
 
 _MARGIN = 3.0  # seconds of signal before a run's first stimulus and after its last
@@ -43,7 +42,7 @@ def simulate(
         known = [*allowed, "channels", "sfreq", "noise"]
         check_choice(f"An option of data.simulation for {paradigm}", option, known)
 
-    person, order, chance = _generators(paradigm, subject)
+    person, order, chance = subject_generators(paradigm, subject)
     schedule = task.schedule(order, **options)
     info = task.cap.info(channels, sfreq)
     participant = Participant(info, task.cap.reference, task.components, person)
@@ -68,18 +67,13 @@ def simulate(
 def simulate_eog_calibration(subject: int = 1) -> Recording:
     """Simulate the cued saccades before the N2pc task; `angle` is in degrees to the right."""
     task = TASKS["n2pc"]
-    person, order, chance = _generators("n2pc", subject)
+    person, order, chance = subject_generators("n2pc", subject)
     participant = Participant(task.cap.info(None, task.sfreq), task.cap.reference, (), person)
     events = _events(n2pc.eog_calibration(order), subject, task.sfreq)
     signal = _record(participant, events, 1.0, chance)
     saccades = events[events["marker"] == "saccade"].reset_index(drop=True)
     name = f"simulated EOG calibration subject {subject}"
     return Recording(name, signal, saccades, simulated=True)
-
-
-def _generators(paradigm: str, subject: int) -> list[np.random.Generator]:
-    check_range("data.subject", subject, 0, integer=True)
-    return np.random.default_rng([zlib.crc32(paradigm.encode()), subject]).spawn(3)
 
 
 def _events(stimuli: pd.DataFrame, subject: int, sfreq: float) -> pd.DataFrame:

@@ -1,108 +1,264 @@
 """The one LightningModule, into which any network is passed."""
 
-import math
+from collections import deque
 from typing import Any
 
-import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor, nn
-from torchmetrics.functional.classification import binary_auroc
+from torch.nn.functional import cross_entropy
+from torch.optim.lr_scheduler import ReduceLROnPlateau
+from torchmetrics import Metric, MetricCollection, classification
 
-from stacnn.data.datamodule import Batch, Progress
-from stacnn.models.base import FitData, Network
-from stacnn.training.recipe import Recipe
+from stacnn.data.datamodule import Batch, ERPDataModule
+from stacnn.errors import StacnnError, check_range
+from stacnn.layers.whitening import Whitening
+from stacnn.models.base import ClosedForm, Ensemble, FitData, Network
+from stacnn.models.build import as_logits, describe, rebuild
+from stacnn.training.optimizers import as_config, make_optimizer, make_scheduler
 
-_WARM_UP = 0.1
-
-
-def learning_rate(recipe: Recipe, progress: float) -> float:
-    """Return the rate once a share `progress` of the steps is done."""
-    if recipe.schedule == "constant":
-        return recipe.lr
-    if progress < _WARM_UP:
-        return recipe.lr * (0.52 - 0.48 * math.cos(math.pi * progress / _WARM_UP))
-    return recipe.lr * (0.5 + 0.5 * math.cos(math.pi * (progress - _WARM_UP) / (1 - _WARM_UP)))
-
-
-def make_optimizer(network: nn.Module, recipe: Recipe) -> torch.optim.Optimizer:
-    kind = torch.optim.AdamW if recipe.optimizer == "adamw" else torch.optim.Adam
-    parameters = list(network.parameters())
-    fused = parameters[0].device.type in ("cpu", "cuda")
-    return kind(parameters, lr=recipe.lr, weight_decay=recipe.weight_decay, fused=fused)
+_RECENT_BATCHES = 2
 
 
 class ERPModule(LightningModule):
-    class_weights: Tensor | None
+    """Trains a network on batches ``(x, y)``, and logs its loss and metrics.
+
+    It logs ``loss``, ``auc``, ``accuracy``, ``balanced_accuracy`` and ``f1`` under ``train/``,
+    ``val/`` and ``test/``. The validation and test losses weigh both classes alike, unless the
+    data has ``rebalance="none"``. The training metrics are of each epoch's last two batches.
+    ``trainer.predict`` gives scores (batch,), the target's logit less the non-target's.
+
+    Parameters
+    ----------
+    network : torch.nn.Module
+        From epochs (batch, channels, times) to logits (batch, 2), class 1 the target, or to one
+        logit. ``load_from_checkpoint`` needs ``network=`` only for a class from outside stacnn.
+    lr, weight_decay : float | None
+        None leaves the optimizer's own.
+    optimizer : str | type | callable | dict
+        A name in ``torch.optim``, a class, a function of the parameters such as
+        ``partial(SGD, momentum=0.9)``, or a config with a ``_target_``.
+    scheduler : str | type | callable | dict | None
+        ``"one_cycle"``, or the like from ``torch.optim.lr_scheduler``. ``T_max``,
+        ``total_steps`` and ``max_lr`` are filled in. ``ReduceLROnPlateau`` follows ``val/loss``.
+    interval : {"step", "epoch"} | None
+        When the scheduler steps. None is every step for the cyclic ones, else every epoch.
+    whiten : float | None
+        Fit the whitening of STA-CNN and EEGNet to the training epochs, with this shrinkage from
+        0 to 1. None leaves the channels as they are.
+    metrics : dict of torchmetrics.Metric | None
+        Further metrics by name, which are given target probabilities and labels.
+    """
 
     def __init__(
         self,
-        network: nn.Module,
-        recipe: Recipe,
-        progress: Progress,
-        train: FitData,
-        class_weights: np.ndarray | None,
+        network: nn.Module | dict[str, Any] | None = None,
+        lr: float | None = None,
+        *,
+        weight_decay: float | None = None,
+        optimizer: Any = "adamw",
+        scheduler: Any = None,
+        interval: str | None = None,
+        whiten: float | None = 0.05,
+        metrics: dict[str, Metric] | None = None,
     ) -> None:
         super().__init__()
-        self.network, self.recipe, self.progress, self.train_data = network, recipe, progress, train
-        weights = None if class_weights is None else torch.tensor(class_weights).float()
-        self.register_buffer("class_weights", weights)
-        self.optimizer_state: dict[str, Any] | None = None  # to resume from
-        self.losses: list[Tensor] = []
-        self.validated: dict[str, float] = {}
+        self.network = _trainable(rebuild(network) if isinstance(network, dict) else network)
+        if lr is not None:
+            check_range("lr", lr, 0, exclusive=True)
+        if whiten is not None:
+            check_range("whiten", whiten, 0, 1)
+        if interval is not None and scheduler is None:
+            raise StacnnError("interval says when a scheduler steps, and there is no scheduler.")
+        self._optimizer, self._scheduler = optimizer, scheduler
+        stored = {"optimizer": as_config(optimizer), "scheduler": as_config(scheduler)}
+        self.save_hyperparameters(
+            {"network": describe(self.network), "lr": lr, "weight_decay": weight_decay}
+            | {key: value for key, value in stored.items() if _is_plain(value)}
+            | {"interval": interval, "whiten": whiten}
+        )
+        options: dict[str, Any] = {"validate_args": False}
+        own = {
+            "auc": classification.BinaryAUROC(**options),
+            "accuracy": classification.BinaryAccuracy(**options),
+            "balanced_accuracy": _BalancedAccuracy(**options),
+            "f1": classification.BinaryF1Score(**options),
+        }
+        self.metrics = MetricCollection(own | (metrics or {}), compute_groups=False)  # type: ignore[arg-type]
+        self.max_steps = float("inf")  # where a callback ends training before the Trainer would
+        self.prepares = True  # whether the network may fit a teacher or a guide first
+        self._class_weights: Tensor | None = None
+        self._train_data: FitData | None = None
+        self._recent: deque[Batch] = deque(maxlen=_RECENT_BATCHES)
         self._scored: list[Batch] = []
+        self._refitted_at = -1
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.network(x)
+        """Return logits (batch, 2) for epochs (batch, channels, times)."""
+        return as_logits(self.network(x), len(x))
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        optimizer = make_optimizer(self.network, self.recipe)
-        if self.optimizer_state is not None:
-            optimizer.load_state_dict(self.optimizer_state)
-        return optimizer
-
-    def on_train_epoch_start(self) -> None:
-        self.validated = {}
-        # The last round can be short, and must end in a validation too.
-        left = self.progress.total_steps - self.progress.step
-        self.trainer.val_check_batch = min(self.trainer.val_check_batch or left, left)
-
-    def training_step(self, batch: Batch) -> Tensor:
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         x, y = batch
         if isinstance(self.network, Network):
-            loss = self.network.loss(x, y, self.class_weights)
+            loss = self.network.loss(x, y, self._class_weights)
         else:
-            loss = nn.functional.cross_entropy(self(x), y, weight=self.class_weights)
-        self.losses.append(loss.detach())
-        self.progress.step += 1
+            loss = cross_entropy(self(x), y, weight=self._class_weights)
+        self.log("train/loss", loss, on_step=False, on_epoch=True, prog_bar=True, sync_dist=True)
+        self._recent.append(batch)
         return loss
+
+    def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        self._scored.append((self(batch[0]).float(), batch[1]))
+
+    def test_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        self.validation_step(batch)
+
+    def predict_step(self, batch: Batch | Tensor, batch_idx: int = 0) -> Tensor:
+        logits = self(batch if isinstance(batch, Tensor) else batch[0]).float()
+        return logits[:, 1] - logits[:, 0]
+
+    def configure_optimizers(self) -> Any:
+        options, trainer = self.hparams, self.trainer
+        # Lightning cannot clip the scaled gradients of a fused optimizer.
+        fused = not (trainer.gradient_clip_val and "mixed" in trainer.precision)
+        optimizer = make_optimizer(
+            self.network, self._optimizer, options["lr"], options["weight_decay"], fused
+        )
+        if self._scheduler in (None, "constant"):
+            return optimizer
+        total = min(trainer.estimated_stepping_batches, self.max_steps)
+        total = float("inf") if total < 0 else total
+        per_epoch = trainer.num_training_batches / trainer.accumulate_grad_batches
+        config = make_scheduler(optimizer, self._scheduler, options["interval"], total, per_epoch)
+        if config and isinstance(config["scheduler"], ReduceLROnPlateau):
+            # Counted in steps, it is updated before the epoch's checkpoint and not after.
+            config |= {"interval": "step", "frequency": trainer.num_training_batches}
+            config |= {"monitor": "val/loss"}
+            if not self._validates():
+                config |= {"interval": "epoch", "frequency": 1, "monitor": "train/loss"}
+        return {"optimizer": optimizer, "lr_scheduler": config}
 
     def optimizer_step(
         self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None
     ) -> None:
-        rate = learning_rate(self.recipe, self.progress.step / self.progress.total_steps)
-        optimizer.param_groups[0]["lr"] = rate
         optimizer.step(closure=optimizer_closure)
         if isinstance(self.network, Network):
             self.network.constrain()
 
-    def on_validation_epoch_start(self) -> None:
-        if isinstance(self.network, Network):
-            self.network.refit(self.train_data)
+    def setup(self, stage: str) -> None:
+        if self.trainer.strategy.root_device.type == "mps" and needs_float64(self.network):
+            raise StacnnError(
+                f"{type(self.network).__name__} computes in float64, which Apple's MPS lacks. "
+                'Use accelerator="cpu" (trainer.accelerator=cpu).'
+            )
+        if stage == "fit" and (data := self._data()):
+            self._learn_from(data.train_data)
 
-    def validation_step(self, batch: Batch) -> None:
-        x, y = batch
-        self._scored.append((self(x).float().cpu(), y.cpu()))
+    def on_train_start(self) -> None:
+        self.train()  # Lightning leaves a network that has scored before in evaluation mode
+        if data := self._data():
+            weights = data.class_weights
+            self._class_weights = None if weights is None else weights.to(self.device)
+        elif isinstance(self.network, Network):
+            x, y = (torch.cat(part) for part in zip(*self.trainer.train_dataloader, strict=True))  # type: ignore[misc]
+            rows = torch.arange(len(y))
+            self._train_data = FitData(x, y, rows.double(), rows)
+            if not self.global_step:
+                self._whiten(self._train_data)
+
+    def on_validation_epoch_start(self) -> None:
+        if self.trainer.state.fn == "fit":
+            self._refit()
+
+    def on_train_epoch_end(self) -> None:
+        # A network's own loss need not give logits, so the last batches are scored again.
+        self.network.eval()
+        self._refit()
+        with torch.no_grad():
+            x, y = (torch.cat(part) for part in zip(*self._recent, strict=True))
+            self._log_metrics("train", self(x).float(), y)
+        self.network.train()
 
     def on_validation_epoch_end(self) -> None:
-        logits, y = (torch.cat(parts) for parts in zip(*self._scored, strict=True))
+        self._log_scored("val")
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scored("test")
+
+    def _log_scored(self, part: str) -> None:
+        logits, y = (torch.cat(values) for values in zip(*self._scored, strict=True))
         self._scored.clear()
         # The loss weighs the classes as training does, though no epoch is repeated.
-        weights = None if self.recipe.rebalance == "none" else 1 / y.bincount(minlength=2).clamp(1)
-        ranks = (logits[:, 1] - logits[:, 0]).unique(return_inverse=True)[1]
-        found = {
-            "val_loss": float(nn.functional.cross_entropy(logits, y, weight=weights)),
-            "val_auc": float(binary_auroc(ranks / len(y), y, validate_args=False)),
-        }
-        # Every process validates on all the epochs, and all must draw the same conclusion.
-        self.validated = self.trainer.strategy.broadcast(found)
+        plain = (data := self._data()) is not None and data.rebalance == "none"
+        weights = None if plain else 1 / torch.stack([y == 0, y == 1]).sum(1).clamp(1)
+        loss = cross_entropy(logits, y, weight=weights)
+        self.log(f"{part}/loss", loss, prog_bar=True, sync_dist=True)
+        self._log_metrics(part, logits, y)
+
+    def _log_metrics(self, part: str, logits: Tensor, y: Tensor) -> None:
+        self.metrics.update(logits.softmax(1)[:, 1], y)
+        for name, value in self.metrics.compute().items():
+            shown = (part, name) == ("val", "auc")
+            self.log(f"{part}/{name}", value, prog_bar=shown, sync_dist=True)
+        self.metrics.reset()
+
+    def _data(self) -> ERPDataModule | None:
+        data = getattr(self.trainer, "datamodule", None)
+        return data if isinstance(data, ERPDataModule) else None
+
+    def _validates(self) -> bool:
+        data = self._data()
+        return self.trainer.enable_validation and (data is None or len(data.parts.val) > 0)
+
+    def _learn_from(self, train: FitData) -> None:
+        """Fit what precedes gradient descent. A checkpoint is restored after this."""
+        self._train_data, self._refitted_at = train, -1
+        self._whiten(train)
+        if self.prepares and isinstance(self.network, Network):
+            self.network.prepare(train)
+
+    def _whiten(self, train: FitData) -> None:
+        for layer in self.network.modules() if self.hparams["whiten"] is not None else ():
+            if isinstance(layer, Whitening):
+                layer.fit(train.X, self.hparams["whiten"])
+
+    @torch.no_grad()
+    def _refit(self) -> None:
+        if isinstance(self.network, Network) and self._train_data is not None:
+            if self._refitted_at != self.global_step:
+                self.network.refit(self._train_data)
+            self._refitted_at = self.global_step
+
+
+def needs_float64(network: nn.Module) -> bool:
+    """Tell whether it has parts in closed form, such as CCA, LDA and BLDA."""
+    return isinstance(network, Network) and type(network).refit is not Network.refit
+
+
+class _BalancedAccuracy(classification.BinaryStatScores):
+    def compute(self) -> Tensor:
+        tp, fp, tn, fn, _ = super().compute()
+        return (tp / (tp + fn).clamp(1) + tn / (tn + fp).clamp(1)) / 2
+
+
+def _trainable(network: Any) -> nn.Module:
+    if not isinstance(network, nn.Module):
+        raise StacnnError(
+            "ERPModule needs a torch.nn.Module. For the checkpoint of a network from outside "
+            "stacnn, use ERPModule.load_from_checkpoint(path, network=YourNetwork(...))."
+        )
+    name = type(network).__name__
+    if isinstance(network, (ClosedForm, Ensemble)):
+        raise StacnnError(f"{name} is fitted in one step, with no Trainer. Use ERPClassifier.")
+    if not any(parameter.requires_grad for parameter in network.parameters()):
+        raise StacnnError(
+            f"{name} has no parameters to train. A model that is fitted in one step must derive "
+            "from stacnn.models.ClosedForm."
+        )
+    return network
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, (dict, list)):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return value is None or isinstance(value, (str, int, float))

@@ -10,7 +10,6 @@ import torch.distributed as dist
 
 from stacnn.models import EEGNet
 from stacnn.models.shrinkage_lda import FlatLDA
-from stacnn.training import rounds
 
 LOG = Path("probe.jsonl")
 
@@ -22,8 +21,6 @@ def _record(**facts):
         file.write(json.dumps(facts) + "\n")
     if plan := os.environ.get("PROBE_SIGNAL"):
         name, call, where = plan.split()
-        if os.environ.get("PROBE_CHECKPOINTS"):
-            rounds.CHECKPOINT_SECONDS = 0
         if rank == int(where) and LOG.read_text().count(f'"rank": {rank}') == int(call):
             # A shell starts a background job, such as a CI's, with Ctrl-C ignored.
             signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -39,14 +39,15 @@ def test_two_processes_train_pooled_folds_and_one_writes(capfd):
     assert train(*LDA, *words, "out=alone") == 0
     tested = ["subject", "file", "onset", "fold", "label"]
     assert predictions[tested].equals(pd.read_csv("alone/predictions.csv")[tested])
-    assert len(list((folder / "tensorboard").iterdir())) == 1
+    events = list((folder / "tensorboard").rglob("events.*"))
+    assert len(events) == len({path.parent for path in events}) == 1 + 3 * 2
     assert (said.out.count("Results are in"), said.err) == (1, "")
     Decoder.load(folder, trust_code=True)
     assert not psutil.pid_exists(second["pid"][0])
     assert not dist.is_initialized()
 
 
-def test_a_lost_follower_is_one_message(monkeypatch, capfd):
+def test_a_lost_worker_is_one_message(monkeypatch, capfd):
     monkeypatch.setenv("PROBE_SIGNAL", "SIGKILL 7 1")
     assert train(*NET, *DDP, "out=a") == 1
     [line] = capfd.readouterr().err.splitlines()
@@ -61,7 +62,7 @@ def test_sigterm_ends_both_processes_and_keeps_the_weights(monkeypatch):
     assert not is_running(int(probed().query("rank == 1")["pid"].iloc[0]))
 
 
-def test_no_follower_outlives_a_killed_leader():
+def test_no_worker_outlives_a_killed_first_process():
     killed = train_apart(*NET, *DDP, "out=a", PROBE_SIGNAL="SIGKILL 7 0", TMPDIR=str(Path.cwd()))
     assert (killed.returncode, killed.stderr) == (-signal.SIGKILL, "")
     pid = int(probed().query("rank == 1")["pid"].iloc[0])

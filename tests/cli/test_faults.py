@@ -45,7 +45,7 @@ def assert_no_results(folder):
 )
 def test_a_killed_run_resumes_to_the_same_scores(words, call, kept):
     words = [*words, "data.cache=cache"]
-    killed = train_apart(*words, "out=a", PROBE_SIGNAL=f"SIGKILL {call} 0", PROBE_CHECKPOINTS="1")
+    killed = train_apart(*words, "out=a", PROBE_SIGNAL=f"SIGKILL {call} 0")
     assert killed.returncode == -signal.SIGKILL
     assert len(probed()) == call
     assert_no_results("a")
@@ -70,11 +70,11 @@ def test_a_stopped_run_keeps_its_best_weights_and_resumes(name, status):
     assert "out=a resume=true" in stopped.stdout
     assert not Path("a/metrics.json").exists()
 
-    [state] = map(load_tensors, Path("a/checkpoints").glob("*.pt"))
-    assert state["step"] == 15
+    last, best = (load_tensors(Path(f"a/checkpoints/fits/{n}.ckpt")) for n in ("last", "best"))
+    assert last["global_step"] == 15
     Decoder.load("a/decoder.pt", trust_code=True)
     saved = list(tensors(load_tensors(Path("a/decoder.pt"))))
-    assert all(any(best.equal(one) for one in saved) for best in state["best"].values())
+    assert all(any(kept.equal(one) for one in saved) for kept in best["state_dict"].values())
 
     probed()
     assert train(*NET, "out=a", "resume=true") == 0
@@ -141,7 +141,7 @@ def test_a_full_disk_is_one_message_and_the_run_resumes(limit, words, capsys):
     assert "The disk is full" in line
     assert not Path("a/metrics.json").exists()
     assert not list(Path().rglob("*.partial"))
-    [events] = Path("a/tensorboard").iterdir()
+    [events] = Path("a/tensorboard").rglob("events.*")
     assert (events.stat().st_size == limit) == ("report=true" in words)
     assert train(*words, "out=a", "resume=true", "report=false") == 0
 

@@ -64,7 +64,9 @@ def test_attention_is_saved_and_shown(default_run):
     board = EventAccumulator(str(out / "tensorboard")).Reload()
     images = board.Tags()["images"]
     assert "simulated/test/stage 2/attention" in images
-    assert any(len(board.Images(tag)) > 1 for tag in images)
+    fit = EventAccumulator(str(out / "tensorboard/simulated/stage 2")).Reload()
+    assert [image.step for image in fit.Images("validation/attention")] == [3, 6]
+    assert [scalar.value > 0 for scalar in fit.Scalars("val/loss")] == [True, True]
 
 
 def test_everything_simulated_says_so(default_run):

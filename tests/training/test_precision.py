@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from stacnn.models import STACNN, EEGNet
-from stacnn.training.engine import make_trainer
+from stacnn.training.trainer import make_trainer
 
 
 @pytest.mark.parametrize(
@@ -19,5 +19,5 @@ def test_auto_lowers_the_precision_only_where_that_is_faster(
     monkeypatch, asked, network, capabilities, expected
 ):
     monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: capabilities, raising=False)
-    trainer = make_trainer({"accelerator": "cpu", "precision": asked}, [], network)
+    trainer = make_trainer({"accelerator": "cpu", "precision": asked}, [], network=network)
     assert trainer.precision == expected

@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stacnn.training.recipe import Recipe
-
 
 class Augment:
-    def __init__(self, X: Tensor, y: Tensor, recipe: Recipe, sfreq: float) -> None:
-        self.X, self.y, self.noise = X, y, recipe.noise
-        self.shift = min(round(recipe.shift * sfreq), X.shape[2] - 1)
+    """Shifts epochs by up to `shift` seconds, and adds `noise` times another's background."""
+
+    def __init__(self, X: Tensor, y: Tensor, noise: float, shift: float, sfreq: float) -> None:
+        self.X, self.y, self.noise = X, y, noise
+        self.shift = min(round(shift * sfreq), X.shape[2] - 1)
         members = torch.nn.functional.one_hot(y, 2).T.to(X.dtype)
         self.class_means = torch.tensordot(members / members.sum(1, keepdim=True).clamp(1), X, 1)
 

@@ -1,14 +1,12 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import torch
 
-from stacnn.training.augment import Augment
+from stacnn.data.augmentation import Augment
 
 
 def augment(X, y, noise=0.0, shift=0.0):
-    varied = Augment(X, y, SimpleNamespace(noise=noise, shift=shift), sfreq=100.0)
+    varied = Augment(X, y, noise, shift, sfreq=100.0)
     return varied(X.clone(), np.random.default_rng(0))
 
 

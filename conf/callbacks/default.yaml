@@ -1,0 +1,19 @@
+# Lightning's callbacks, by name. Add one with +callbacks.NAME._target_=module.Class
+# A setting that is null comes from the training group, or else is Lightning's default.
+early_stopping:  # is on once it has any setting, or training.patience is set
+  _target_: lightning.pytorch.callbacks.EarlyStopping
+  monitor: null
+  mode: null  # min for a loss, else max
+  patience: null
+  min_delta: null
+
+model_checkpoint:  # where it has a monitor, its best weights become the decoder's
+  _target_: lightning.pytorch.callbacks.ModelCheckpoint
+  monitor: null
+  mode: null
+  save_top_k: null
+  dirpath: null
+
+attention:
+  _target_: stacnn.AttentionLogger
+  every_n_epochs: null  # null draws three times

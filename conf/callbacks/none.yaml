@@ -1,0 +1,1 @@
+# No callback but those that training.patience and training.monitor ask for.

@@ -1,0 +1,4 @@
+csv:
+  _target_: lightning.pytorch.loggers.CSVLogger
+  save_dir: null  # null is the run's folder; each further fit gets a subfolder
+  name: ""

@@ -1,0 +1,100 @@
+"""A Lightning callback that shows what a network looks at while it trains."""
+
+import copy
+from pathlib import Path
+
+import numpy as np
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger
+
+from stacnn.data.datamodule import ERPDataModule
+from stacnn.data.splits import has_both_classes
+from stacnn.errors import StacnnError, check_range
+from stacnn.evaluation.inspection import attention_arrays, inspect_pipeline
+from stacnn.files import atomic_path
+from stacnn.models.build import with_two_logits
+from stacnn.pipeline import Pipeline
+from stacnn.training.module import ERPModule
+
+_TIMES_DRAWN = 3
+
+
+class AttentionLogger(Callback):
+    """Logs figures of what the network looks at: its attention, or else its pattern.
+
+    They are drawn on the validation part of an `ERPDataModule` during ``fit``, and on the test
+    part after ``test``. TensorBoard gets them as images, and so does a logger with ``log_image``.
+    Without such a logger they are written to the log folder, with their values in an ``.npz``.
+
+    Parameters
+    ----------
+    every_n_epochs : int | None
+        None draws after each third of ``max_epochs``. The last epoch is always drawn.
+    dirpath : str | Path | None
+        A folder to which the figures and their values are written in any case.
+    """
+
+    def __init__(self, every_n_epochs: int | None = None, dirpath: str | Path | None = None):
+        if every_n_epochs is not None:
+            check_range("every_n_epochs", every_n_epochs, 1, integer=True)
+        self.every_n_epochs, self.dirpath = every_n_epochs, dirpath
+        self._drawn_at: int | None = None
+
+    def setup(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+        data = getattr(trainer, "datamodule", None)
+        if stage in ("fit", "test") and not isinstance(data, ERPDataModule):
+            raise StacnnError(
+                "AttentionLogger needs times and channel names. Give the Trainer an "
+                "ERPDataModule, as datamodule=."
+            )
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        done, total = trainer.current_epoch + 1, trainer.max_epochs or -1
+        thirds = [count * _TIMES_DRAWN // total for count in (done - 1, done)]
+        every = self.every_n_epochs
+        if (done % every == 0) if every else (total > 0 and thirds[0] != thirds[1]):
+            self._draw(trainer, module, "validation")
+
+    def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
+        if self._drawn_at != trainer.global_step:
+            self._draw(trainer, module, "validation")
+
+    def on_test_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self._draw(trainer, module, "test")
+
+    def _draw(self, trainer: Trainer, module: LightningModule, part: str) -> None:
+        self._drawn_at = step = trainer.global_step
+        if not trainer.is_global_zero:
+            return
+        from stacnn.reporting.tensorboard import inspection_images
+
+        data: ERPDataModule = trainer.datamodule  # type: ignore[attr-defined]
+        epochs, front = data.parts.epochs, data.parts.front
+        rows = data.parts.test if part == "test" else data.parts.val
+        if not has_both_classes(epochs.y[rows]):
+            rows, part = data.parts.train, "training"
+        # A copy, so that looking changes neither the training nor its device.
+        network = module.network if isinstance(module, ERPModule) else module
+        network = copy.deepcopy(network, {id(trainer): None}).cpu().float()
+        network = with_two_logits(network, data.n_channels, data.n_times)
+        assert front is not None
+        pipeline = Pipeline({}, epochs.channels, epochs.settings, front.keep, model=network)
+        pipeline.front = front
+        found = inspect_pipeline(pipeline, epochs[rows], "", part, brief=True)
+        images, shown = inspection_images(found), False
+        for logger in trainer.loggers:
+            for name, image in images.items():
+                if isinstance(logger, TensorBoardLogger):
+                    logger.experiment.add_image(f"{part}/{name}", image, step, dataformats="HWC")
+                elif hasattr(logger, "log_image"):
+                    logger.log_image(f"{part}/{name}", [image], step)
+            shown |= isinstance(logger, TensorBoardLogger) or hasattr(logger, "log_image")
+        if self.dirpath or not shown:
+            from matplotlib.image import imsave
+
+            logs = trainer.logger and (trainer.logger.log_dir or trainer.logger.save_dir)
+            folder = Path(self.dirpath or Path(logs or trainer.default_root_dir, "attention"))
+            with atomic_path(folder / f"{part}.npz") as partial, partial.open("wb") as file:
+                np.savez(file, allow_pickle=False, **attention_arrays([found]))
+            for name, image in images.items():
+                imsave(folder / f"{part}_{name}_step{step}.png", np.ascontiguousarray(image))
