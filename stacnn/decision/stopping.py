@@ -3,6 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
+
+from stacnn.decision.language import Prior, next_symbol
+from stacnn.decision.text import type_symbol
+
+# The probability of no response at all, after a selection with one and after one without.
+_ABSENT, _STILL_ABSENT = 0.05, 0.9
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,49 @@ class Decision:
     symbols: tuple[str, ...]
     probabilities: np.ndarray
     score: float
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What is believed before a selection begins.
+
+    Evidence is the log Bayes factor (..., symbols) of each symbol against no response at all.
+    """
+
+    prior: np.ndarray  # (symbols,), if the user attends
+    absent: float  # the probability that they do not
+
+    def attended(self, evidence: np.ndarray) -> np.ndarray:
+        """Return the probability that there is a response, and that it is to each symbol."""
+        with np.errstate(divide="ignore"):
+            present = evidence + np.log((1 - self.absent) * self.prior)
+        absent = np.full((*evidence.shape[:-1], 1), np.log(self.absent))
+        return softmax(np.concatenate([present, absent], axis=-1), axis=-1)[..., :-1]
+
+    def probabilities(self, evidence: np.ndarray) -> np.ndarray:
+        """Without a response every possible symbol is as likely, whatever the language says."""
+        attended, possible = self.attended(evidence), self.prior > 0
+        rest = np.maximum(1 - attended.sum(-1, keepdims=True), 0)
+        return attended + rest * possible / possible.sum()
+
+
+class Typist:
+    """What carries over from one selection to the next: the text, and whether the user attends."""
+
+    def __init__(self, language: Prior | None = None) -> None:
+        self.language = language
+        self.typed: tuple[str, ...] = ()
+        self._absent = _ABSENT
+
+    def expect(self, symbols: tuple[str, ...]) -> Expectation:
+        if self.language is None:
+            return Expectation(np.full(len(symbols), 1 / len(symbols)), self._absent)
+        return Expectation(next_symbol(self.language, self.typed, symbols), self._absent)
+
+    def type(self, symbol: str, expectation: Expectation, evidence: np.ndarray) -> None:
+        self.typed = type_symbol(self.typed, symbol)
+        missed = max(1 - float(expectation.attended(evidence).sum()), 0)
+        self._absent = _ABSENT + (_STILL_ABSENT - _ABSENT) * missed
 
 
 def is_sure(probabilities: np.ndarray, threshold: float) -> np.ndarray:
