@@ -12,7 +12,14 @@ import pandas as pd
 from stacnn.datasets import is_at_hand, load_moabb, load_public
 from stacnn.errors import StacnnError, check_choice
 from stacnn.options import as_list
-from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
+from stacnn.readers import (
+    ReadOptions,
+    check_event_tables,
+    find_files,
+    read,
+    select_events,
+    select_runs,
+)
 from stacnn.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.simulation import simulate, simulate_eog_calibration
 
@@ -79,17 +86,14 @@ def _from_files(config: Config, options: ReadOptions, notes: list[str]) -> list[
     whole = [recording for path in paths for recording in read(path, options)]
     # A speller run without labels beside labelled ones is no mistake, only of no use here.
     unlabelled = [_is_free_spelling(recording, options) for recording in whole]
-    recordings = []
+    training = []
     for recording, skipped in zip(whole, unlabelled, strict=True):
         if skipped and not all(unlabelled):
             notes.append(f"{recording.name} has no labels; to decode it, use data.test_files.")
         else:
-            recordings.append(select_events(recording, options))
-    tests = [
-        select_events(recording, options, need_labels=False)
-        for path in test_paths
-        for recording in read(path, options)
-    ]
+            training.append(recording)
+    held_out = [recording for path in test_paths for recording in read(path, options)]
+    recordings, tests = select_runs(training, held_out, options)
     if tests:
         for part, group in (("train", recordings), ("test", tests)):
             for recording in group:

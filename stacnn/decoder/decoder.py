@@ -123,6 +123,11 @@ class Decoder:
         return list(self._contents.codebook.symbols) if self._contents.codebook else []
 
     @property
+    def contents(self) -> stored.Contents:
+        """All that the file holds."""
+        return self._contents
+
+    @property
     def codebook(self) -> Codebook | None:
         """For each stimulus code, the symbols that it lights."""
         return self._contents.codebook

@@ -8,7 +8,6 @@ import pandas as pd
 from stacnn.evaluation.result import Inspection, RunResult
 from stacnn.reporting import performance, weights
 from stacnn.reporting.canvas import png
-from stacnn.reporting.erps import erp_figure
 from stacnn.reporting.page import write_page
 
 _MOST_INSPECTED = 4  # each takes about a second to draw
@@ -76,10 +75,6 @@ def _performance_figures(result: RunResult) -> dict[str, bytes]:
     return figures
 
 
-def _inspection_figures(inspection: Inspection) -> dict[str, bytes]:
-    figures = {}
-    if all(inspection.counts):
-        figures["erps"] = png(erp_figure, inspection)
-    for name, draw in weights.figures_for(inspection).items():
-        figures[name] = png(draw, inspection)
-    return figures
+def _inspection_figures(inspection: Inspection) -> list[tuple[bytes, str, str]]:
+    shown = weights.exhibits(inspection).values()
+    return [(png(draw, inspection), title, caption) for draw, title, caption in shown]

@@ -15,7 +15,6 @@ from stacnn.evaluation.inspection import attention_arrays
 from stacnn.evaluation.result import RunResult
 from stacnn.files import atomic_path, write_text
 from stacnn.readers import ReadOptions
-from stacnn.reporting.html import write_report
 from stacnn.reporting.tables import write_csv, write_predictions
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
@@ -60,6 +59,8 @@ def write_results(result: RunResult, folder: Path, report: bool) -> None:
     with atomic_path(folder / "attention.npz") as partial, partial.open("wb") as file:
         np.savez(file, allow_pickle=False, **attention_arrays(result.inspections))
     if report:
+        from stacnn.reporting.html import write_report  # loads matplotlib
+
         write_report(result, folder / "report.html")
     text = json.dumps(result.metrics, indent=2, allow_nan=False, default=lambda x: x.item())
     write_text(folder / "metrics.json", text + "\n")

@@ -30,16 +30,16 @@ def refitted_chance(
     for _ in range(plan.protocol.refit_permutations):
         if codes is None:
             labels = shuffle_labels(epochs, random).y
-            null.append(_rerun(plan, epochs.with_labels(labels), context)[0])
+            null.append(_rerun(plan, epochs.with_labels(labels))[0])
             continue
         targets = random.integers(codes.shape[1], size=trial.max() + 1)
         relabelled = epochs.with_labels(codes[np.arange(len(trial)), targets[trial]].astype(int))
         quick = _by_leaving_out(plan, kept, relabelled, targets)
-        null.append(_rerun(plan, relabelled, context)[1] if quick is None else quick)
+        null.append(_rerun(plan, relabelled)[1] if quick is None else quick)
     return {key: against(metrics[key], null) | {"refitted": len(null)}}
 
 
-def _rerun(plan: RunPlan, epochs: EpochSet, context: FitContext) -> tuple[float, float]:
+def _rerun(plan: RunPlan, epochs: EpochSet) -> tuple[float, float]:
     outcomes = [
         Outcome(subject, replace(fold, epochs=epochs))
         for subject, (_, folds) in plan.folds.items()
@@ -47,7 +47,7 @@ def _rerun(plan: RunPlan, epochs: EpochSet, context: FitContext) -> tuple[float,
         if fold.headline
     ]
     for outcome in outcomes:
-        run_fold(plan, outcome, FitContext(context.seed, context.trainer))
+        run_fold(plan, outcome, FitContext.of(plan.config).unlogged())
     right = [one.decoded == one.target for outcome in outcomes for one in outcome.selections]
     auc = epoch_metrics(pd.concat([outcome.predictions for outcome in outcomes]))["auc"]
     return auc, float(np.mean(right)) if right else np.nan

@@ -22,7 +22,6 @@ from stacnn.evaluation.symbols import measure_pause
 from stacnn.options import from_config
 from stacnn.pipeline import Pipeline
 from stacnn.training.context import FitContext
-from stacnn.training.engine import make_trainer
 from stacnn.training.fit import fit_pipeline
 from stacnn.training.recipe import Recipe
 from stacnn.training.transfer import start_from
@@ -76,7 +75,6 @@ def plan_run(config: dict[str, Any]) -> RunPlan:
             f"protocol={protocol.name} makes its own test sets, so it cannot use data.test_files. "
             "List all recordings in data.files, or use protocol=holdout."
         )
-    make_trainer(config["trainer"], [])
     init = None
     if config["init"] is not None:
         # The class that the user has just named is one that they trust.
@@ -124,7 +122,7 @@ def _cohort(plan: RunPlan, epochs: EpochSet) -> Cohort:
 
     def rate(rows: np.ndarray) -> np.ndarray:
         check_trainable(epochs, rows, rows, "The other subjects' data")
-        context, train = FitContext(seed, plan.config["trainer"]), epochs[rows]
+        context, train = FitContext.of(plan.config).unlogged(), epochs[rows]
         fit = fit_pipeline(train, plan.config["model"], plan.recipe, context)
         return rate_selections(fit.pipeline, train)
 

@@ -76,7 +76,7 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command
         sources=plan.summary.sources,
         dropped=plan.summary.dropped,
         notes=list(dict.fromkeys([*plan.notes, *notes, *_remarks(predictions)])),
-        inspections=[found for outcome in kept for found in _inspect(outcome)],
+        inspections=[found for outcome in kept for found in _inspect(outcome, config["report"])],
         histories={
             name: pd.DataFrame(rows)
             for outcome in kept
@@ -114,7 +114,7 @@ def _remarks(predictions: pd.DataFrame) -> list[str]:
     return []
 
 
-def _inspect(outcome: Outcome) -> list[Inspection]:
+def _inspect(outcome: Outcome, report: bool) -> list[Inspection]:
     fold, found = outcome.fold, []
     stages = fold.epochs.column("stage")
     for stage, pipeline in outcome.pipelines.items():
@@ -123,5 +123,7 @@ def _inspect(outcome: Outcome) -> list[Inspection]:
             rows, part = fold.train[stages[fold.train] == stage], "training"
         names = [f"subject {outcome.subject}"] * bool(outcome.subject)
         names += [f"stage {stage}"] * (len(outcome.fits) > 1)
-        found.append(inspect_pipeline(pipeline, fold.epochs[rows], ", ".join(names), part))
+        found.append(
+            inspect_pipeline(pipeline, fold.epochs[rows], ", ".join(names), part, tests=report)
+        )
     return found
