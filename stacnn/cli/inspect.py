@@ -1,7 +1,6 @@
 """`stacnn inspect`: what is in a file, and a command that trains on it."""
 
 import re
-import shlex
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -14,14 +13,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from stacnn import shell
 from stacnn.errors import StacnnError, suggest
 from stacnn.paradigms.codebook import as_text
 from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
+from stacnn.readers.clock import TimedRecording
 from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, natural_key
 from stacnn.readers.units import amplitudes
 from stacnn.recording import UNKNOWN, Recording
 
 _MOST_ROWS = 40
+_MOST_GAPS = 8
 _UNITS = {"eeg": ("µV", 1e6), "mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
 
 
@@ -50,9 +52,9 @@ def inspect_files(paths: list[str], overrides: list[str]) -> None:
     else:
         console.print("To train:")
     keys = {"files": paths[0] if len(paths) == 1 else paths, **guessed, **settings}
-    words = [shlex.quote(f"data.{key}={_hydra_value(value)}") for key, value in keys.items()]
+    words = [f"data.{key}={_hydra_value(value)}" for key, value in keys.items()]
     # Printed bare, since any styling or wrapping would spoil the paste.
-    print("  stacnn train data=recordings", *words)
+    print("  stacnn train data=recordings", shell.join(words))
 
 
 def parse_override(override: str) -> tuple[str, Any]:
@@ -122,6 +124,8 @@ def _show(console: Console, recording: Recording, options: ReadOptions) -> None:
         length = f"{signal.duration:.1f} s"
     console.print(_printable(recording.name), style="bold")
     console.print(f"  {len(signal.ch_names)} channels at {signal.info['sfreq']:g} Hz, {length}")
+    for line in _timing(recording):
+        console.print(f"  {line}")
     types = np.array(signal.get_channel_types())
     for kind in dict.fromkeys(types):
         picks = np.flatnonzero(types == kind)
@@ -130,13 +134,40 @@ def _show(console: Console, recording: Recording, options: ReadOptions) -> None:
         if kind in _UNITS:
             console.print(f"    {_amplitude(names, amplitudes(signal, picks), *_UNITS[kind])}")
     console.print(_marker_table(recording.events) if len(recording.events) else "  No events.")
-    if len(recording.events):
-        stimuli = select_events(recording, options, need_labels=options.target is not None)
-        console.print(_printable(_summary(stimuli)))
-        recording = stimuli if (stimuli.events["label"] != UNKNOWN).any() else recording
-    for note in recording.notes:
-        console.print(f"  Note: {_printable(note)}", style="yellow")
-    console.print()
+    try:
+        if len(recording.events):
+            stimuli = select_events(recording, options, need_labels=options.target is not None)
+            console.print(_printable(_summary(stimuli)))
+            recording = stimuli if (stimuli.events["label"] != UNKNOWN).any() else recording
+    finally:  # a note may explain why a marker was not found
+        for note in recording.notes:
+            console.print(f"  Note: {_printable(note)}", style="yellow")
+        console.print()
+
+
+def _timing(recording: Recording) -> list[str]:
+    """Describe the clock's jitter and drift, and list the gaps."""
+    lines, lost = [], {}
+    if isinstance(recording, TimedRecording):
+        timing, sfreq = recording.timing, recording.signal.info["sfreq"]
+        lost = dict(zip((timing.breaks / sfreq).tolist(), timing.missing, strict=True))
+        drift = 1 / (timing.step * sfreq) - 1
+        bursts = f", in bursts of {timing.burst} samples" * (timing.burst > 1)
+        lines.append(
+            f"timestamps: jitter {timing.jitter * 1e3:.2f} ms (SD){bursts}; "
+            f"drift {round(drift * 1e6):+d} ppm ({1 / timing.step:.3f} Hz by their clock)"
+            if timing.stamped
+            else "no timestamps; the sample counter tells of lost samples"
+        )
+    gaps = [
+        f"{gap:.2f} s" + (f" ({lost[gap]:.3f} s lost)" if lost.get(gap, 0) > 0 else "")
+        for gap in recording.gaps[:_MOST_GAPS]
+    ]
+    if more := len(recording.gaps) - len(gaps):
+        gaps.append(f"and {more} more")
+    if gaps or lines:
+        lines.append(f"gaps ({len(recording.gaps)}): at {', '.join(gaps)}" if gaps else "no gaps")
+    return lines
 
 
 def _amplitude(names: np.ndarray, sizes: np.ndarray, unit: str, scale: float) -> str:

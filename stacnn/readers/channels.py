@@ -10,6 +10,7 @@ import numpy as np
 
 from stacnn.errors import StacnnError
 from stacnn.readers.guards import damaged
+from stacnn.readers.layouts import ELECTRODE, matches, named_layout
 
 _PATTERNS = {
     "stim": r"^(sti|stim|stimulus|stimulation|trg|trig|triggers?|status|markers?|mrk|events?|ttl)"
@@ -20,22 +21,42 @@ _PATTERNS = {
     "misc": r"aux|^acc|gyro|^mag(net\w*)? ?[xyz]|count|^cnt$|index|^samples?\b|^packe?t|^package"
     r"|batt|^time|^digital|^analog|not used|^other\b|^gsr|^eda\b|^resp|^temp|^ppg|^plet|^erg\d"
     r"|photo|diode|^audio|valid|quality|^cq\b|^hsi\b|impedance|interpolated|^misc|^epoch$|^[xyz]$"
-    r"|^[xyz] dir$|gaze|pupil|headband|^sync|^spo2|^pulse|^dc ?\d+$",
+    r"|^[xyz] dir$|gaze|pupil|headband|^sync|^spo2|^pulse|^dc ?\d+$"
+    r"|(^| )(low ?|high ?|mid ?)?(delta|theta|alpha|beta|gamma)[lh12]?\b"
+    r"|^(pow|power|psd|eq|mot|pm)\b"
+    r"|^(attention|meditation|mellow|concentration|blink|button|key|rssi|contact|dt|hr|bpm)\b"
+    r"|^heart|^optics|^quat|^(roll|pitch|yaw)$|^[agm][xyz]$|resistance|signal strength|^seq",
 }
 
 
 def channel_types(names: Sequence[str]) -> list[str]:
-    """Type each channel by its name; what is not known to be something else is EEG."""
-    words = [re.sub(r"[\W_]+", " ", name).strip().lower() for name in names]
+    """Type channels by name. Outside a vendor's layout, what is not known otherwise is EEG."""
+    words = [_words(name) for name in names]
     types = [
         next((kind for kind, pattern in _PATTERNS.items() if re.search(pattern, word)), "eeg")
         for word in words
     ]
+    if layout := named_layout(names):
+        for index, name in enumerate(names):
+            if matches(layout.marker, name):
+                types[index] = "stim"
+            elif types[index] == "eeg" and not matches(layout.eeg, name):
+                types[index] = "misc"
     # Beside a cap, EXG are BioSemi's loose electrodes; on an OpenBCI board they are the EEG.
     loose = [word.startswith("exg") for word in words]
     if any(kind == "eeg" and not exg for kind, exg in zip(types, loose, strict=True)):
         return ["misc" if exg and t == "eeg" else t for t, exg in zip(types, loose, strict=True)]
     return types
+
+
+def names_eeg(name: str) -> bool:
+    """Whether a name is an electrode's or an amplifier channel's, and so leaves no doubt."""
+    numbered = r"(eeg|exg|ch|chan|channel|electrode|e)( channel)? ?\d+"
+    return bool(re.match(rf"(eeg |raw )?({ELECTRODE}|{numbered})\b", _words(name)))
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", name).strip().lower()
 
 
 def retype(signal: mne.io.BaseRaw | mne.BaseEpochs) -> None:

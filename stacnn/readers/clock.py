@@ -6,6 +6,7 @@ goes away again is jitter; lateness that stays means that samples were lost. `fi
 this to a whole recording, and `StreamClock` to the last seconds of a live stream.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -68,21 +69,31 @@ class TimedRecording(Recording):
     timing: Timing = field(kw_only=True)
     other_clocks: list[Timing] = field(default_factory=list, kw_only=True)  # of the same file
 
-    def __post_init__(self) -> None:
-        breaks, missing = self.timing.breaks, self.timing.missing
-        self.gaps = (breaks / self.signal.info["sfreq"]).tolist()
-        back = missing < -self.timing.step / 2
-        if count := int((~back).sum()):
-            self.notes.append(
-                f"The signal has {count} gap{'s' * (count > 1)}, the first at "
-                f"{self.gaps[back.argmin()]:.2f} s; {missing[~back].sum():.3f} s are missing."
-            )
-        if back.any():
-            self.notes.append(
-                f"The clock is set back by {-missing[back][0]:.3f} s at "
-                f"{self.gaps[back.argmax()]:.2f} s. An event whose time occurs twice on that "
-                "clock is placed at the first."
-            )
+
+def report_timing(recording: TimedRecording) -> None:
+    """Give the recording its clock's gaps, and notes on them and on poor timestamps."""
+    timing, notes = recording.timing, recording.notes
+    recording.gaps = (timing.breaks / recording.signal.info["sfreq"]).tolist()
+    back = timing.missing < -timing.step / 2
+    if count := int((~back).sum()):
+        notes.append(
+            f"The signal has {count} gap{'s' * (count > 1)}, the first at "
+            f"{recording.gaps[back.argmin()]:.2f} s; {timing.missing[~back].sum():.3f} s "
+            "of samples were lost."
+        )
+    if back.any():
+        notes.append(
+            f"The clock is set back by {-timing.missing[back][0]:.3f} s at "
+            f"{recording.gaps[back.argmax()]:.2f} s. An event whose time occurs twice on that "
+            "clock is placed at the first."
+        )
+    if timing.burst * timing.step > 0.02 and timing.burst > 1:
+        fault = f"come in bursts of {timing.burst} samples"
+    elif timing.jitter > 0.004:
+        fault = f"jitter by {timing.jitter * 1e3:.1f} ms (SD)"
+    else:
+        return
+    notes.append(f"The timestamps {fault}; the samples were timed by a line fitted to them.")
 
 
 def fit_clock(
@@ -135,7 +146,12 @@ def fit_clock(
     ):
         times[a:b] += _wander(at[c:d], seen[c:d] - times[rows[c:d]], count[a:b], step)
     jitter = float(np.std(seen - times[rows]))
-    return Timing(times + origin, step, np.union1d(starts, counted), jitter, burst, tolerance)
+    timing = Timing(times + origin, step, np.union1d(starts, counted), jitter, burst, tolerance)
+    if len(counted) > 2:
+        claimed = (count[counted] - count[counted - 1] - 1) * step
+        if np.median((times[counted] - times[counted - 1] - step) / claimed) < 0.5:
+            return fit_clock(stamps, None, sfreq, smallest_gap)  # it counts something else
+    return timing
 
 
 def counted_clock(positions: np.ndarray, sfreq: float) -> Timing:
@@ -186,20 +202,37 @@ def unwrap_counter(values: np.ndarray) -> np.ndarray | None:
         return None
     sound = packets[np.r_[rises == stride, False] | np.r_[False, rises == stride]]
     period = int(np.ptp(sound)) + stride
-    if (rises < -period / 2).sum() == 1 and period > 0.8 * (power := 2 ** period.bit_length()):
-        period = power  # the only wrap fell into a gap
+    falls, times = np.unique(-rises[rises < -2 * stride], return_counts=True)
+    if len(falls) and times.max() > max(1, times.sum() / 2):
+        period = int(falls[times.argmax()]) + stride
+    elif not len(falls):
+        period = 2 * int(np.ptp(packets)) + 4 * stride  # it never wraps
+    elif period > 0.8 * (power := 2 ** period.bit_length()) and period not in _USUAL_RATES:
+        period = power  # its highest values were lost each time
     # A value or two out of line, after which the count goes on as before, lost nothing.
     offset = (packets - stride * np.arange(len(packets))) % period
     for index in np.flatnonzero(np.diff(offset)):
         if offset[index] in offset[index + 2 : index + 4]:
             offset[index + 1] = offset[index]
     lost = (np.diff(offset) + stride) % period // stride - 1
-    lost[(rises > period / 2) & (lost < 0)] = 0
     skipped = np.zeros(len(values), dtype=np.int64)
     skipped[firsts[1:] if size > 1 else slice(1, None)] = size * (
         np.maximum(lost, 0) if size > 1 else lost
     )
     return np.arange(len(values)) + np.cumsum(skipped)
+
+
+def find_counter(columns: Iterable[np.ndarray]) -> np.ndarray | None:
+    """Unwrap the counter that saw the most: one that the recorder added counts only rows."""
+    found = [positions for positions in map(unwrap_counter, columns) if positions is not None]
+    return max(found, key=lambda positions: positions[-1], default=None)
+
+
+def unix_unit(stamps: np.ndarray) -> float | None:
+    """The seconds in one unit, if these are Unix times of our era in s, ms, µs or ns."""
+    low, high = np.nanpercentile(stamps, [5, 95])
+    units = (unit for unit in (1, 1e-3, 1e-6, 1e-9) if 9e8 < low * unit <= high * unit < 4e9)
+    return next((unit for unit in units if (high - low) * unit < 1e6), None)
 
 
 def day_of(timestamp: float) -> str:
@@ -332,7 +365,9 @@ def _fresh(count: np.ndarray, stamps: np.ndarray, step: float) -> tuple[np.ndarr
         large = np.percentile(np.abs(jumps), 90) > 0.5 * step
         if (regular or (jumps < 0).mean() > 0.25) and throughout and large:
             return np.r_[ends, len(stamps) - 1], 1
-    return everything[np.r_[np.abs(rises) > 0.2 * step, True]], 1
+    still = np.r_[False, np.abs(rises) < 0.2 * step, False, False]
+    backlog = still[1:-1] & (still[:-2] | still[2:])  # one tie alone is chance
+    return everything[~backlog], 1
 
 
 def _without_glitches(stamps: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ class ReadOptions:
     offset: float = 0.0
     stim_channel: str | None = None
     marker_column: str | int | None = None
-    stream: str | None = None
+    stream: str | int | None = None
     unit: str | None = None
     file_sfreq: float | None = None
     time_unit: str | None = None
@@ -90,6 +90,12 @@ class ReadOptions:
         """Take the keys that concern reading and ignore the others."""
         given = {field.name: config.get(field.name) for field in fields(cls)}
         return cls(**{key: value for key, value in given.items() if value is not None})
+
+    @property
+    def marker_names(self) -> list[str]:
+        """The markers that the options name."""
+        codes = list(self.codes) if isinstance(self.codes, dict) else []
+        return [str(name) for name in (*as_list(self.target), *as_list(self.nontarget), *codes)]
 
     def for_other_files(self) -> "ReadOptions":
         """Forget an event table that belongs to one particular recording."""

@@ -52,11 +52,15 @@ def clock_seconds(column: pd.Series) -> np.ndarray | None:
     """Return ISO dates or times of day as seconds, or None for any other column."""
     if column.dtype.kind in "fiub":
         return None
+    if not column.dropna().head(200).astype(str).str.contains(":").any():
+        return None
     text = column.fillna("").astype(str).str.strip().str.replace(",", ".")
-    if text.str.fullmatch(_DATE).mean() > 0.5:
+    if text.str.fullmatch(_DATE).sum() > 0.5 * column.count():
         dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
         return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
-    if text.str.fullmatch(_TIME_OF_DAY).mean() > 0.5:
+    if text.str.fullmatch(_TIME_OF_DAY).sum() > 0.5 * column.count():
         text = text.where(text.str.fullmatch(_TIME_OF_DAY))
-        return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy()
+        seconds = pd.to_timedelta(text, errors="coerce").dt.total_seconds()
+        midnights = (seconds.ffill().diff() < -43_200).cumsum()
+        return (seconds + 86_400 * midnights).to_numpy()
     return None

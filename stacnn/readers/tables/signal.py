@@ -1,6 +1,7 @@
 """A text table with a row for each sample, as Muse, OpenBCI and OpenViBE recorders write."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +11,19 @@ from stacnn.errors import StacnnError
 from stacnn.readers import clock
 from stacnn.readers.channels import make_raw
 from stacnn.readers.detection import first_bytes
-from stacnn.readers.events.markers import marker_name
 from stacnn.readers.options import SECONDS, ReadOptions, unit_named
-from stacnn.readers.tables.cells import clock_seconds, time_unit_in, words_of
+from stacnn.readers.tables.cells import clock_seconds, time_unit_in, to_numbers, words_of
 from stacnn.readers.tables.columns import Roles, column_roles
 from stacnn.readers.tables.text import Table, decode, parse_table, read_table
 from stacnn.recording import Recording, event_table
 
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bs?rate|\bsfreq|\bfs|\btime(?=:\d+hz))"
-    r"(?: ?[(\[]hz[)\]])?[\s=:,;]+(\d+(?:\.\d+)?) ?(k?)",
+    r"(?: ?[(\[]hz[)\]])?[\s=:,;]+(?:eeg_)?(\d+(?:\.\d+)?) ?(k?)",
     re.IGNORECASE,
 )
 _EVENT_HEADERS = {"onset", "latency", "duration", "trial type", "decoded", "fold"}
+_SLOWEST_EEG = 20  # Hz
 
 
 def looks_like_signal(path: Path) -> bool:
@@ -36,41 +37,67 @@ def looks_like_signal(path: Path) -> bool:
     if len(table.cells) < 20 and len(head) < count:
         return False
     words = {words_of(name) for name in table.names}
-    if words & _EVENT_HEADERS or any(word.startswith("onset") for word in words):
+    if words & _EVENT_HEADERS or any(re.search(r"^onset| started$", word) for word in words):
         return False
     roles = column_roles(table)
-    timed = roles.time is not None and len(roles.channels) > 1
+    timed = bool(roles.clocks) and len(roles.channels) > 1
     return bool(roles.channels) and (timed or len(head) == count or len(table.cells) > 400)
 
 
 def read_signal_table(path: Path, options: ReadOptions) -> list[Recording]:
-    table = read_table(path, options.encoding)
+    table = read_table(path, options.encoding, options.marker_names)
     chosen = options.stim_channel if options.marker_column is None else options.marker_column
     roles = column_roles(table, None if options.events else chosen)
     if not roles.channels:
         raise StacnnError(f"{path} has no signal columns. A table of events goes in data.events.")
-    data = np.array([table.numbers(column) for column in roles.channels])
-    is_sample = ~np.isnan(data).all(axis=0)  # some recorders give a marker a row of its own
+    if options.events:
+        roles.markers.clear()
+    types = [*roles.channels.values()]
+    sensors = np.array(types) == "misc"
+    sensors &= not sensors.all()
+    data = np.array(
+        [
+            to_numbers(table.cells[column])[0] if sensor else table.numbers(column)
+            for column, sensor in zip(roles.channels, sensors, strict=True)
+        ]
+    )
+    # Some recorders give a marker, or a reading of another sensor, a row of its own.
+    is_sample = ~np.isnan(data[~sensors]).all(axis=0)
     if is_sample.sum() < 3:
         raise StacnnError(f"{path} holds {is_sample.sum()} samples. Is it truncated?")
     stated = options.file_sfreq or _stated_rate(table)
-    times = _timestamps(table, roles, is_sample, options, stated)
-    if times is None:
-        # Without a clock, a row without numbers still stands for a sample.
-        is_sample[:] = True
-    timing = None if times is None else clock.fit_clock(times, None, stated)
-    sfreq = _rate(table, timing, stated)
+    stamps = _timestamps(table, roles.clocks[:1], is_sample, options, stated or roles.sfreq)
+    counters = [to_numbers(table.cells[column])[0] for column in roles.counters]
+    if stamps is None:  # without a clock, a row without numbers still stands for a sample
+        is_sample |= np.isfinite(counters[0]) if counters else True
+    positions = clock.find_counter(counter[is_sample] for counter in counters)
+    timing = None if stamps is None else clock.fit_clock(stamps[is_sample], positions, stated)
+    sfreq = _rate(table, roles, timing, stated)
 
     names, units = zip(*(_name_and_unit(table.names[c]) for c in roles.channels), strict=True)
-    volts = np.array([options.volts(unit) for unit in units])
-    raw = make_raw(path, data[:, is_sample], sfreq, volts, names)
-    if options.events:
-        roles.markers.clear()
-    events = _events(table, roles, np.maximum(np.cumsum(is_sample) - 1, 0) / sfreq)
+    volts = np.array([options.volts(unit or roles.unit) for unit in units])
+    raw = make_raw(path, data[:, is_sample], sfreq, volts, names, types)
+    onsets = np.maximum(np.cumsum(is_sample) - 1, 0) / sfreq
+    if stamps is not None and timing is not None:
+        # A marker's own timestamp is more exact than its place among samples that come in bursts.
+        own = ~is_sample & np.isfinite(stamps) & (np.diff(stamps, prepend=np.nan) != 0)
+        placed = timing.place(stamps[own], sfreq)
+        onsets[own] = np.where(np.abs(placed - onsets[own]) < 2, placed, onsets[own])
+    events = _events(table, roles, onsets)
+    notes = table.notes + roles.notes
+    if timing is None and positions is not None:
+        timing = clock.counted_clock(positions, sfreq)
     if timing is None:
-        return [Recording(str(path), raw, events, notes=table.notes)]
+        return [Recording(str(path), raw, events, notes=notes)]
     events["session"] = clock.day_of(timing.times[0])
-    return [clock.TimedRecording(str(path), raw, events, notes=table.notes, timing=timing)]
+    recording = clock.TimedRecording(str(path), raw, events, notes=notes, timing=timing)
+    clock.report_timing(recording)
+    for column in roles.clocks[1:] if options.events else ():
+        with suppress(StacnnError):  # a spare clock that is unreadable does no harm
+            spare = _timestamps(table, [column], is_sample, ReadOptions(), None)
+            if spare is not None:
+                recording.other_clocks.append(clock.fit_clock(spare[is_sample], positions, sfreq))
+    return [recording]
 
 
 def _name_and_unit(header: str) -> tuple[str, str | None]:
@@ -84,43 +111,46 @@ def _stated_rate(table: Table) -> float | None:
 
 
 def _timestamps(
-    table: Table, roles: Roles, is_sample: np.ndarray, options: ReadOptions, rate: float | None
+    table: Table, clocks: list[int], is_sample: np.ndarray, options: ReadOptions, rate: float | None
 ) -> np.ndarray | None:
-    """Return each sample's time in seconds, or None where the table has no usable clock."""
-    if roles.time is None:
+    """Return each row's time in seconds, or None where the table has no usable clock."""
+    if not clocks:
         return None
-    dates = clock_seconds(table.cells[roles.time])
-    times = (table.numbers(roles.time) if dates is None else dates)[is_sample]
-    known = np.flatnonzero(np.abs(times) < 1e20)
+    (column,) = clocks
+    dates = clock_seconds(table.cells[column])
+    times = table.numbers(column) if dates is None else dates
+    times = np.where(np.abs(times) < 1e20, times, np.nan)
+    known = times[is_sample & np.isfinite(times)]
     if len(known) < 3:
         return None
-    rows = np.arange(len(times))
-    beyond = (rows - np.clip(rows, known[0], known[-1])) * np.ptp(times[known]) / np.ptp(known)
-    times = np.interp(rows, known, times[known]) + beyond
-    step = clock.typical_step(times)
+    step = clock.typical_step(times[is_sample])
     if step < 0:
         raise StacnnError(f"{table.path}: time runs backwards. Sort the rows by time.")
     if step == 0:
         return None
-    unit = "s" if dates is not None else options.time_unit or time_unit_in(table.names[roles.time])
+    unit = "s" if dates is not None else options.time_unit or time_unit_in(table.names[column])
     if unit in SECONDS:
         return times * SECONDS[unit]
-    if (step == 1 and times[0] < 1e11) or unit == "samples":
+    if (step == 1 and known[0] < 1e11) or unit == "samples":
         if rate:
             return times / rate
         raise StacnnError(
-            f"{table.path}: column {table.title(roles.time)} rises by 1 a row, so it may count "
+            f"{table.path}: column {table.title(column)} rises by 1 a row, so it may count "
             "milliseconds or samples. Set data.time_unit=ms, or give the rate as data.file_sfreq."
         )
     # Only one unit puts the rate between 20 Hz and 20 kHz.
-    return times * SECONDS["s" if step <= 0.05 else "ms" if step <= 50 else "us"]
+    return times * next((unit for unit in SECONDS.values() if step * unit <= 0.05), 1e-9)
 
 
-def _rate(table: Table, timing: clock.Timing | None, stated: float | None) -> float:
+def _rate(table: Table, roles: Roles, timing: clock.Timing | None, stated: float | None) -> float:
     measured = None if timing is None else timing.rate
+    if measured and measured < _SLOWEST_EEG and roles.if_slow:
+        raise StacnnError(
+            f"{table.path} has {measured:g} samples a second, too few for an ERP. {roles.if_slow}"
+        )
     if stated and measured and abs(measured / stated - 1) > 0.05:
         table.notes.append(f"The rate is taken as {stated:g} Hz; the timestamps say {measured:g}.")
-    if rate := stated or measured:
+    if rate := stated or measured or roles.sfreq:
         return rate
     raise StacnnError(
         f"{table.path} has no column of rising times and does not state its sampling rate. "
@@ -137,8 +167,7 @@ def _events(table: Table, roles: Roles, onsets: np.ndarray) -> pd.DataFrame:
             f"{table.path} has markers in the columns {titles}. Choose with data.marker_column."
         )
     (column,) = roles.markers
-    indices, spellings = pd.factorize(table.cells[column])
-    names = np.array([*(marker_name(value) for value in spellings), ""], dtype=object)[indices]
+    names = table.markers(column)
     # Zero means "no event", unless it is rare and empty cells have that meaning.
     if (names == "0").mean() > 0.1 or not (names == "").any():
         names[names == "0"] = ""

@@ -5,13 +5,16 @@ import csv
 import gzip
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from stacnn.errors import StacnnError
+from stacnn.readers.events.markers import marker_names
 from stacnn.readers.guards import check_fits, damaged, library_errors
 from stacnn.readers.tables.cells import MISSING, is_number, to_numbers
 
@@ -23,6 +26,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/A)(#|%|//)+\s*')  # but not #DIV/0!
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874)),
+    *("cp932", "gb18030", "cp949", "cp950", "euc-jp", "koi8-r", "cp866", "cp850", "cp852"),
+    *("iso8859-2", "iso8859-5", "mac-roman"),
+)
 _SNIFFED_LINES = 400
 _MOST_COLUMNS = 5000
 
@@ -50,13 +58,31 @@ class Table:
             )
         return values
 
+    def markers(self, column: int) -> np.ndarray:
+        """Return a column as marker names. Stray bytes in a column of numbers are dropped."""
+        indices, spellings = pd.factorize(self.cells[column])
+        names = marker_names(spellings)
+        bare = marker_names(re.sub(r"[^ -~]", "", name) for name in names)
+        spoilt = np.isin(indices, np.flatnonzero(np.array(names) != np.array(bare)))
+        # A name in another script recurs, or is longer.
+        stray = len(set(indices[spoilt])) == spoilt.sum() > 0 and all(
+            len(re.findall(r"[^ -~]", name)) < 3 for name in names
+        )
+        if stray and all(not name or is_number(name) for name in bare):
+            self.notes.append(
+                f"{self.path.name}, line {self.cells.index[spoilt.argmax()]}: a stray byte in "
+                f"column {self.title(column)} was ignored. Check the marker there."
+            )
+            names = bare
+        return np.array([*names, ""], dtype=object)[indices]
+
     def find(self, wanted: str | int, option: str) -> int:
         """Find a column by its name in any case, or by its position from 1."""
         folded = [name.casefold() for name in self.names]
         if str(wanted).casefold() in folded:
             return folded.index(str(wanted).casefold())
-        if isinstance(wanted, int) and 1 <= wanted <= len(folded):
-            return wanted - 1
+        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(folded):
+            return int(wanted) - 1
         titles = ", ".join(self.title(column) for column in self.cells)
         raise StacnnError(f"{option}={wanted} is no column of {self.path}, which has {titles}.")
 
@@ -78,20 +104,44 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
         return content.decode("cp1252", errors="replace"), True
 
 
-def read_table(path: Path, encoding: str | None = None) -> Table:
+def read_table(path: Path, encoding: str | None = None, expected: Sequence[str] = ()) -> Table:
+    """Read a table. Names that are `expected` in it tell its code page, if it is not Unicode."""
     with library_errors(path, "text"):
         check_fits(path, path.stat().st_size)
         content = path.read_bytes()
         if content.startswith(b"\x1f\x8b"):
             content = gzip.decompress(content)
         text, guessed = decode(content, encoding)
-    table = parse_table(path, text)
-    if guessed:
-        table.notes.append(
-            f"{path.name} is not Unicode and was read as Windows-1252. If names look wrong, "
+    note = None
+    if encoding is None and (guessed or "\ufffd" in text):
+        page = _code_page(content, expected, text)
+        text = content.decode(page, errors="replace") if page else text
+        note = (
+            f"{path.name} is not Unicode and was read as {page}, in which it has your markers."
+            if page
+            else f"{path.name} is not Unicode and was read as "
+            f"{'Windows-1252' if guessed else 'UTF-8 with stray bytes'}. If names look wrong, "
             "give its code page as data.encoding."
         )
+    elif "\ufffd" in text:
+        note = f"Some bytes of {path.name} mean nothing in {encoding}. Check data.encoding."
+    table = parse_table(path, text)
+    table.notes += [note] if note else []
     return table
+
+
+def _code_page(content: bytes, expected: Sequence[str], so_far: str) -> str | None:
+    """Find the code page in which more of the expected names occur than do so far."""
+    names = [name.strip("*").casefold() for name in expected if not name.isascii()]
+    if not names:
+        return None
+    odd = b"\n".join({line for line in content.splitlines() if not line.isascii()})
+
+    def n_found(text: str) -> int:
+        return sum(map(text.casefold().__contains__, names))
+
+    best = max(_CODE_PAGES, key=lambda page: n_found(odd.decode(page, errors="replace")))
+    return best if n_found(odd.decode(best, errors="replace")) > n_found(so_far) else None
 
 
 def parse_table(path: Path, text: str) -> Table:
@@ -152,11 +202,10 @@ def _first_data_row(rows: list[list[str]]) -> tuple[int | None, int]:
     """Find the first row with numbers in the columns where the later rows have them."""
     flags = [[is_number(cell) for cell in row[:_MOST_COLUMNS]] for row in rows]
     later = flags[len(flags) // 2 :]
-    numeric = [
-        column
-        for column in range(max(map(len, later), default=0))
-        if sum(row[column] for row in later if column < len(row)) > 0.5 * len(later)
-    ]
+    counts = np.array([sum(column) for column in zip_longest(*later, fillvalue=False)], dtype=int)
+    # In a log of several kinds of row, no column may be filled in most of them.
+    least = 0.5 * len(later) if (counts > 0.5 * len(later)).any() else 0.2 * len(later)
+    numeric = np.flatnonzero(counts > least).tolist()
     for index, (row, flag) in enumerate(zip(rows, flags, strict=True)):
         present = [column for column in numeric if column < len(row)]
         words = [row[c] for c in present if not flag[c] and row[c] not in MISSING]
@@ -173,8 +222,18 @@ def _first_data_row(rows: list[list[str]]) -> tuple[int | None, int]:
                 and not any(flags[index - 2])
                 and 2 * sum(flags[index - 1]) >= len(numeric)
             )
-            return index - spoilt, len(numeric)
+            start = index - spoilt
+            while start and _is_sparse_row(rows[start - 1], numeric, named=start > 1):
+                start -= 1
+            return start, len(numeric)
     return None, 0
+
+
+def _is_sparse_row(row: list[str], numeric: list[int], named: bool) -> bool:
+    """Whether a row is data with empty cells or n/a, where a header would have words."""
+    cells = [row[column] for column in numeric if column < len(row)]
+    wordless = all(cell in MISSING or is_number(cell) for cell in cells)
+    return bool(cells) and wordless and (any(cells) or (named and len(cells) > 1))
 
 
 def _header(above: list[str], delimiter: str, n_numeric: int, width: int) -> tuple[str, list[str]]:

@@ -1,0 +1,100 @@
+"""Telling what a column holds from its values, where no name says so."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+
+import numpy as np
+
+from stacnn.readers.clock import unix_unit, unwrap_counter
+from stacnn.readers.events.markers import edges
+from stacnn.readers.layouts import BARE, BareLayout
+
+_FEW_VALUES = 8
+_FAINT = 1 / 50  # of the EEG's change from one sample to the next
+
+
+class Kind(StrEnum):
+    SIGNAL = "a signal"
+    COUNTER = "a counter"
+    CLOCK = "a clock"
+    PULSES = "pulses"
+    CONSTANT = "constant"
+    SPARSE = "mostly empty"
+    SLOW = "seldom changing"
+    LEVELS = "a few levels"
+    FAINT = "far weaker than the EEG"
+
+
+def kind_of(values: np.ndarray) -> Kind:
+    """Classify a column; NaN stands for a cell without a number."""
+    known = values[np.abs(values) < 1e20]
+    rises = np.diff(known)
+    if _is_pulses(values):
+        return Kind.PULSES
+    if 2 * len(known) <= len(values) or len(known) < 3:
+        return Kind.SPARSE
+    if not rises.any():
+        return Kind.CONSTANT
+    if known[-1] > known[0] and unix_unit(known):
+        return Kind.CLOCK
+    if unwrap_counter(known[:4000]) is not None and np.ptp(known) > 2 * _FEW_VALUES:
+        return Kind.COUNTER
+    forward = rises[rises > 0]
+    if (rises >= 0).mean() > 0.99 and len(forward) > 8 and known[-1] > known[0]:
+        # What rises by one now and then counts trials.
+        return Kind.SLOW if np.median(forward) == 1 else Kind.CLOCK
+    if (rises != 0).mean() < 0.3:
+        return Kind.SLOW
+    few = len(known) > 100 and len(np.unique(known[:: len(known) // 4000 + 1])) <= _FEW_VALUES
+    return Kind.LEVELS if few else Kind.SIGNAL
+
+
+def faint_columns(signals: Mapping[int, np.ndarray], surely_eeg: list[int]) -> list[int]:
+    """Find sensors in other units, such as g. Without `surely_eeg`, the EEG is taken to lead."""
+    sizes = {column: _liveliness(values) for column, values in signals.items()}
+    eeg = [sizes[column] for column in surely_eeg if column in sizes] or [*sizes.values()][:3]
+    # The smallest, since a loose electrode can be a hundred times larger than a good one.
+    return [column for column, size in sizes.items() if size < _FAINT * min(eeg)]
+
+
+def bare_layout(columns: list[np.ndarray], kinds: list[Kind]) -> BareLayout | None:
+    """Find the vendor's layout that a table without names both fits and behaves like."""
+    idle = (Kind.CONSTANT, Kind.SPARSE)
+    allowed = {"c": (Kind.COUNTER, *idle), "t": (Kind.CLOCK,), "m": (Kind.PULSES, Kind.SLOW, *idle)}
+    for layout in BARE:
+        if len(layout.columns) != len(kinds):
+            continue
+        roles = list(zip(layout.columns, kinds, columns, strict=True))
+        eeg = [values for role, kind, values in roles if role == "e" and kind == Kind.SIGNAL]
+        if any(kind not in allowed.get(role, Kind) for role, kind, _ in roles) or not eeg:
+            continue
+        if any(role == "e" and kind in (Kind.COUNTER, Kind.CLOCK) for role, kind, _ in roles):
+            continue
+        size = np.median([_liveliness(values) for values in eeg])
+        # A home-made table of the same width would have EEG where the vendor has sensors.
+        others = [
+            kind == Kind.SIGNAL and 1 / 3 < _liveliness(values) / size < 3
+            for role, kind, values in roles
+            if role == "-"
+        ]
+        home_made = (len(others) > 2 and all(others)) or (layout.unit == "nV" and size < 200)
+        # Boards of one width differ in how many columns are EEG.
+        if not home_made and 2 * len(eeg) > layout.columns.count("e"):
+            return layout
+    return None
+
+
+def _liveliness(values: np.ndarray) -> float:
+    changes = np.abs(np.diff(values[np.abs(values) < 1e20]))
+    return float(np.median(changes[changes > 0])) if changes.any() else 0.0
+
+
+def _is_pulses(values: np.ndarray) -> bool:
+    """Markers are whole numbers that rise briefly from zero, or from an empty cell."""
+    numbers = np.where(np.abs(values) < 1e15, values, 0)
+    starts = edges(numbers)
+    if not 0 < len(starts) < 0.125 * len(numbers) or (numbers % 1).any():
+        return False
+    from_rest = (numbers[starts - 1] == 0).mean() > 0.5
+    brief = np.count_nonzero(numbers) < min(0.9 * len(numbers), 1000 * len(starts))
+    return bool(from_rest and brief)
