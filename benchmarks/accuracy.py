@@ -3,9 +3,8 @@
 python benchmarks/accuracy.py --models auto eegnet "sta_cnn training.noise=0" --seeds 0 1 2
 """
 
-import argparse
-import json
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,12 @@ from pyriemann.tangentspace import TangentSpace
 from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
-from tasks import DATA, TASKS, load_task
+from tasks import TASKS, fit_holdout, load_task, measure_all, task_parser
 
 from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
 from stacnn.evaluation.symbols import decode
-from stacnn.run.folds import Outcome, plan_outcomes, run_fold
+from stacnn.run.folds import Outcome, plan_outcomes
 from stacnn.run.plan import RunPlan
-from stacnn.training.context import FitContext
 
 PEER = "pyriemann"
 _PEER_OVERRIDES = ["model=riemann", "data.l_freq=1", "data.h_freq=24", "data.sfreq=128"]
@@ -57,15 +55,15 @@ def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
 def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
     overrides = _PEER_OVERRIDES if model == PEER else f"model={model}".split()
     plan = load_task(task, overrides, data)
-    [outcome], _ = plan_outcomes(plan)
     validation_auc = None
     if model == PEER:
+        [outcome], _ = plan_outcomes(plan)
         seconds = fit_peer(plan, outcome)
     else:
-        run_fold(plan, outcome, FitContext(seed, plan.config["trainer"]))
+        outcome = fit_holdout(plan, seed)
         seconds, validation_auc = outcome.fits[1].seconds, outcome.fits[1].validation_auc
     figures = epoch_metrics(outcome.predictions)
-    row = {"model": model, "task": task, "seed": seed, "seconds": seconds}
+    row: dict[str, Any] = {"seconds": seconds}
     row |= {key: figures[key] for key in ("auc", "calibration_error")}
     row["validation_auc"] = validation_auc
     if symbols := symbol_metrics(outcome.selections, plan.pause, plan.protocol.stop_threshold):
@@ -105,31 +103,18 @@ def summarise(rows: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="*", default=["auto"], help="each with any overrides")
-    parser.add_argument("--tasks", nargs="+", default=list(TASKS), choices=TASKS)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
-    parser.add_argument("--log", type=Path, help="keeps each result, and skips those it holds")
+    parser = task_parser(__doc__, ["auto"], list(TASKS))
     parser.add_argument("--no-peer", action="store_true")
     options = parser.parse_args()
 
-    logged = options.log.read_text().splitlines() if options.log and options.log.exists() else []
-    done = {(row["model"], row["task"], row["seed"]): row for row in map(json.loads, logged)}
     wanted = [(PEER, task, 0) for task in options.tasks if not options.no_peer] + [
         (model, task, seed)
         for seed in options.seeds
         for model in options.models
         for task in options.tasks
     ]
-    for key in wanted:
-        if key not in done:
-            row = done[key] = measure(*key, options.data)
-            print(*key, f"AUC {row['auc']:.3f} in {row['seconds']:.1f} s", flush=True)
-            if options.log:
-                with options.log.open("a") as log:
-                    print(json.dumps(row), file=log)
-    print("\n" + summarise(pd.DataFrame(done[key] for key in wanted)))
+    rows = measure_all(partial(measure, data=options.data), wanted, options.log)
+    print("\n" + summarise(pd.DataFrame(rows)))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,16 @@
 """The eleven real tasks. Each fits on earlier data and scores later data."""
 
+import argparse
+import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from stacnn.cli.train import compose
+from stacnn.run.folds import Outcome, plan_outcomes, run_fold
 from stacnn.run.plan import RunPlan, plan_run
+from stacnn.training.context import FitContext
 
 DATA = Path(os.environ.get("STACNN_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -41,3 +46,37 @@ def load_task(name: str, overrides: list[str], data: Path = DATA) -> RunPlan:
     for key, value in TASKS[name].items():
         config["data"][key] = str(data / value) if key.endswith("files") else value
     return plan_run(config)
+
+
+def fit_holdout(plan: RunPlan, seed: int) -> Outcome:
+    [outcome], _ = plan_outcomes(plan)
+    run_fold(plan, outcome, FitContext(seed, plan.config["trainer"]))
+    return outcome
+
+
+def task_parser(description: str, models: list[str], tasks: list[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--models", nargs="*", default=models, help="each with any overrides")
+    parser.add_argument("--tasks", nargs="*", default=tasks, choices=TASKS)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
+    parser.add_argument("--log", type=Path, help="keeps each result, and skips those it holds")
+    return parser
+
+
+def measure_all(
+    measure: Callable[[str, str, int], dict[str, Any]],
+    wanted: list[tuple[str, str, int]],
+    log: Path | None,
+) -> list[dict[str, Any]]:
+    """Return a row for each model, task and seed, measuring those that `log` lacks."""
+    logged = log.read_text().splitlines() if log and log.exists() else []
+    done = {(row["model"], row["task"], row["seed"]): row for row in map(json.loads, logged)}
+    for key in wanted:
+        if key not in done:
+            row = done[key] = dict(zip(("model", "task", "seed"), key, strict=True)) | measure(*key)
+            print(*key, f"AUC {row['auc']:.3f} in {row['seconds']:.1f} s", flush=True)
+            if log:
+                with log.open("a") as file:
+                    print(json.dumps(row), file=file)
+    return [done[key] for key in wanted]
