@@ -234,6 +234,41 @@ def test_an_edf_trigger_that_was_scaled_keeps_its_codes(tmp_path, name, unit):
     check(write_edf(tmp_path / "a.edf", {name: trigger}, unit=unit))
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding", "option"), [("für 5 €", "cp1252", None), ("стимул!", "cp1251", "cp1251")]
+)
+def test_edf_annotations_in_a_code_page(tmp_path, name, encoding, option):
+    signal = edfio.EdfSignal(microvolts()[0], SFREQ, label="Fz", physical_dimension="uV")
+    content = edfio.Edf([signal], annotations=[edfio.EdfAnnotation(1, None, "1234567")]).to_bytes()
+    (tmp_path / "a.edf").write_bytes(content.replace(b"1234567", name.encode(encoding)))
+    (recording,) = read(tmp_path / "a.edf", ReadOptions(encoding=option))
+    assert recording.events["marker"].tolist() == [name]
+    assert ("data.encoding" in " ".join(recording.notes)) == (option is None)
+
+
+EMOTIV_EXTRAS = {
+    "EmotivPRO": "TIME_STAMP_s TIME_STAMP_ms OR_TIME_STAMP_s RAW_CQ BATTERY BATTERY_PERCENT "
+    "FwBufferSize FwClockTime CQ_AF3 CQ_OVERALL EQ_AF3 EQ_SampleRateQua EQ_OVERALL",
+    "TestBench": "RAW_CQ CQ_AF3 CQ_CMS CQ_DRL GYROX GYROY SYNC",
+}
+
+
+@pytest.mark.parametrize(
+    ("software", "marker"), [("EmotivPRO", "MarkerValueInt"), ("TestBench", "MARKER")]
+)
+def test_emotiv_edf_has_only_its_sensors_as_eeg(tmp_path, software, marker):
+    others = dict.fromkeys(["COUNTER", *EMOTIV_EXTRAS[software].split()], np.arange(1000) % 128)
+    others |= {"INTERPOLATED": np.arange(1000) == 7, marker: made_up.trigger()}
+    if software == "EmotivPRO":
+        others["MarkerIndex"] = made_up.trigger(range(1, 9))
+        others["MarkerType"] = others["MARKER_HARDWARE"] = made_up.trigger() > 0
+    path = write_edf(tmp_path / "a.edf", others, unit="uV")
+    content = path.read_bytes()
+    filters = 256 + 136 * (3 + len(others))  # Emotiv pads this field with NUL, against the format
+    path.write_bytes(content[:filters] + bytes(80) + content[filters + 80 :])
+    assert check(path).notes == []
+
+
 def write_bigp3bci(path, reshuffled=False, without=(), unit=""):
     """Spells "FB" in a 2 x 3 grid; if `reshuffled`, a code lights other symbols each time."""
     samples, codes, _ = made_up.flashes([5, 1], 2, 3)

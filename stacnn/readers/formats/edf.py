@@ -1,6 +1,7 @@
 """EDF, BDF and GDF. MNE parses them; this adds what it leaves out."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from stacnn.readers.detection import first_bytes
-from stacnn.readers.formats.mne_formats import read_with
+from stacnn.readers.formats.mne_formats import NOT_UNICODE, read_with
 from stacnn.readers.guards import check_fits, damaged
 from stacnn.readers.options import ReadOptions
+from stacnn.readers.tables.text import decode
 from stacnn.recording import Recording
 
 _TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own status above these
@@ -39,7 +41,7 @@ def read_edf(path: Path, options: ReadOptions) -> list[Recording]:
             if kind == "bdf" and "stim" in raw:
                 raw.apply_function(lambda x: x % (_TRIGGER_BITS + 1), "stim", verbose="error")
             if head[192:197] in (b"EDF+D", b"BDF+D"):
-                _mark_pauses(raw, path, signals, bytes_per_sample=3 if kind == "bdf" else 2)
+                _mark_pauses(raw, path, signals, 3 if kind == "bdf" else 2, options.encoding)
             return raw
 
         recording = read_with(path, options, kind.upper(), load)
@@ -92,11 +94,19 @@ def _open(
     except Exception as error:  # MNE raises a bare Exception for annotations that are not UTF-8
         if "invalid byte" not in str(error):
             raise
-    return attempt(infer_types=True, stim_channel=stim, encoding="latin1")
+    warnings.warn(NOT_UNICODE, stacklevel=1)
+    raw = attempt(infer_types=True, stim_channel=stim, encoding="latin1")
+    stored = set(raw.annotations.description)
+    raw.annotations.rename({name: decode(name.encode("latin-1"))[0] for name in stored})
+    return raw
 
 
 def _mark_pauses(
-    raw: mne.io.BaseRaw, path: Path, signals: pd.DataFrame, bytes_per_sample: int
+    raw: mne.io.BaseRaw,
+    path: Path,
+    signals: pd.DataFrame,
+    bytes_per_sample: int,
+    encoding: str | None,
 ) -> None:
     """MNE joins the records of a paused recording, but leaves its markers at their clock times."""
     content = path.read_bytes()
@@ -110,7 +120,7 @@ def _mark_pauses(
         found = [entry for text in texts for entry in _ANNOTATION.findall(record[text])]
         starts.append(float(found[0][0]))  # a record's first entry is its own time
         markers += [
-            (float(onset), float(duration or 0), name.decode(errors="replace"))
+            (float(onset), float(duration or 0), decode(name, encoding)[0])
             for onset, duration, names in found
             for name in names.split(b"\x14")
             if name

@@ -19,8 +19,11 @@ _PACKAGES = {
     **dict.fromkeys((".cdt", ".dap", ".dat"), "curryreader"),
     **{".mff": "mffpy", ".nedf": "defusedxml", ".mefd": "pymef"},
 }
+NOT_UNICODE = "The annotations are not Unicode"
 # MNE's warnings that bear on decoding; the others are about names, dates and positions.
 _REMARKS = {
+    NOT_UNICODE: f"{NOT_UNICODE} and were read as Windows-1252. If names look wrong, give their "
+    "code page as data.encoding.",
     r"Number of records from the header": "The file is shorter or longer than its header says: "
     "it is truncated, or the recording was not stopped properly.",
     r"Invalid tag with only|tag directory missing": "The file is truncated.",

@@ -48,14 +48,15 @@ def mark_spans(
 ) -> None:
     """Take over the bad spans and the breaks among a table's rows; times are in seconds."""
     raw, gaps = recording.signal, set(recording.gaps)
-    bad = []
+    marks, bad = raw.annotations, []
+    known = set(zip(marks.onset, marks.duration, marks.description, strict=True))
     for onset, duration, name in zip(onsets, np.nan_to_num(durations), names, strict=True):
         if _BREAK.match(name) and 0 < onset < raw.duration:
             gaps.add(float(onset))
         if name.lower().startswith("bad") and np.isfinite(onset):
             bad.append((onset + raw.first_time, np.clip(duration, 0, 1e9), name))
-    if bad:
-        raw.annotations.append(*map(list, zip(*bad, strict=True)))
+    if bad := [span for span in bad if span not in known]:
+        marks.append(*map(list, zip(*bad, strict=True)))
     recording.gaps = sorted(gaps)
 
 
