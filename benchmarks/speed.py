@@ -1,6 +1,6 @@
 """Speed of the networks on random signals, mostly as ratios to plain versions in the same run.
 
-python benchmarks/speed.py [steps] [shapes] [scoring] [lightning] [scaling] --threads 2
+python benchmarks/speed.py [steps] [shapes] [scoring] [scaling] --threads 2
 """
 
 import argparse
@@ -20,18 +20,13 @@ from pathlib import Path
 import numpy as np
 import torch
 from scipy.io import savemat
-from stacnn.training.descent import descend, make_data
 from torch import nn
 
 from stacnn.cli.train import compose
-from stacnn.models import STACNN, EEGNet, FitData
-from stacnn.models.build import build_model
-from stacnn.options import from_config
+from stacnn.models import STACNN, EEGNet
 from stacnn.run.plan import plan_run
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
-from stacnn.training.module import learning_rate, make_optimizer
-from stacnn.training.recipe import Recipe
 
 Rows = Iterator[tuple[str, ...]]
 
@@ -41,12 +36,14 @@ _SHAPES = [(32, 4, 50), (32, 8, 100), (8, 4, 500), (8, 306, 50), (2, 306, 500)]
 
 def race(runs: list[Callable[[], object]], repeats: int) -> list[float]:
     """Return each run's median seconds. They take turns, so that other load hits all alike."""
+    # One thread's CPU time holds on a busy machine too.
+    clock = time.process_time if torch.get_num_threads() == 1 else time.perf_counter
     seconds: list[list[float]] = [[] for _ in runs]
     for _ in range(repeats + 1):
         for run, found in zip(runs, seconds, strict=True):
-            started = time.perf_counter()
+            started = clock()
             run()
-            found.append(time.perf_counter() - started)
+            found.append(clock() - started)
     return [statistics.median(found[1:]) for found in seconds]
 
 
@@ -89,6 +86,8 @@ def step_row(name: str, shape: tuple[int, ...], repeats: int, lowered: bool = Fa
 
 def steps(repeats: int) -> Rows:
     yield "Training step", "Batch", "Plain (ms)", "stacnn (ms)", "Gain"
+    yield step_row("STA-CNN", (32, 8, 51), 10 * repeats)
+    yield step_row("STA-CNN", (32, 8, 51), 10 * repeats, lowered=True)
     yield step_row("STA-CNN", (32, 62, 100), repeats)
     yield step_row("STA-CNN", (32, 62, 100), repeats, lowered=True)
     yield step_row("EEGNet", (64, 64, 128), repeats)
@@ -110,42 +109,6 @@ def scoring(repeats: int) -> Rows:
             with torch.no_grad():
                 seconds = race(runs, 10 * repeats if x.numel() < 100_000 else 2)
             yield compared(name, shape, *seconds)
-
-
-def lightning(repeats: int) -> Rows:
-    yield "Whole fit, 8 channels", "Steps", "Bare loop (s)", "Lightning (s)", "Ratio"
-    for name in ("sta_cnn", "eegnet"):
-        yield fit_row(compose([f"model={name}", "data=recordings"]), max(1, repeats // 4))
-
-
-def fit_row(config: dict, repeats: int) -> tuple[str, ...]:
-    recipe, sfreq = from_config(Recipe, config["training"], "training"), config["data"]["sfreq"]
-    rows, n_times = torch.arange(900), round(0.8 * sfreq)
-    train = FitData(torch.randn(len(rows), 8, n_times), (rows % 6 == 0).long(), rows.double(), rows)
-    sizes = {"n_channels": 8, "n_times": n_times, "sfreq": sfreq, "tmin": 0.0, "ch_names": []}
-    context = FitContext(0, config["trainer"] | {"accelerator": "cpu", "precision": "32-true"})
-
-    def bare() -> None:
-        network = build_model(config["model"], **sizes)
-        data = make_data(train, None, recipe, sfreq=sfreq, seed=0)
-        optimizer, progress = make_optimizer(network, recipe), data.progress
-        while progress.rounds_left:
-            for x, y in data.batches():
-                optimizer.param_groups[0]["lr"] = learning_rate(
-                    recipe, progress.step / recipe.steps
-                )
-                optimizer.zero_grad()
-                network.loss(x, y).backward()
-                optimizer.step()
-                network.constrain()
-                progress.step += 1
-
-    def whole() -> None:
-        descend(build_model(config["model"], **sizes), train, None, recipe, context, sfreq=sfreq)
-
-    loop, trainer = race([bare, whole], repeats)
-    figures = (f"{loop:.2f}", f"{trainer:.2f}", f"{trainer / loop:.2f}")
-    return config["model"]["name"], str(recipe.steps), *figures
 
 
 def scaling(repeats: int) -> Rows:
@@ -193,7 +156,7 @@ def peak_megabytes() -> float:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (steps, shapes, scoring, lightning, scaling)}
+    parts = {part.__name__: part for part in (steps, shapes, scoring, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--threads", type=int, default=2)

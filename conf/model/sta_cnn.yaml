@@ -12,6 +12,9 @@ first_maps: 16
 second_maps: 32
 spatial_maps: 4
 dropout: 0.5
+# Both need training.prepare, which training=paper switches off.
+teacher: 0.7  # the share of each label that is auto's probability for the augmented epoch
+guide: 0.5  # the share of attention that is taught to follow the class difference; 0 leaves it unguided
 fast: true  # false runs layer by layer on the CPU too
 head: linear
 
@@ -22,7 +25,7 @@ preprocessing:
   clip: 3.0
 
 training:
-  steps: 400
+  steps: 300
   lr: 0.01
   noise: 1.0
   monitor: null

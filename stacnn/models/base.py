@@ -78,6 +78,7 @@ class Network(Model):
     """A model trained by gradient descent."""
 
     n_features: int
+    pretrained = False  # set for fine-tuning, so that `prepare` can spare what was learned before
 
     def features(self, x: Tensor) -> Tensor:
         """Return what the classifier sees, (batch, n_features)."""
@@ -93,7 +94,7 @@ class Network(Model):
         """Learn in closed form what guides training, from the epochs that are to be trained on.
 
         Called before the first step, and again before training goes on with more epochs; on
-        resuming, before the checkpoint is loaded. The paper's recipe and fine-tuning leave it out.
+        resuming, before the checkpoint is loaded. The paper's recipe leaves it out.
         """
 
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:

@@ -54,6 +54,7 @@ class _Headed(BLDANetwork):
         return own_loss + self.head_loss(features, y, class_weights)
 
     def prepare(self, data: FitData) -> None:
+        self.network.pretrained = self.pretrained
         self.network.prepare(data)
 
     def constrain(self) -> None:

@@ -139,15 +139,22 @@ class STACNN(Network):
         return self.classifier(features)
 
     def prepare(self, data: FitData) -> None:
-        """Fit the teacher, and from it the guides of attention."""
+        """Fit the teacher, and from it the guides of attention.
+
+        A pretrained network may know more than a teacher of these epochs, and gets none. The guides
+        that it has are renewed, so that it does not show another person's response.
+        """
         guided = self._attentions() if self.guide else {}
-        if not (self.teacher or guided) or not can_be_fitted(data.y):
+        if self.pretrained:
+            guided = {name: guided[name] for name in self.attention_guides()}
+        is_taught = self.teacher > 0 and not self.pretrained
+        if not (is_taught or guided) or not can_be_fitted(data.y):
             return
         # Imported here, so that scoring does without what the teacher's fit needs.
         from stacnn.models.teacher import Teacher
 
         teacher = Teacher(data, self.sfreq)
-        self._teacher = teacher if self.teacher else None
+        self._teacher = teacher if is_taught else None
         if guided:
             energy = teacher.response_energy(data)
             for name, layer in guided.items():

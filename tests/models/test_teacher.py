@@ -74,6 +74,20 @@ def test_preparing_again_keeps_the_weights_and_draws_no_random_numbers():
     torch.testing.assert_close(before, (list(network.parameters()), torch.get_rng_state()))
 
 
+@pytest.mark.parametrize("was_guided", [True, False])
+def test_fine_tuning_renews_the_guides_that_there_are_and_takes_no_teacher(was_guided):
+    network = STACNN(6, 32, sfreq=40.0, teacher=1.0, guide=0.5).eval()
+    if was_guided:
+        network.load_state_dict(prepared().state_dict())
+    network.pretrained = True
+    network.prepare(replace(TRAIN, X=TRAIN.X.roll(8, 2)))
+    guides = network.attention_guides()
+    assert bool(guides) == was_guided
+    if was_guided:
+        assert guides["temporal"].argmax() / 40 == pytest.approx(0.5, abs=0.03)
+    assert network.loss(TRAIN.X[:8], TRAIN.y[:8]) != network.loss(TRAIN.X[:8], 1 - TRAIN.y[:8])
+
+
 def test_the_guides_are_stored_and_the_teacher_is_not():
     network, fresh = prepared(), STACNN(6, 32, guide=0.5)
     fresh.load_state_dict(network.state_dict())
