@@ -350,6 +350,11 @@ class Loop:
             if pairs := [f"{key}={int(value)}" for key, value in event.details.items()]:
                 self._mark(DETAILS, " ".join(pairs), event.sample)
 
+    def _mark_outcome(self, control: str) -> None:
+        """Record how the selection ended, unless a marker has just said so."""
+        if self._tally.last_sample >= 0 and self._done.name != control:
+            self._mark(CONTROL, control, self._tally.last_sample)
+
     def _mark_selection(self, event: _Event) -> None:
         self._mark(CONTROL, SELECTION, event.sample + (event.rank == _IN_GAP))
 
@@ -425,8 +430,8 @@ class Loop:
         if tally.over or tally.last_time is None:
             return
         if not self.speller or not self._codes:
-            if not self.speller and not complete:
-                self._mark(CONTROL, END, tally.last_sample)
+            if not self.speller:
+                self._mark_outcome(END)
             tally.over = not self.speller
             return
         objection = tally.objection(self._n_codes)
@@ -436,7 +441,7 @@ class Loop:
         if objection and not (tally.used and last and last.confidence >= _CONFIDENT):
             self._discard(objection)
         elif last and (decision := self.speller.finish()):
-            self._mark(CONTROL, END, tally.last_sample)
+            self._mark_outcome(END)
             self._publish(decision, last.marker, last.time)
 
     def _discard(self, reason: str) -> None:
@@ -444,8 +449,7 @@ class Loop:
         if self.speller and self._codes and tally.shown and not tally.over:
             tally.over = True
             self.counts["cancelled"] += 1
-            if tally.last_sample >= 0:
-                self._mark(CONTROL, CANCEL, tally.last_sample)
+            self._mark_outcome(CANCEL)
             number = self._last.selection if self._last and tally.used else None
             text = f"The selection types nothing: {reason}."
             self._emit(Cancelled("cancelled", text, number, tally.used.total()))

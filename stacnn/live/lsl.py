@@ -224,7 +224,7 @@ class SignalInlet(_Inlet):
     def _idle(self, seconds: float) -> None:
         if not self._silent:
             self._silent = True
-            self._tell("stream", f"has sent nothing for {seconds:.0f} s")
+            self._tell("lost", f"has sent nothing for {seconds:.0f} s")
 
 
 class MarkerInlet(_Inlet):

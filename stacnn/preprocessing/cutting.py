@@ -77,7 +77,7 @@ def band_pass(data: np.ndarray, sfreq: float, settings: Preprocessing) -> np.nda
     if (design := filter_design(sfreq, settings)) is None:
         return data
     if settings.causal:
-        return ForwardFilter(design["sos"])(data)
+        return ForwardFilter(design["sos"], len(data))(data)
     return mne.filter.filter_data(
         data,
         sfreq,
@@ -92,13 +92,13 @@ def band_pass(data: np.ndarray, sfreq: float, settings: Preprocessing) -> np.nda
 class ForwardFilter:
     """Filters a signal piece by piece, as if its first value had always been there."""
 
-    def __init__(self, sos: np.ndarray) -> None:
-        self._sos = sos
-        self._state: np.ndarray | None = None
+    def __init__(self, sos: np.ndarray, n_channels: int) -> None:
+        self._sos, self._steady = sos, sosfilt_zi(sos)[:, None, :]
+        self._state = np.zeros((len(sos), n_channels, 2))
 
-    def __call__(self, data: np.ndarray) -> np.ndarray:
-        if self._state is None:
-            self._state = sosfilt_zi(self._sos)[:, None, :] * data[:, :1]
+    def __call__(self, data: np.ndarray, starting: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Filter (channels, samples), of which the channels `starting` begin afresh."""
+        self._state[:, starting] = self._steady * data[starting, :1]
         filtered, self._state = sosfilt(self._sos, data, zi=self._state)
         return filtered
 

@@ -15,6 +15,7 @@ from stacnn.preprocessing.cutting import (
     hold_last,
     interpolation,
     sample_span,
+    upper_edge,
 )
 from stacnn.preprocessing.prepare import exceeds, rereference
 from stacnn.preprocessing.settings import Preprocessing
@@ -93,8 +94,9 @@ class EpochStream:
         self._first, self._last = sample_span(settings, sfreq)
         self._lags, self._matrix = _operator(settings, sfreq)
         design = filter_design(sfreq, settings)
-        self._sos = design["sos"] if design and settings.causal else None
-        self._filter: ForwardFilter | None = None
+        self._filter = None
+        if design and settings.causal:
+            self._filter = ForwardFilter(design["sos"], len(self._picks))
         self._held = np.full((len(self._picks), 1), np.nan)
         self._reach = len(self._lags) + round(_SILENT * sfreq)
         self._capacity = self._reach + round(HISTORY * sfreq)
@@ -114,12 +116,14 @@ class EpochStream:
         if not samples.shape[1]:
             return
         raw = samples[self._picks]
-        ready = hold_last(np.hstack([self._held, raw[:, :1]]))[:, 1:]
-        ready = hold_last(np.hstack([ready, raw[:, 1:]]))
-        self._held = ready[:, -1:]
-        if self._sos is not None:
-            self._filter = self._filter or ForwardFilter(self._sos)
-            ready = self._filter(ready)
+        waking = np.isnan(self._held[:, 0]) & np.isfinite(raw).any(axis=1)
+        ready = hold_last(np.hstack([self._held, raw]))[:, 1:]
+        self._held = np.where(np.isnan(self._held) & ~waking[:, None], np.nan, ready[:, -1:])
+        if self._filter:
+            ready = self._filter(ready, waking)
+        if waking.any():  # a channel's first value stands for all before it, so there is no step
+            earlier = np.arange(self._starts[-1], self.n_samples)[-self._capacity :]
+            self._ready[np.ix_(waking, earlier % self._capacity)] = ready[waking, :1]
         at = np.arange(self.n_samples, self.n_samples + raw.shape[1])[-self._capacity :]
         self._raw[:, at % self._capacity] = raw[:, -len(at) :]
         self._ready[:, at % self._capacity] = ready[:, -len(at) :]
@@ -127,7 +131,7 @@ class EpochStream:
 
     def gap(self) -> None:
         """Say that samples are missing here. The filter starts afresh."""
-        self._filter, self._held = None, np.full_like(self._held, np.nan)
+        self._held = np.full_like(self._held, np.nan)
         self._starts.append(self.n_samples)
         while len(self._starts) > 1 and self._starts[1] < self.n_samples - self._capacity:
             self._starts.popleft()
@@ -210,7 +214,8 @@ def _operator(settings: Preprocessing, sfreq: float) -> tuple[np.ndarray, np.nda
     lags = np.arange(lags[0] - ringing, sample_span(settings, sfreq)[1] + 1)
     before, known, after = np.split(weights, [2 * ringing, 2 * ringing + len(lags)])
     # The weights of samples that are not at hand go to the nearest that are, so an offset cancels.
-    level = min(max(round(_LEVEL * sfreq), 1), len(known)) if settings.l_freq else 1
+    seconds = _LEVEL if settings.l_freq else 0.5 / (upper_edge(sfreq, settings) or sfreq)
+    level = int(np.clip(round(seconds * sfreq), 1, len(known)))
     known[:level] += before.sum(axis=0) / level
     known[-level:] += after.sum(axis=0) / level
     return lags, np.ascontiguousarray(known)
