@@ -42,19 +42,36 @@ def epochs_array(data: np.ndarray, info: mne.Info, tmin: float) -> mne.EpochsArr
 class Recording:
     """A run of EEG or MEG.
 
-    `signal` is loaded and in SI units. Channels that carry no brain signal have a type other
-    than eeg, mag and grad. Onsets count from the first sample and ascend. For a signal that is
-    already cut into epochs, row i of `events` belongs to epoch i, and epochs whose true times
-    are unknown get onsets that lay them end to end.
+    Parameters
+    ----------
+    file : str
+        Where it came from, for messages and results.
+    signal : mne.io.Raw | mne.Epochs
+        Loaded and in SI units. Channels that carry no brain signal have a type other than eeg,
+        mag and grad.
+    events : DataFrame
+        A row for each event, as `event_table` builds it. Onsets are seconds from the first sample
+        and ascend. For a signal that is already cut into epochs, row i belongs to epoch i, and
+        epochs whose true times are unknown get onsets that lay them end to end.
+    run : str
+        Tells apart the runs of one file.
+    codebook : Codebook | None
+        The symbols that each code lights, for a speller.
+    gaps : list of float
+        Seconds at which the signal breaks off; no epoch spans one.
+    notes : list of str
+        What the user should know about the file.
+    simulated : bool
+        Whether the signal was made up, which reports then say.
     """
 
     file: str
     signal: mne.io.BaseRaw | mne.BaseEpochs
     events: pd.DataFrame
-    run: str = ""  # tells apart the runs of one file
+    run: str = ""
     codebook: Codebook | None = None
-    gaps: list[float] = field(default_factory=list)  # seconds at which the signal breaks off
-    notes: list[str] = field(default_factory=list)  # what the user should know about the file
+    gaps: list[float] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     simulated: bool = False
 
     @property

@@ -22,6 +22,7 @@ class Kind(StrEnum):
     SPARSE = "mostly empty"
     SLOW = "seldom changing"
     LEVELS = "a few levels"
+    MOTION = "motion"
     FAINT = "far weaker than the EEG"
 
 
@@ -35,7 +36,7 @@ def kind_of(values: np.ndarray) -> Kind:
         return Kind.SPARSE
     if not rises.any():
         return Kind.CONSTANT
-    if known[-1] > known[0] and unix_unit(known):
+    if known[-1] > known[0] and unix_unit(known[:: len(known) // 1000 + 1]):
         return Kind.CLOCK
     if unwrap_counter(known[:4000]) is not None and np.ptp(known) > 2 * _FEW_VALUES:
         return Kind.COUNTER
@@ -49,18 +50,33 @@ def kind_of(values: np.ndarray) -> Kind:
     return Kind.LEVELS if few else Kind.SIGNAL
 
 
-def faint_columns(signals: Mapping[int, np.ndarray], surely_eeg: list[int]) -> list[int]:
-    """Find sensors in other units, such as g. Without `surely_eeg`, the EEG is taken to lead."""
+def other_sensors(signals: Mapping[int, np.ndarray], surely_eeg: list[int]) -> dict[int, Kind]:
+    """Among lively columns, find those of other sensors. Unless named, the EEG is taken to lead."""
     sizes = {column: _liveliness(values) for column, values in signals.items()}
-    eeg = [sizes[column] for column in surely_eeg if column in sizes] or [*sizes.values()][:3]
+    columns, motion = [*signals], []
+    for at in range(len(columns) - 2 if len(columns) > 3 else 0):
+        axes = columns[at : at + 3]
+        beside = sizes[columns[0 if at else 3]]
+        if _feels_gravity([signals[c] for c in axes]) and max(sizes[c] for c in axes) < beside / 3:
+            # A gyroscope and a magnetometer follow the accelerometer, with three axes each.
+            motion = columns[at:] if at and len(columns) - at in (6, 9) else axes
+            break
+    eeg = [c for c in surely_eeg if c in sizes] or [c for c in columns if c not in motion][:3]
     # The smallest, since a loose electrode can be a hundred times larger than a good one.
-    return [column for column, size in sizes.items() if size < _FAINT * min(eeg)]
+    faint = [c for c in columns if sizes[c] < _FAINT * min(sizes[column] for column in eeg)]
+    return dict.fromkeys(faint, Kind.FAINT) | dict.fromkeys(motion, Kind.MOTION)
+
+
+def _feels_gravity(axes: list[np.ndarray]) -> bool:
+    force = np.hypot.reduce([axis[:: len(axis) // 1000 + 1] for axis in axes])
+    return any(np.mean(np.abs(force / g - 1) < 0.15) > 0.8 for g in (1, 9.81))
 
 
 def bare_layout(columns: list[np.ndarray], kinds: list[Kind]) -> BareLayout | None:
     """Find the vendor's layout that a table without names both fits and behaves like."""
     idle = (Kind.CONSTANT, Kind.SPARSE)
     allowed = {"c": (Kind.COUNTER, *idle), "t": (Kind.CLOCK,), "m": (Kind.PULSES, Kind.SLOW, *idle)}
+    shares = {}
     for layout in BARE:
         if len(layout.columns) != len(kinds):
             continue
@@ -78,10 +94,10 @@ def bare_layout(columns: list[np.ndarray], kinds: list[Kind]) -> BareLayout | No
             if role == "-"
         ]
         home_made = (len(others) > 2 and all(others)) or (layout.unit == "nV" and size < 200)
-        # Boards of one width differ in how many columns are EEG.
-        if not home_made and 2 * len(eeg) > layout.columns.count("e"):
-            return layout
-    return None
+        if not home_made:
+            shares[layout] = len(eeg) / layout.columns.count("e")
+    # Boards of one width differ in how many columns are EEG.
+    return max(shares, key=shares.__getitem__, default=None)
 
 
 def _liveliness(values: np.ndarray) -> float:

@@ -40,7 +40,7 @@ def channel_types(names: Sequence[str]) -> list[str]:
         for index, name in enumerate(names):
             if matches(layout.marker, name):
                 types[index] = "stim"
-            elif types[index] == "eeg" and not matches(layout.eeg, name):
+            elif types[index] == "eeg" and not (matches(layout.eeg, name) or names_electrode(name)):
                 types[index] = "misc"
     # Beside a cap, EXG are BioSemi's loose electrodes; on an OpenBCI board they are the EEG.
     loose = [word.startswith("exg") for word in words]
@@ -49,10 +49,9 @@ def channel_types(names: Sequence[str]) -> list[str]:
     return types
 
 
-def names_eeg(name: str) -> bool:
-    """Whether a name is an electrode's or an amplifier channel's, and so leaves no doubt."""
-    numbered = r"(eeg|exg|ch|chan|channel|electrode|e)( channel)? ?\d+"
-    return bool(re.match(rf"(eeg |raw )?({ELECTRODE}|{numbered})\b", _words(name)))
+def names_electrode(name: str) -> bool:
+    """Whether a name is an electrode's, perhaps with its reference or unit."""
+    return matches(f"(eeg|raw)?{ELECTRODE}(ref|le|avg|{ELECTRODE})?(.?v)?", name)
 
 
 def _words(name: str) -> str:

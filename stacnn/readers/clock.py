@@ -107,22 +107,29 @@ def fit_clock(
     Parameters
     ----------
     stamps : ndarray, shape (samples,)
-        Seconds; NaN where a sample has no timestamp.
+        Seconds, rising on the whole; NaN where a sample has no timestamp.
     positions : ndarray, shape (samples,), optional
         Each sample's number by the amplifier's count, from `unwrap_counter`.
     sfreq : float, optional
         The nominal rate in Hz. It counts only where the timestamps are too few to tell the rate.
     smallest_gap : float
         Seconds below which a jump of the timestamps is never a gap.
+
+    Returns
+    -------
+    Timing
+        A time for each sample, the gaps, and the jitter that was removed.
     """
     count = np.arange(len(stamps), dtype=float) if positions is None else positions.astype(float)
     counted = np.flatnonzero(np.diff(count) > 1) + 1
-    stamps = _without_glitches(stamps)
+    given, stamps = stamps, _without_glitches(stamps)
     known = np.flatnonzero(np.isfinite(stamps))
     origin = stamps[known[0]]  # Unix time would leave sums too few digits
     step = typical_step(stamps, count) if len(known) > 3 or not sfreq else 0
     if sfreq and step * sfreq < 0.01:  # too few bursts to tell
         step = 1 / sfreq
+    elif step <= 0:
+        step = typical_step(given)
     chosen, burst = _fresh(count[known], stamps[known], step)
     rows = known[chosen]
     at, seen = count[rows], stamps[rows] - origin
@@ -190,7 +197,7 @@ def unwrap_counter(values: np.ndarray) -> np.ndarray | None:
     The counter may wrap, rise by more than one, or count packets of several samples.
     """
     whole = np.isfinite(values) & (np.abs(values) < 2**53)
-    if len(values) < 8 or whole.mean() < 0.9 or (values[whole] % 1).any():
+    if len(values) < 50 or whole.mean() < 0.9 or (values[whole] % 1).any():
         return None
     values = values[whole][np.maximum(np.cumsum(whole) - 1, 0)].astype(np.int64)
     firsts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
@@ -390,11 +397,19 @@ def _jumps(
     seconds: np.ndarray, late: np.ndarray, tolerance: float, recounted: np.ndarray
 ) -> np.ndarray:
     """Return the timestamps at which lateness jumps and does not come back."""
-    cuts, per_second = [0], len(late) / max(np.ptp(seconds), 1e-3)
+    cuts, per_second = [0], len(late) / max(float(np.ptp(seconds)), 1e-3)
     reach = max(8, int(_CATCH_UP * per_second))
     for index in np.flatnonzero(np.abs(np.diff(late)) > tolerance) + 1:
         before = late[max(index - reach, cuts[-1]) : index]
         jump = late[index] - late[index - 1]
+        # Most jumps are undone within a few samples, which is quick to see.
+        nearby = (
+            late[index : index + 8].min() - before[-1]
+            if jump > 0
+            else before[-8:].min() - late[index]
+        )
+        if nearby <= min(tolerance / 2, 1):
+            continue
         if jump > 0:
             # A backlog has to be worked off first.
             after = late[index : index + reach + int(min(jump, 30) * per_second)]
@@ -410,7 +425,7 @@ def _jumps(
         if stays:
             if recounted[index] and cuts[-1] == index - 1 > 0 and not recounted[index - 1]:
                 cuts.pop()  # that was a burst whose end was lost
-            cuts.append(index)
+            cuts.append(int(index))
     return np.array(cuts[1:], dtype=int)
 
 

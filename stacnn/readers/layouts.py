@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-ELECTRODE = r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i|n|a|m|aff|ffc|fcc|ccp|cpp|ppo|poo)(z|\d\d?h?)"
+ELECTRODE = r"(fp|af[fp]?|f[fct]{0,2}|t{1,2}p{0,2}|c{1,2}p{0,2}|p{1,2}o{0,2}|oi?|[inam])(z|\d\d?h?)"
 
 
 @dataclass(frozen=True)
 class NamedLayout:
-    """An export with a header. The patterns match whole column names, in any case."""
+    """An export with a header. The patterns match a name's letters and digits, in lower case."""
 
     vendor: str
     known_by: tuple[str, ...]  # each of these is among the columns
@@ -35,26 +35,24 @@ class BareLayout:
 NAMED = (
     NamedLayout(
         "Emotiv",
-        (r"(eeg\.)?counter", r"(eeg\.)?(interpolated|raw_?cq)|cq[._].+"),
-        eeg=rf"(eeg\.)?({ELECTRODE}|[lr][a-q])",  # Flex calls unmapped sensors LA to RQ
-        marker="MarkerValueInt",
+        ("(eeg)?counter", "(eeg)?(interpolated|rawcq)|cq.+"),
+        eeg=f"(eeg)?{ELECTRODE}|eeg[a-z]{{2}}",
+        marker="markervalueint",
     ),
     NamedLayout(
         "Mind Monitor",
-        ("raw_tp9", "raw_tp10"),
-        eeg=rf"raw_{ELECTRODE}",
-        marker="Elements",
+        ("rawtp9", "rawtp10"),
+        eeg=f"raw{ELECTRODE}",
+        marker="elements",
         if_slow="Set Mind Monitor's recording interval to Constant.",
     ),
     NamedLayout(
         "OpenBCI",
-        ("sample index", "exg channel 0"),
-        eeg=r"exg channel \d+",
-        marker="Marker( Channel)?",
+        ("sampleindex", "exgchannel0"),
+        eeg=r"exgchannel\d+",
+        marker="marker(channel)?",
     ),
-    NamedLayout(
-        "Unicorn", ("eeg ?8", "counter", "validation( ?indicator)?"), eeg=r"eeg ?\d", sfreq=250
-    ),
+    NamedLayout("Unicorn", ("eeg8", "counter", "validation(indicator)?"), eeg=r"eeg\d", sfreq=250),
 )
 
 _BRAINFLOW = {  # EEG columns, and other columns between them and the timestamp
@@ -105,4 +103,4 @@ def named_layout(names: Sequence[str]) -> NamedLayout | None:
 
 
 def matches(pattern: str | None, name: str) -> bool:
-    return pattern is not None and bool(re.fullmatch(pattern, name.strip(), re.IGNORECASE))
+    return pattern is not None and bool(re.fullmatch(pattern, re.sub(r"[\W_]", "", name.lower())))

@@ -26,7 +26,47 @@ def unit_named(text: object) -> str | None:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The reading and symbol keys of the data config, as plain values."""
+    """The reading and symbol keys of the data config, as plain values.
+
+    Parameters
+    ----------
+    target, nontarget : str | int | list | None
+        The markers of each class, where the file has no labels.
+    events : str | None
+        A table that replaces the recording's events; `*` stands for the recording's name.
+    event_unit : {"s", "ms", "us", "samples"} | None
+        The unit of that table's onsets.
+    offset : float
+        Seconds added to every onset.
+    stim_channel : str | None
+        The channel that holds the events.
+    marker_column : str | int | None
+        The column that holds the markers, by name or position from 1.
+    stream : str | int | None
+        The signal of an XDF file, by name, source_id or number from 1.
+    unit : {"V", "mV", "uV", "nV"} | None
+        The unit of the stored numbers.
+    file_sfreq : float | None
+        The sampling rate in Hz, where the file lacks it or is wrong.
+    time_unit : {"s", "ms", "us"} | None
+        The unit of a signal table's time column.
+    encoding : str | None
+        The code page of text that is not Unicode.
+    layout : list | None
+        A speller's symbols, row by row.
+    code_order : {"rows_first", "columns_first", "single"} | None
+        What the codes of `layout` light.
+    codes : dict | None
+        The symbols that each marker lights, in place of `layout`.
+    repetitions : int | None
+        Rounds of flashes in a selection, where no pause parts the selections.
+    onset_column : str | int | None
+        The column of the event table that holds the onsets, by name or position from 1.
+    trigger_mask : int | None
+        The bits of a trigger that are stimulus codes.
+    interval : float | None
+        Seconds between stimuli, for epochs stored without times.
+    """
 
     target: Any = None
     nontarget: Any = None

@@ -1,12 +1,15 @@
 """Which columns of a table are EEG, time and markers, in vendors' layouts and in unknown ones."""
 
+import json
+
 import mne
 import numpy as np
 import pandas as pd
 import pytest
 
+from stacnn.cli.inspect import parse_override
 from stacnn.errors import StacnnError
-from stacnn.readers import ReadOptions, from_mne, read
+from stacnn.readers import ReadOptions, from_mne, read, select_events
 from tests.readers.made_up import MARKERS, SAMPLES, SFREQ, microvolts, trigger
 
 ROW = np.arange(1000)
@@ -66,6 +69,8 @@ BARE = {
     "OpenBCI with triggers": ([ROW % 256, *eeg(8), MARKER, ZERO, ZERO, MILLIS], 8, MARKERS),
     "Enobio 8": ([*NANOVOLTS[:8], MARKER, MILLIS], 8, MARKERS),
     "Enobio 20": ([*NANOVOLTS, *(9810 * a for a in ACCELEROMETER), MARKER, MILLIS], 20, MARKERS),
+    "motion first": ([UNIX, *ACCELEROMETER, *eeg(4), MARKER], 4, MARKERS),
+    "motion last": ([UNIX, *eeg(5), *ACCELEROMETER, *GYROSCOPE, MARKER], 5, MARKERS),
     "as wide as Enobio's, in microvolts": ([*eeg(8), MARKER, MILLIS], 8, MARKERS),
     "as wide as Ganglion's, all EEG": (brainflow(12, []), 12, MARKERS),
     "unknown": ([BATTERY, *eeg(3), UNIX, *ACCELEROMETER, POWER, MARKER, QUALITY, ROW], 3, MARKERS),
@@ -120,9 +125,46 @@ NAMED = {
 }
 
 
+@pytest.mark.parametrize("spell", [str, str.upper, lambda name: name.replace("_", " ")])
 @pytest.mark.parametrize("layout", NAMED)
-def test_a_table_with_a_header(tmp_path, layout):
-    check(load(tmp_path, NAMED[layout]), 3)
+def test_a_table_with_a_header(tmp_path, layout, spell):
+    check(load(tmp_path, {spell(name): cells for name, cells in NAMED[layout].items()}), 3)
+
+
+def test_numbered_columns_say_nothing_about_what_they_hold(tmp_path):
+    columns = BARE["Cyton"][0]
+    check(load(tmp_path, dict(enumerate(columns))), 8)
+    check(load(tmp_path, {"": ROW} | dict(enumerate(columns))), 8)
+    columns = [ROW % 256, *eeg(3), *ACCELEROMETER, UNIX, MARKER]
+    check(load(tmp_path, {f"ch{number}": cells for number, cells in enumerate(columns)}), 3)
+
+
+def test_a_board_with_most_inputs_switched_off(tmp_path):
+    recording = load(tmp_path, [ROW % 256, *eeg(3), *[ZERO] * 5, *CYTON, UNIX, MARKER])
+    assert recording.signal.get_channel_types() == ["eeg"] * 8 + ["misc"] * 13
+
+
+@pytest.mark.parametrize(
+    ("form", "day"),
+    [
+        ("%d.%m.%Y %H:%M:%S.%f", "2024-02-01"),
+        ("%Y/%m/%d %H:%M:%S.%f", "2024-02-01"),
+        ("%d %b %Y %H:%M:%S.%f", "2024-02-01"),
+        ("%m/%d/%Y %I:%M:%S.%f %p", ""),
+    ],
+)
+def test_dates_in_local_forms_across_midnight(tmp_path, form, day):
+    times = pd.Timestamp("2024-02-01 23:59:58") + pd.to_timedelta(4 * ROW, unit="ms")
+    recording = load(tmp_path, PLAIN | {"time": times.strftime(form), "marker": MARKER})
+    check(recording, 3)
+    assert set(recording.events["session"]) == {day}
+
+
+@pytest.mark.parametrize("first", [{"time": TIME_OF_DAY}, {"n": ROW % 256}])
+def test_a_row_of_totals_is_no_sample(tmp_path, first):
+    columns = first | named("Fz,Cz", eeg(2))
+    with pytest.raises(StacnnError, match="line 1002: 'Total'"):
+        load(tmp_path, columns, spoil=lambda text: text + b"Total,1,2\n", file_sfreq=SFREQ)
 
 
 def test_what_was_left_out_is_said_with_the_reason(tmp_path):
@@ -173,7 +215,7 @@ def test_no_other_column_stands_in_for_missing_markers(tmp_path, columns):
     check(load(tmp_path, columns), 3, [])
 
 
-@pytest.mark.parametrize("byte", [b"\x81", b"\xff", b"\x07"])
+@pytest.mark.parametrize("byte", [b"\x81", b"\xff", b"\x00"])
 @pytest.mark.parametrize(
     ("columns", "n_eeg", "old", "new"),
     [
@@ -207,3 +249,30 @@ def test_the_markers_asked_for_tell_the_code_page(tmp_path, page, rare, common):
     assert "data.encoding" in load(tmp_path, columns, spoil=saved).notes[0]
     recording = load(tmp_path, columns, spoil=saved, target=rare, nontarget=common)
     check(recording, 3, [rare if marker == "2" else common for marker in MARKERS])
+
+
+@pytest.mark.parametrize(
+    "folder",
+    [
+        "bcipy",
+        "brainflow",
+        "burst-timestamps",
+        "counter-gap",
+        "emotiv-csv",
+        "emotiv-edf",
+        "mind-monitor",
+        "openbci-no-header",
+        "psychopy",
+        "xdf-marker-rate",
+    ],
+)
+def test_reported_layouts(real_data, folder):
+    place = real_data.parent / "inputs" / folder
+    if not place.is_dir():
+        pytest.skip("the sample files are absent")
+    expected = json.loads((place / "expected.json").read_text())
+    options = ReadOptions.from_config(dict(map(parse_override, expected["overrides"])))
+    run = select_events(read(place / expected["files"], options)[0], options)
+    assert run.signal.get_channel_types().count("eeg") == expected["n_channels"]
+    counts = [expected["n_nontargets"], expected["n_targets"]]
+    assert np.bincount(run.events["label"]).tolist() == counts

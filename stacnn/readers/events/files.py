@@ -68,10 +68,10 @@ def read_event_file(path: Path, recording: Recording, options: ReadOptions) -> N
     table.cells = table.cells.iloc[onsets.rows].drop(columns=onsets.column)
 
     events = _describe(table, onsets.seconds, options.marker_column)
-    if (column := _column(table, ["duration( .*)?"])) is not None:
-        unit = time_unit_in(table.names[column]) or onsets.unit
+    if (duration := _column(table, ["duration( .*)?"])) is not None:
+        unit = time_unit_in(table.names[duration]) or onsets.unit
         scale = SECONDS.get(unit, 1 / recording.signal.info["sfreq"])
-        durations = to_numbers(table.cells[column])[0] * scale
+        durations = to_numbers(table.cells[duration])[0] * scale
         mark_spans(recording, onsets.seconds, durations, events["marker"])
     for column in ("subject", "session"):
         if (events[column] == "").all() and recording.events[column].nunique() == 1:
@@ -135,7 +135,7 @@ def _describe(table: Table, onsets: np.ndarray, chosen: str | int | None) -> pd.
         marker = table.find(chosen, "data.marker_column")
     elif marker is None and table.cells.shape[1] == 1:
         marker = next((c for c in table.cells if _may_be_markers(table, c)), None)
-    if marker in table.cells:
+    if marker is not None and marker in table.cells:
         events["marker"] = table.markers(marker).tolist()
     elif table.cells.shape[1]:
         titles = ", ".join(table.title(column) for column in table.cells)

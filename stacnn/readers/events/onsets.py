@@ -121,7 +121,7 @@ def _read(
 ) -> Onsets:
     """A unit that is not stated must be the only one that fits."""
     name = table.path.name
-    dates = clock_seconds(table.cells[column]) if column in table.cells else np.empty(0)
+    dates = table.dates(column) if column in table.cells else np.empty(0)
     moments = table.numbers(column) if dates is None else dates
     rows = np.argsort(moments, kind="stable")
     rows = rows[np.abs(moments[rows]) < 1e20]

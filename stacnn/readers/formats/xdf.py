@@ -12,7 +12,7 @@ import pandas as pd
 from stacnn.errors import StacnnError, import_extra, suggest
 from stacnn.readers import clock
 from stacnn.readers.behaviour import Kind, bare_layout, kind_of
-from stacnn.readers.channels import channel_types, make_raw, names_eeg
+from stacnn.readers.channels import channel_types, make_raw, names_electrode
 from stacnn.readers.events.markers import marker_names
 from stacnn.readers.formats.native import as_recording
 from stacnn.readers.guards import damaged, library_errors
@@ -70,7 +70,7 @@ def _retype_by_behaviour(
 ) -> list[np.ndarray]:
     """Take what is no EEG out of `types`, where no label says so; return the sample counters."""
     kinds = [
-        Kind.SIGNAL if names_eeg(name) or kind == "stim" else kind_of(row.astype(float))
+        Kind.SIGNAL if names_electrode(name) or kind == "stim" else kind_of(row.astype(float))
         for name, kind, row in zip(names, types, data, strict=True)
     ]
     if not any(names) and (layout := bare_layout([*data.astype(float)], kinds)):

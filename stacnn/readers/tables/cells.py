@@ -1,6 +1,8 @@
 """Numbers and times as they are spelt in a table's cells and headers."""
 
 import re
+from contextlib import suppress
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,10 @@ MISSING = ["", "nan", "NaN", "NAN", "-nan", "NA", "n/a", "N/A", "#N/A", "null", 
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,' \u202f]*([eE][-+]?\d+)?")
 _DATE = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?(Z|[-+]\d\d:?\d\d)?"
 _TIME_OF_DAY = r"\d\d?:\d\d:\d\d([.,]\d+)?"
+_LOCAL_DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4}"
+_LOCAL_TIME = rf"(?:(?P<day>{_LOCAL_DAY}) +)?(?P<time>{_TIME_OF_DAY})(?: ?(?P<half>[AaPp])[Mm])?"
+MOMENT = re.compile(f"{_DATE}|{_LOCAL_TIME}")
+_DAY = 86_400
 _TIME_UNITS = {
     "s": ("s", "sec", "secs", "second", "seconds"),
     "ms": ("ms", "msec", "millis", "millisecond", "milliseconds"),
@@ -18,7 +24,7 @@ _TIME_UNITS = {
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or re.fullmatch(f"{_DATE}|{_TIME_OF_DAY}", cell))
+    return bool(_NUMBER.fullmatch(cell) or MOMENT.fullmatch(cell))
 
 
 def words_of(name: str) -> str:
@@ -49,7 +55,7 @@ def to_numbers(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
 
 
 def clock_seconds(column: pd.Series) -> np.ndarray | None:
-    """Return ISO dates or times of day as seconds, or None for any other column."""
+    """Return dates or times of day as seconds, or None for any other column."""
     if column.dtype.kind in "fiub":
         return None
     if not column.dropna().head(200).astype(str).str.contains(":").any():
@@ -58,9 +64,24 @@ def clock_seconds(column: pd.Series) -> np.ndarray | None:
     if text.str.fullmatch(_DATE).sum() > 0.5 * column.count():
         dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
         return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
-    if text.str.fullmatch(_TIME_OF_DAY).sum() > 0.5 * column.count():
-        text = text.where(text.str.fullmatch(_TIME_OF_DAY))
-        seconds = pd.to_timedelta(text, errors="coerce").dt.total_seconds()
-        midnights = (seconds.ffill().diff() < -43_200).cumsum()
-        return (seconds + 86_400 * midnights).to_numpy()
-    return None
+    parts = text.str.extract(f"^{_LOCAL_TIME}$")
+    if parts["time"].count() <= 0.5 * column.count():
+        return None
+    seconds = pd.to_timedelta(parts["time"], errors="coerce").dt.total_seconds()
+    afternoon = parts["half"].isin(["P", "p"])
+    seconds = seconds.where(parts["half"].isna(), seconds % (_DAY / 2) + afternoon * _DAY / 2)
+    days = {day: _midnight(day) for day in parts["day"].dropna().unique()}
+    if days and np.isfinite([*days.values()]).all():
+        return (seconds + parts["day"].map(days).astype(float)).to_numpy()
+    return (seconds + _DAY * (seconds.ffill().diff() < -_DAY / 2).cumsum()).to_numpy()
+
+
+def _midnight(day: str) -> float:
+    """NaN for a date such as 01/02/2024, which is not guessed: the time of day serves alone."""
+    slashed = "/" in day or "-" in day
+    orders = ["%d/%m/%Y", "%Y/%m/%d", "%d/%b/%Y", "%d/%B/%Y", *["%m/%d/%Y"] * slashed]
+    readings = set()
+    for order in orders:
+        with suppress(ValueError):
+            readings.add(datetime.strptime(re.sub(r"[-. ]", "/", day), order).replace(tzinfo=UTC))
+    return readings.pop().timestamp() if len(readings) == 1 else np.nan

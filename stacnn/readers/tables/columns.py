@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stacnn.readers.behaviour import Kind, bare_layout, faint_columns, kind_of
-from stacnn.readers.channels import channel_types, names_eeg
+from stacnn.readers.behaviour import Kind, bare_layout, kind_of, other_sensors
+from stacnn.readers.channels import channel_types, names_electrode
 from stacnn.readers.layouts import BareLayout, matches, named_layout
 from stacnn.readers.tables.cells import clock_seconds, to_numbers, words_of
 from stacnn.readers.tables.text import Table
@@ -20,10 +20,11 @@ MARKER = re.compile(
     r"|class|condition|code|flash|elements)( ?(channel|code|id|value|name|type))? ?\d*"
 )
 FLAG = re.compile(r"(is ?)?target|stimulus ?type|label")
-_ABOUT_EVENTS = re.compile(r"event (date|duration)|(eeg )?marker (index|hardware)")
+_ABOUT_EVENTS = re.compile(r"event (date|duration)|(eeg )?marker ?(index|hardware)")
 _ABOUT_ROWS = re.compile(
     r"(subject|participant|session|run|block|trial|selection|repetition|epoch)( id)?"
 )
+_INPUT = r"(eeg|exg|e|ch|chan|electrode)?(channel)?\d+"
 _STATED_CHANNELS = re.compile(r"OpenBCI.*Number of channels = (\d+)", re.DOTALL)
 
 
@@ -101,15 +102,18 @@ def _by_name(
 ) -> Roles:
     words = {column: words_of(table.names[column]) for column in values}
     types = dict(zip(values, channel_types([table.names[c] for c in values]), strict=True))
-    electrodes = [c for c in values if types[c] == "eeg" and names_eeg(table.names[c])]
     layout = named_layout(table.names)
+    electrodes = [
+        column
+        for column, name in ((column, table.names[column]) for column in values)
+        if types[column] == "eeg" and (layout is not None or names_electrode(name))
+    ]
 
     clocks = [column for column, word in words.items() if TIME.fullmatch(word)]
     free = [c for c in values if c not in (*clocks, *electrodes, chosen)]
     clocks += [c for c in free if kinds[c] == Kind.CLOCK and not MARKER.fullmatch(words[c])]
-    # Whole milliseconds rise like a counter. The counter of a known layout is in no doubt.
     counters = [c for c in free if kinds[c] == Kind.COUNTER and not _ABOUT_ROWS.fullmatch(words[c])]
-    if not clocks and not layout:
+    if not clocks:  # whole milliseconds rise like a counter
         clocks = [c for c in counters[:1] if not words[c] and _counts_milliseconds(values[c])]
     flags = [
         column
@@ -130,7 +134,9 @@ def _by_name(
 
     active = [c for c in named if _is_active(table, c, values[c], kinds[c])]
     if own:  # the vendor's further marker columns describe the same events
-        active = [c for c in active if c in own or not words[c].startswith("marker ")]
+        active = [
+            c for c in active if c in own or not matches("marker(type|value.*)", table.names[c])
+        ]
     if not named:
         unknown = [c for c in rest if types[c] == "eeg" or (layout and not words[c])]
         placed = [c for c in unknown if c not in electrodes and (not words[c] or c == rest[-1])]
@@ -164,8 +170,10 @@ def _leave_out_by_behaviour(
     signals = {column: values[column] for column in eeg if kinds[column] == Kind.SIGNAL}
     if not signals:  # nothing to compare with: coarse or repeated samples may be all that there is
         return
-    kinds = kinds | dict.fromkeys(faint_columns(signals, electrodes), Kind.FAINT)
-    odd = [c for c in eeg if c not in electrodes and kinds[c] != Kind.SIGNAL]
+    kinds = kinds | other_sensors(signals, electrodes)
+    # An amplifier's input that is switched off is a flat EEG channel, and is reported as that.
+    off = [c for c in eeg if kinds[c] == Kind.CONSTANT and matches(_INPUT, table.names[c])]
+    odd = [c for c in eeg if c not in (*electrodes, *off) and kinds[c] != Kind.SIGNAL]
     roles.channels |= dict.fromkeys(odd, "misc")
     used = [
         c

@@ -12,7 +12,7 @@ from stacnn.readers import clock
 from stacnn.readers.channels import make_raw
 from stacnn.readers.detection import first_bytes
 from stacnn.readers.options import SECONDS, ReadOptions, unit_named
-from stacnn.readers.tables.cells import clock_seconds, time_unit_in, to_numbers, words_of
+from stacnn.readers.tables.cells import time_unit_in, to_numbers, words_of
 from stacnn.readers.tables.columns import Roles, column_roles
 from stacnn.readers.tables.text import Table, decode, parse_table, read_table
 from stacnn.recording import Recording, event_table
@@ -67,7 +67,7 @@ def read_signal_table(path: Path, options: ReadOptions) -> list[Recording]:
         raise StacnnError(f"{path} holds {is_sample.sum()} samples. Is it truncated?")
     stated = options.file_sfreq or _stated_rate(table)
     stamps = _timestamps(table, roles.clocks[:1], is_sample, options, stated or roles.sfreq)
-    counters = [to_numbers(table.cells[column])[0] for column in roles.counters]
+    counters = [table.numbers(column) for column in roles.counters]
     if stamps is None:  # without a clock, a row without numbers still stands for a sample
         is_sample |= np.isfinite(counters[0]) if counters else True
     positions = clock.find_counter(counter[is_sample] for counter in counters)
@@ -117,7 +117,7 @@ def _timestamps(
     if not clocks:
         return None
     (column,) = clocks
-    dates = clock_seconds(table.cells[column])
+    dates = table.dates(column)
     times = table.numbers(column) if dates is None else dates
     times = np.where(np.abs(times) < 1e20, times, np.nan)
     known = times[is_sample & np.isfinite(times)]

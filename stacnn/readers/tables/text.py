@@ -16,7 +16,7 @@ import pandas as pd
 from stacnn.errors import StacnnError
 from stacnn.readers.events.markers import marker_names
 from stacnn.readers.guards import check_fits, damaged, library_errors
-from stacnn.readers.tables.cells import MISSING, is_number, to_numbers
+from stacnn.readers.tables.cells import MISSING, MOMENT, clock_seconds, is_number, to_numbers
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -51,12 +51,23 @@ class Table:
     def numbers(self, column: int) -> np.ndarray:
         """Return a column with NaN for its empty cells, or name the cell that is no number."""
         values, wrong = to_numbers(self.cells[column])
+        self._refuse(column, wrong, "a number")
+        return values
+
+    def dates(self, column: int) -> np.ndarray | None:
+        """Return a column of dates or times of day as seconds, or None if it is something else."""
+        cells = self.cells[column]
+        seconds = clock_seconds(cells)
+        if seconds is not None:
+            self._refuse(column, cells[np.isnan(seconds)].dropna(), "a date or time")
+        return seconds
+
+    def _refuse(self, column: int, wrong: pd.Series, wanted: str) -> None:
         if len(wrong):
             raise StacnnError(
                 f"{self.path}, line {wrong.index[0]}: {str(wrong.iloc[0])[:40]!r} in column "
-                f"{self.title(column)} is not a number. Correct or remove that line."
+                f"{self.title(column)} is not {wanted}. Correct or remove that line."
             )
-        return values
 
     def markers(self, column: int) -> np.ndarray:
         """Return a column as marker names. Stray bytes in a column of numbers are dropped."""
@@ -147,6 +158,8 @@ def _code_page(content: bytes, expected: Sequence[str], so_far: str) -> str | No
 def parse_table(path: Path, text: str) -> Table:
     text = text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").replace("\xa0", " ")
+    if text.count("\0") < 4 and "\0\0" not in text:  # stray bytes; pandas would end a cell there
+        text = text.replace("\0", "\x7f")
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')}
     numbers = [n for n, line in lines.items() if not _COMMENT.match(line)]
     if "\0" in text:
@@ -162,6 +175,11 @@ def parse_table(path: Path, text: str) -> Table:
         )
     above = [line for n, line in lines.items() if n < numbers[start]]
     header, names = _header(above, delimiter, n_numeric, len(rows[start]))
+    # pandas numbers the columns of a bare array, and puts an index before them.
+    indexed = not names and rows[start][0] == ""
+    labels = rows[start][indexed:]
+    numbered = not names and len(labels) > 3 and labels == [*map(str, range(len(labels)))]
+    start += numbered and start + 1 < len(rows)
     numbers = [n for n in numbers[start:] if lines[n] != header]
     notes = []
     if len(numbers) > 2 and not text.endswith("\n"):
@@ -173,11 +191,13 @@ def parse_table(path: Path, text: str) -> Table:
         cells.index = pd.Index(numbers)
     names += [""] * (cells.shape[1] - len(names))
     cells = cells[[column for column in cells if names[column] or cells[column].notna().any()]]
+    if numbered and indexed and cells.shape[1] > 1:
+        cells = cells.iloc[:, 1:]
     return Table(path, names, cells, "\n".join(above), notes)
 
 
 def _delimiter(lines: list[str]) -> str:
-    bare = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines]
+    bare = [_without_dates(re.sub(r'"[^"]*"', "", line)).strip(" ") for line in lines]
     for delimiter in "\t;|,":
         if sum(delimiter in line for line in bare) > 0.8 * len(bare):
             spaced = all(re.fullmatch(r"[^\s,]+(,\d+)?( +[^\s,]+(,\d+)?)+", line) for line in bare)
@@ -188,6 +208,11 @@ def _delimiter(lines: list[str]) -> str:
             ):
                 return delimiter
     return " " if any(" " in line for line in bare) else ","
+
+
+def _without_dates(line: str) -> str:
+    """The space between a date and its time parts no columns."""
+    return MOMENT.sub(lambda found: found[0].replace(" ", "_"), line)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
