@@ -17,6 +17,11 @@ class Blanking:
     shares: np.ndarray  # (steps,), of the times or channels, from 0
     aucs: np.ndarray  # (2, steps): blanking from the highest rank down, and from the lowest up
 
+    @property
+    def confirms_ranking(self) -> bool:
+        """Whether blanking from the top costs more, on average over the curve."""
+        return bool(self.aucs[0].mean() < self.aucs[1].mean())
+
 
 @dataclass
 class Inspection:

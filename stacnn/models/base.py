@@ -11,13 +11,27 @@ from stacnn.layers.fitted import Fitted
 
 @dataclass(frozen=True)
 class FitData:
-    """Training epochs in recording order, scaled and not rebalanced."""
+    """Training epochs in recording order, scaled and not rebalanced. Index it to take rows.
 
-    X: Tensor  # (epochs, channels, times), float32
-    y: Tensor  # (epochs,), int64, 1 the target
-    onsets: Tensor  # (epochs,), float64 seconds; different recordings lie far apart
-    groups: Tensor  # (epochs,), int64: the selection, or else a block of neighbouring epochs
-    codes: Tensor | None = None  # (epochs, symbols), bool; given where groups are selections
+    Parameters
+    ----------
+    X : Tensor, shape (epochs, channels, times)
+        In float32.
+    y : Tensor, shape (epochs,)
+        In int64; 1 is the target.
+    onsets : Tensor, shape (epochs,)
+        In float64 seconds. Different recordings lie far apart.
+    groups : Tensor, shape (epochs,)
+        In int64: the selection, or else a block of neighbouring epochs.
+    codes : Tensor, shape (epochs, symbols), optional
+        Whether an epoch is a target for that symbol. Given where groups are selections.
+    """
+
+    X: Tensor
+    y: Tensor
+    onsets: Tensor
+    groups: Tensor
+    codes: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -75,7 +89,11 @@ class ClosedForm(Model, Fitted):
 
 
 class Network(Model):
-    """A model trained by gradient descent."""
+    """A model trained by gradient descent.
+
+    A subclass sets `n_features` and gives `features` and `classify`. Training calls `prepare`, then
+    `loss` and `constrain` at every step, and `refit` before each validation and at the end.
+    """
 
     n_features: int
     pretrained = False  # set for fine-tuning, so that `prepare` can spare what was learned before
@@ -85,6 +103,7 @@ class Network(Model):
         raise NotImplementedError
 
     def classify(self, features: Tensor) -> Tensor:
+        """Turn features (batch, n_features) into logits (batch, 2)."""
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
@@ -98,6 +117,10 @@ class Network(Model):
         """
 
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
+        """Return the loss of epochs (batch, channels, times), given labels (batch,) of 0 and 1.
+
+        `class_weights` (2,) weighs non-targets and targets. The default is the cross-entropy.
+        """
         return nn.functional.cross_entropy(self(x), y, weight=class_weights)
 
     def features_and_loss(

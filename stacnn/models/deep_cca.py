@@ -21,7 +21,28 @@ class DeepCCA(BLDANetwork):
     Spatial and temporal convolutions make nonlinear feature maps. CCA finds the mixtures of
     these that best follow a difference wave, and BLDA classifies their time courses. Both are
     solved afresh on each training batch, and the gradient passes through both solutions. Call
-    `refit` before scoring. `kernel` and `pool` are in seconds.
+    `refit` before scoring.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    sfreq : float
+        The sampling rate in Hz.
+    maps : int
+        The number of pairs of a spatial and a temporal filter.
+    kernel, pool : float
+        The lengths of the temporal filters and of the average pool, in seconds.
+    n_components : int
+        The canonical components to keep, at most `maps`.
+    shrinkage : float
+        How far the maps' covariance moves towards its diagonal, from 0 to 1.
+    dropout : float
+        The share of the pooled maps that is dropped.
+
+    See Also
+    --------
+    stacnn.layers.CCA, stacnn.layers.BLDA
     """
 
     def __init__(

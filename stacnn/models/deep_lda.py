@@ -14,6 +14,23 @@ class DeepLDA(Network):
     """An EEGNet body trained on the LDA eigenvalue of Dorfer et al. (2016), then shrinkage LDA.
 
     Maps (batch, channels, times) to logits (batch, 2). Call `refit` before scoring.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    sfreq : float
+        The sampling rate in Hz.
+    n_features : int
+        How many numbers the body hands to LDA.
+    ridge : float
+        Added to the diagonal of the within-class scatter in the loss.
+    dropout : float
+        The body's.
+
+    References
+    ----------
+    Dorfer, Kelz and Widmer (2016). Deep linear discriminant analysis. ICLR.
     """
 
     def __init__(

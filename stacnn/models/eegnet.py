@@ -17,11 +17,31 @@ _COST_OF_A_SUM, _COST_OF_A_TAP = 10, 6
 
 
 class EEGNet(Network):
-    """EEGNet-8,2 of Lawhern et al. (2018): (batch, channels, times) to logits (batch, 2).
+    """EEGNet-8,2: (batch, channels, times) to logits (batch, 2).
 
-    Kernels and pools are in seconds; at 128 Hz the defaults are the authors' 64, 4, 16 and 8
-    samples. Call `constrain` after every optimiser step. `fast=False` runs layer by layer on the
-    CPU too, which forward hooks need.
+    Call `constrain` after every optimiser step.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    sfreq : float
+        The sampling rate in Hz.
+    temporal_maps, depth, separable_maps : int
+        The authors' F1, D and F2: temporal filters, spatial filters for each, and output maps.
+    first_kernel, first_pool, second_kernel, second_pool : float
+        In seconds. At 128 Hz the defaults are the authors' 64, 4, 16 and 8 samples.
+    dropout : float
+        The share of activations dropped after each pool.
+    spatial_max_norm, classifier_max_norm : float
+        The norms to which `constrain` holds each spatial filter and each class's weights.
+    fast : bool
+        False runs layer by layer on the CPU too, which forward hooks need.
+
+    References
+    ----------
+    Lawhern et al. (2018). EEGNet: a compact convolutional neural network for EEG-based
+    brain-computer interfaces. Journal of Neural Engineering 15:056013.
     """
 
     def __init__(

@@ -77,11 +77,6 @@ def exhibits(inspection: Inspection) -> dict[str, Exhibit]:
     return found
 
 
-def figures_for(inspection: Inspection) -> dict[str, Callable[[Inspection], Figure]]:
-    """Return the drawing functions of `exhibits`, less the class averages."""
-    return {name: one.draw for name, one in exhibits(inspection).items() if name != "erps"}
-
-
 def attention_figure(inspection: Inspection) -> Figure:
     """Columns are the activation pattern, attention and saliency. Rows are time, then space."""
     groups, columns = sensor_groups(inspection), _columns(inspection)
@@ -101,8 +96,9 @@ def blanking_figure(inspection: Inspection) -> Figure:
             colour = ACCENT if end == "most" else FAINT
             axes.plot(100 * curve.shares, aucs, style, c=colour, ms=3, label=f"{end} {kind} first")
         axes.legend(loc="lower left")
-        axes.set(title=f"Blanking {name}", xlabel=f"% of the {name} blanked", ylabel="AUC")
-        axes.set_ylim(min(0.45, curve.aucs.min() - 0.02), 1.02)
+        verdict = "" if curve.confirms_ranking else f": the least {kind} cost as much or more"
+        axes.set(title=f"Blanking {name}{verdict}", xlabel=f"% of the {name} blanked", ylabel="AUC")
+        axes.set_ylim(min(0.35, curve.aucs.min() - 0.02), 1.02)
     return _without_empty_panels(figure)
 
 
@@ -257,6 +253,9 @@ def _attention_caption(inspection: Inspection) -> str:
         parts.append(_ACTIVATION)
     if _attends(inspection):
         parts.append(_TAUGHT if inspection.guides else _UNGUIDED)
+    for name, curve in inspection.blanking.items():
+        if curve.ranked_by == "attention" and not curve.confirms_ranking:
+            parts.append(f"Here the network needs the least attended {name} as much or more.")
     if inspection.saliency is not None:
         parts.append(_SALIENCY)
     return " ".join(filter(None, parts))

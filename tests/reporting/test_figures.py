@@ -80,6 +80,15 @@ def test_blanking_curves_name_their_ranking():
     assert ends == {"most attended first": [20, 0.6], "least attended first": [20, 0.88]}
 
 
+def test_attention_that_fails_the_blanking_test_is_said_to():
+    for aucs, fails in ([[0.9, 0.6], [0.9, 0.8]], False), ([[0.9, 0.8], [0.9, 0.6]], True):
+        curve = Blanking("attention", np.array([0, 0.2]), np.array(aucs))
+        inspection = make_inspection(blanking={"channels": curve})
+        (title,) = panels(blanking_figure(inspection))
+        assert ("as much or more" in title) == fails
+        assert ("least attended channels" in exhibits(inspection)["attention"].caption) == fails
+
+
 def test_an_ablation_shows_only_the_attention_that_it_has():
     drawn = panels(attention_figure(make_inspection(temporal=None)))
     assert "Spatial attention, unguided" in drawn
