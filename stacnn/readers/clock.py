@@ -434,7 +434,7 @@ def _with_shifts(
 ) -> np.ndarray:
     """Add the gaps that hide in the jitter, and show only as a step in its running median."""
     found, side = list(cuts), 12
-    size = max(1, round(0.25 * len(late) / max(np.ptp(seconds), 0.25)))
+    size = max(1, round(0.25 * len(late) / max(float(np.ptp(seconds)), 0.25)))
     for start, stop in pairwise([0, *cuts, len(late)]):
         n_blocks = (stop - start) // size
         if n_blocks <= 2 * side:

@@ -276,3 +276,14 @@ def test_reported_layouts(real_data, folder):
     assert run.signal.get_channel_types().count("eeg") == expected["n_channels"]
     counts = [expected["n_nontargets"], expected["n_targets"]]
     assert np.bincount(run.events["label"]).tolist() == counts
+
+
+@pytest.mark.parametrize("slip", ["Common", "common.", "com\ufffdon", "common\0", "\x1b[32mcommon"])
+def test_a_marker_that_is_spoilt_once_is_mended_or_pointed_out(tmp_path, slip):
+    columns = PLAIN | {"marker": np.array(["", "common", "rare"])[MARKER.astype(int)]}
+    recording = load(
+        tmp_path, columns, spoil=lambda text: text.replace(b"common", slip.encode(), 1)
+    )
+    mended = recording.events["marker"][0] == "common"
+    assert mended == (not slip.isprintable())
+    assert any("line 102" in note and "'common'" in note for note in recording.notes) != mended

@@ -5,8 +5,11 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import zip_longest
 from pathlib import Path
 
@@ -31,6 +34,7 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp949", "cp950", "euc-jp", "koi8-r", "cp866", "cp850", "cp852"),
     *("iso8859-2", "iso8859-5", "mac-roman"),
 )
+_CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f]")  # with a terminal's colours
 _SNIFFED_LINES = 400
 _MOST_COLUMNS = 5000
 
@@ -72,7 +76,7 @@ class Table:
     def markers(self, column: int) -> np.ndarray:
         """Return a column as marker names. Stray bytes in a column of numbers are dropped."""
         indices, spellings = pd.factorize(self.cells[column])
-        names = marker_names(spellings)
+        names = marker_names(_CONTROLS.sub("", name) for name in marker_names(spellings))
         bare = marker_names(re.sub(r"[^ -~]", "", name) for name in names)
         spoilt = np.isin(indices, np.flatnonzero(np.array(names) != np.array(bare)))
         # A name in another script recurs, or is longer.
@@ -85,7 +89,22 @@ class Table:
                 f"column {self.title(column)} was ignored. Check the marker there."
             )
             names = bare
-        return np.array([*names, ""], dtype=object)[indices]
+        markers = np.array([*names, ""], dtype=object)[indices]
+        self._note_slips(markers)
+        return markers
+
+    def _note_slips(self, markers: np.ndarray) -> None:
+        """A marker that is misspelt once would be passed over as another kind of event."""
+        counts = Counter(markers[markers != ""])
+        usual = {_folded(name): name for name, count in counts.most_common(20) if count > 2}
+        for name in [name for name, count in counts.items() if count == 1][:100]:
+            wordy = len(name) > 3 and not re.search(r"\d", name)
+            if wordy and (close := get_close_matches(_folded(name), usual, 1, 0.8)):
+                self.notes.append(
+                    f"{self.path.name}, line {self.cells.index[(markers == name).argmax()]}: the "
+                    f"marker {name!r} occurs only there. Is it {usual[close[0]]!r}, misspelt?"
+                )
+                return
 
     def find(self, wanted: str | int, option: str) -> int:
         """Find a column by its name in any case, or by its position from 1."""
@@ -96,6 +115,10 @@ class Table:
             return int(wanted) - 1
         titles = ", ".join(self.title(column) for column in self.cells)
         raise StacnnError(f"{option}={wanted} is no column of {self.path}, which has {titles}.")
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
