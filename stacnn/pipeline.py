@@ -1,5 +1,6 @@
-"""Everything that is fitted: front end, model and calibration."""
+"""Everything that is fitted: front end, model, calibration, and statistics to go on from."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ from torch import Tensor, nn
 
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import as_fit_data
+from stacnn.decision.evidence import EvidenceModel, ScoreMoments, summed_evidence
+from stacnn.decision.responses import Statistics
 from stacnn.layers.calibration import Calibration
 from stacnn.models.base import FitData, ScoresSequences
 from stacnn.models.build import build_model
+from stacnn.models.discriminant import AdaptedDiscriminant, cosine_basis
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.storage import as_arrays, as_tensors
 
 _VALUES_PER_BATCH = 200_000
 
@@ -53,14 +58,94 @@ class Pipeline(nn.Module):
             )
         self.model = model
         self.calibration = Calibration()
+        # See `know`. Untrained models, and decoders of format 1, have none of these.
+        self.moments: ScoreMoments | None = None
+        self.statistics: Statistics | None = None
+        self.discriminant: AdaptedDiscriminant | None = None
+        self._evidence_model: EvidenceModel | None = None
         self.eval()
 
     def forward(self, x: Tensor) -> Tensor:
+        if not self.uses_model:
+            return self._blend(x, 0.0)
         logits = self.model(self.front(x))
-        return self.calibration((logits[:, 1] - logits[:, 0]).float())
+        return self._blend(x, self.calibration((logits[:, 1] - logits[:, 0]).float()))
 
     def score(self, X: np.ndarray) -> np.ndarray:
+        scores = self.model_scores(X)
+        if self.discriminant is None:
+            return scores
+        batches = zip(torch.from_numpy(X).split(256), torch.tensor(scores).split(256), strict=True)
+        return torch.cat([self._blend(x, own) for x, own in batches]).numpy()
+
+    def model_scores(self, X: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood ratios of the model alone; 0 if it is not in use."""
+        if not self.uses_model:
+            return np.zeros(len(X))
         return self.calibration(raw_scores(self.model, self.front.transform(X))).double().numpy()
+
+    @property
+    def uses_model(self) -> bool:
+        """False where there was nothing to fit the model to, and the discriminant scores alone."""
+        return self.discriminant is None or self.moments is None or self.moments.has_model
+
+    def _blend(self, x: Tensor, scores: Tensor | float) -> Tensor:
+        if self.discriminant is None:
+            return torch.as_tensor(scores)
+        own, other, bias = self.discriminant.blend.unbind()
+        return own * scores + other * self.discriminant.score(self.front.clean(x)) + bias
+
+    def know(self, moments: ScoreMoments, statistics: Statistics | None, blend: bool) -> None:
+        """Take held-out scores' moments and responses' statistics, and perhaps score by both."""
+        self.moments, self.statistics, self.discriminant = moments, statistics, None
+        if blend and statistics is not None:
+            self.discriminant = AdaptedDiscriminant(
+                *self._projections(statistics), *statistics.discriminant, np.r_[moments.blend()]
+            )
+        self._describe_scores()
+
+    def _describe_scores(self) -> None:
+        layer = self.discriminant
+        blend = np.array([1.0, 0, 0]) if layer is None else layer.blend.double().numpy()
+        self._evidence_model = self.moments and self.moments.evidence_model(blend[:2], blend[2])
+
+    def features(self, X: np.ndarray, statistics: Statistics) -> np.ndarray:
+        """Return what `statistics` are of: (epochs, channels, coefficients), in µV or the like."""
+        picks, basis = self._projections(statistics)
+        cleaned = (self.front.clean(x).numpy() for x in torch.from_numpy(X).split(256))
+        return np.concatenate([picks @ x @ basis for x in cleaned])
+
+    def _projections(self, statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
+        front = self.front
+        sizes = 1 if front.settings.align else front.channels.unit_sizes[front.keep]
+        picks = np.eye(len(front.keep))[[front.ch_names.index(n) for n in statistics.ch_names]]
+        return picks / sizes, cosine_basis(front.settings.n_times, statistics.n_coefficients)
+
+    def twin(self) -> "Pipeline":
+        """Return a pipeline that shares this one's fitted parts, and has yet to `know` anything."""
+        front = self.front
+        twin = Pipeline(self.config, front.channels, front.settings, front.keep, model=self.model)
+        twin.front, twin.calibration = front, self.calibration
+        return twin
+
+    def evidence(self, scores: np.ndarray, lit: np.ndarray, extra: Any = 0.0) -> np.ndarray:
+        """Return log Bayes factors (stimuli, symbols) after each stimulus of one selection."""
+        if self._evidence_model is None:
+            return summed_evidence(scores, lit, extra)
+        return self._evidence_model.log_bayes_factors(scores, lit, extra)
+
+    def sequence_extra(self, X: Any, onsets: Any, lit: np.ndarray, scores: np.ndarray) -> Any:
+        """Return what the score of the whole sequence adds to each symbol's sum, or 0."""
+        if not self.scores_sequences:
+            return 0.0
+        whole = self.sequence_evidence(np.asarray(X), np.asarray(onsets), lit)
+        extra = np.zeros(1) if whole is None else whole - scores @ lit
+        return extra - extra.mean()
+
+    @property
+    def scores_sequences(self) -> bool:
+        """A blend has only single epochs' scores."""
+        return self.discriminant is None and isinstance(self.model, ScoresSequences)
 
     def probability(self, scores: np.ndarray) -> np.ndarray:
         return expit(scores + float(self.calibration.prior))
@@ -70,7 +155,7 @@ class Pipeline(nn.Module):
         self, X: np.ndarray, onsets: np.ndarray, codes: np.ndarray
     ) -> np.ndarray | None:
         """Return each symbol's evidence, if the model scores a selection as a whole."""
-        if not isinstance(self.model, ScoresSequences):
+        if not (self.scores_sequences and isinstance(self.model, ScoresSequences)):
             return None
         x = self.front.transform(X)
         scores = self.model.score_sequence(x, torch.tensor(onsets), torch.tensor(codes))
@@ -82,7 +167,13 @@ class Pipeline(nn.Module):
         return as_fit_data(epochs, self.front.transform(epochs.X))
 
     def to_stored(self) -> dict[str, Any]:
-        return {"model": self.config, "keep": self.front.keep, "state": dict(self.state_dict())}
+        return {
+            "model": self.config,
+            "keep": self.front.keep,
+            "state": dict(self.state_dict()),
+            "moments": self.moments and as_tensors(asdict(self.moments)),
+            "statistics": self.statistics and as_tensors(asdict(self.statistics)),
+        }
 
     @classmethod
     def from_stored(
@@ -90,5 +181,13 @@ class Pipeline(nn.Module):
     ) -> "Pipeline":
         with torch.random.fork_rng(devices=[]):
             pipeline = cls(stored["model"], channels, settings, stored["keep"])
+        if "discriminant.weight" in stored["state"]:
+            pipeline.discriminant = AdaptedDiscriminant().eval()
         pipeline.load_state_dict(stored["state"])
+        # Format 1 has neither, nor has the checkpoint of a fit from that time.
+        if moments := stored.get("moments"):
+            pipeline.moments = ScoreMoments(**as_arrays(moments))
+        if statistics := stored.get("statistics"):
+            pipeline.statistics = Statistics.from_dict(as_arrays(statistics))
+        pipeline._describe_scores()
         return pipeline

@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from stacnn.files import atomic_path
@@ -12,6 +13,21 @@ from stacnn.files import atomic_path
 
 class DamagedFile(Exception):
     pass
+
+
+def as_tensors(value: Any) -> Any:
+    """Replace NumPy's arrays and numbers, which a safe load refuses, in nested dicts."""
+    if isinstance(value, dict):
+        return {key: as_tensors(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return torch.tensor(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def as_arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: as_arrays(item) for key, item in value.items()}
+    return value.numpy() if isinstance(value, torch.Tensor) else value
 
 
 def save_tensors(state: dict[str, Any], path: Path) -> None:

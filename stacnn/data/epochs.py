@@ -44,6 +44,7 @@ class EpochSet:
     untimed: frozenset[int] = frozenset()  # the recordings whose onsets are made up
     # By recording and selection: the symbols of those whose labels were partly dropped.
     attended: dict[tuple[int, int], int | None] = field(default_factory=dict)
+    interval: float | None = None  # seconds between the stimuli of untimed recordings
 
     def __len__(self) -> int:
         return len(self.table)

@@ -22,6 +22,7 @@ _OFFSET_SPREAD = 0.15  # of the mean score, likewise
 _NOISE_EPOCHS = 30  # a selection's own noise level counts as much as training's after so many
 _CODE_CORRELATION = 0.02  # between the scores of one row or column within a selection
 _BLEND_SHRINKAGE = 0.3
+_CERTAIN = 100.0  # a log Bayes factor
 _QUANTILES = ndtri((np.arange(9) + 0.5) / 9)
 
 _N_TERMS = 1 + _LAGS + _REFRACTORY_LAGS
@@ -114,6 +115,17 @@ class ScoreMoments:
         """Count for no more than so many epochs."""
         return replace(self, gram=self.gram * min(1, epochs / self.gram[0, 0]))
 
+    def weakened(self, share: float) -> "ScoreMoments":
+        """Expect only that share of the response."""
+        lost = (1 - share) * self._classes()[1]
+        change = np.eye(len(self.gram))
+        change[1 : _LAGS + 2, _FIRST_SCORE:] = -np.kron(lost, np.eye(_LAGS + 1))
+        return replace(self, gram=change.T @ self.gram @ change)
+
+    @property
+    def has_model(self) -> bool:
+        return bool(self.gram[_FIRST_SCORE, _FIRST_SCORE] > 0)
+
     def without_model(self) -> "ScoreMoments":
         kept = np.ones(len(self.gram))
         kept[_FIRST_SCORE : _FIRST_SCORE + _LAGS + 1] = 0
@@ -135,7 +147,7 @@ class ScoreMoments:
 
     def evidence_model(self, weights: np.ndarray, bias: float) -> EvidenceModel:
         """Describe the scores `weights @ scorers + bias`."""
-        means, difference, noise = self._classes()
+        _, difference, noise = self._classes()
         scale = float(np.sqrt(max(weights @ noise @ weights, 0))) or 1.0
         separation = max(float(weights @ difference) / scale, 0.0)
         mix = np.zeros((len(self.gram), _FIRST_SCORE + _LAGS + 1))
@@ -169,6 +181,12 @@ class ScoreMoments:
         fit = np.linalg.solve(self.gram[:2, :2], self.gram[:2, now])
         noise = (self.gram[np.ix_(now, now)] - self.gram[now, :2] @ fit) / self.gram[0, 0]
         return fit[0], fit[1], noise
+
+
+def summed_evidence(scores: np.ndarray, lit: np.ndarray, extra: np.ndarray | float) -> np.ndarray:
+    """Take scores at their word, where nothing is known of them: no response is then ruled out."""
+    sums = np.cumsum(scores[:, None] * lit, axis=0) + extra
+    return sums - sums.max(1, keepdims=True) + _CERTAIN
 
 
 def _lagged(values: np.ndarray) -> np.ndarray:

@@ -47,6 +47,7 @@ class LanguagePrior:
             self._pieces, self._weights = [_read_text(path)], np.ones(1)
         else:
             self._pieces, self._weights = _word_list(self.name)
+        self._following = lru_cache(maxsize=4096)(self._count_following)
         self._corpora: dict[frozenset[str], tuple[np.ndarray, np.ndarray]] = {}
 
     def __call__(self, typed: Sequence[str], symbols: Sequence[str]) -> np.ndarray:
@@ -56,7 +57,7 @@ class LanguagePrior:
         context = " " + "".join(_key(symbol) or " " for symbol in typed)
         if not self._is_running_text:
             context = context[context.rindex(" ") :]
-        following = self._following(context, alphabet)
+        following = dict(self._following(context[-_LONGEST_CONTEXT:], alphabet))
         if " " not in keys:  # words run on, so the end of one is the start of another
             ends = following.get(" ", 0.0)
             for key, share in self._following(" ", alphabet).items():
@@ -72,11 +73,11 @@ class LanguagePrior:
             prior = (1 - _BACKSPACE_SHARE) * prior + _BACKSPACE_SHARE * _normalised(backspaces)
         return prior
 
-    def _following(self, context: str, alphabet: frozenset[str]) -> dict[str, float]:
+    def _count_following(self, context: str, alphabet: frozenset[str]) -> dict[str, float]:
         characters, weights = self._corpus(alphabet)
         places = np.arange(_LONGEST_CONTEXT, len(characters))
         shares = np.bincount(characters, weights) / weights.sum()
-        for length, character in enumerate(context[: -_LONGEST_CONTEXT - 1 : -1], 1):
+        for length, character in enumerate(reversed(context), 1):
             places = places[characters[places - length] == ord(character)]
             if not len(places):
                 break

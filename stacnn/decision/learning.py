@@ -9,6 +9,7 @@ from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.responses import Pool, Posterior, Statistics, User, response_sums, trust_in
 from stacnn.decision.stopping import Expectation
 
+_FOLDS = 5
 _REVISED = 12  # the latest selections, whose labels are inferred again after each new one
 # Epochs, beyond which the earliest fade. Scores change as the discriminant learns.
 _RESPONSE_MEMORY, _SCORE_MEMORY = 6000, 1500
@@ -36,16 +37,14 @@ def learn_pool(
     start: Statistics, features: np.ndarray, y: np.ndarray, people: list[np.ndarray]
 ) -> tuple[Statistics, np.ndarray]:
     """Add several people's labelled epochs. Also score each person as a newcomer would be."""
-    users = [User.of(features[rows], trust_in(features[rows]), y[rows]) for rows in people]
-    known = {index: Pool.of(user) for index, user in enumerate(users) if user.information}
-    if start.pool or start.user:
-        known[-1] = start.everyone()
+    pools = [Pool.of(User.of(features[rows], trust_in(features[rows]), y[rows])) for rows in people]
+    earlier = [start.everyone()] if start.pool or start.user else []
     scores = np.zeros(len(y))
-    for index, (user, rows) in enumerate(zip(users, people, strict=True)):
-        if others := [pool for other, pool in known.items() if other != index]:
-            unlabelled = replace(user, information=0.0)
-            scores[rows] = Posterior(Pool.joined(others), unlabelled).discriminant()(features[rows])
-    return replace(start, subject="", pool=Pool.joined(list(known.values())), user=None), scores
+    for fold in range(min(_FOLDS, len(people))):
+        others = [pool for index, pool in enumerate(pools) if index % _FOLDS != fold]
+        rows = np.concatenate(people[fold::_FOLDS])
+        scores[rows] = Posterior(Pool.joined(earlier + others), None).discriminant()(features[rows])
+    return replace(start, subject="", pool=Pool.joined(earlier + pools), user=None), scores
 
 
 @dataclass
@@ -73,7 +72,6 @@ class Adaptation:
 
     def __init__(self, statistics: Statistics, moments: ScoreMoments) -> None:
         self.statistics, self.moments = statistics, moments
-        self.discriminant = Posterior(statistics.pool, statistics.user).discriminant()
         self._user, self._moments = statistics.user, moments  # without the recent labels
         self._recent: deque[_Selection] = deque()
 
@@ -87,13 +85,14 @@ class Adaptation:
         elsewhere: np.ndarray,
     ) -> None:
         """Learn from a selection, given its `evidence` (symbols,) here and in other stages."""
-        trust = trust_in(features, None if self._user is None else self.discriminant)
-        heard = User.of(features, trust)
         if self._user is None and (len(features) < 3 or not np.ptp(features, axis=0).any()):
             return  # too little for a covariance
+        discriminant = self.statistics.discriminant
+        trust = trust_in(features, None if self._user is None else discriminant)
+        heard = User.of(features, trust)
         self._user = heard if self._user is None else self._user.plus(heard)
         self._user = self._user.at_most(_RESPONSE_MEMORY)
-        scores = np.c_[model_scores, self.discriminant(features)]
+        scores = np.c_[model_scores, discriminant(features)]
         weights = expectation.attended(evidence + elsewhere)
         self._recent.append(
             _Selection(features, trust, lit, scores, expectation, elsewhere, weights)
@@ -105,7 +104,6 @@ class Adaptation:
         self._revise()
         user, self.moments = self._with(list(self._recent))
         self.statistics = replace(self.statistics, user=user)
-        self.discriminant = Posterior(self.statistics.pool, user).discriminant()
 
     def _revise(self) -> None:
         user, moments = self._with(list(self._recent))
@@ -122,7 +120,7 @@ class Adaptation:
         gram = self._moments.gram
         for one in selections:
             sums = one.sums
-            contrast, information = contrast + sums[0], information + float(sums[1])
+            contrast, information = contrast + sums[0], information + sums[1]
             gram = gram + self._moments.products(one.scores, one.lit, one.weights)
         user = replace(self._user, contrast=contrast, information=information)
         return user, replace(self._moments, gram=gram)

@@ -5,7 +5,8 @@ channels are whitened by their own covariance (He and Wu 2020), which takes no l
 features (channels, coefficients): the slow terms of their cosine transform. No epoch is kept.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,11 @@ class User:
     def at_most(self, epochs: float) -> "User":
         """Count for no more than so many epochs."""
         return self if self.count <= epochs else self.plus(self, epochs / self.count - 1)
+
+    def reordered(self, order: list[int]) -> "User":
+        """Put the channels in another order."""
+        scatter = self.scatter[order][:, :, order]
+        return User(self.count, self.total[order], scatter, self.contrast[order], self.information)
 
     @property
     def covariance(self) -> np.ndarray:
@@ -129,6 +135,7 @@ class Posterior:
             usual = pool.covariance if pool else _separable(np.eye(len(own)), _temporal(own))
             covariance = (user.count * own + _POOL_EPOCHS * usual) / (user.count + _POOL_EPOCHS)
         levels = _temporal(covariance).diagonal()
+        levels = levels if levels.max() > 0 else np.ones_like(levels)  # flat channels only
         flatten = (levels + _RIDGE * levels.mean()) ** -0.5
         flatten /= np.sqrt(np.mean(levels * flatten**2))
         self._blank = Discriminant(np.zeros_like(centre), centre, self._sphere, flatten)
@@ -164,9 +171,14 @@ class Statistics:
     """What a decoder knows of responses: those of its user, of other people, or of both."""
 
     ch_names: list[str]
-    subject: str  # the user's name; empty if there is none
+    n_coefficients: int
+    subject: str  # the user's name, if it is known
     pool: Pool | None
     user: User | None
+
+    @cached_property
+    def discriminant(self) -> Discriminant:
+        return Posterior(self.pool, self.user).discriminant()
 
     def everyone(self) -> Pool:
         """Return the pool with the user as one more person."""
@@ -175,18 +187,10 @@ class Statistics:
             pools.append(Pool.of(self.user))
         return Pool.joined(pools)
 
-    def to_dict(self) -> dict[str, Any]:
-        return vars(replace(self)) | {
-            name: None if part is None else dict(vars(part))
-            for name, part in (("pool", self.pool), ("user", self.user))
-        }
-
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Statistics":
         pool, user = stored["pool"], stored["user"]
-        return cls(
-            stored["ch_names"], stored["subject"], pool and Pool(**pool), user and User(**user)
-        )
+        return cls(**stored | {"pool": pool and Pool(**pool), "user": user and User(**user)})
 
 
 def trust_in(features: np.ndarray, known: Discriminant | None = None) -> np.ndarray:
@@ -209,7 +213,8 @@ def response_sums(
 ) -> tuple[np.ndarray, float]:
     """Return a `User`'s contrast and information, given the probability of each symbol."""
     centred = lit - np.average(lit, 0, trust)
-    return np.tensordot(trust * (centred @ weights), features, 1), trust @ centred**2 @ weights
+    contrast = np.tensordot(trust * (centred @ weights), features, 1)
+    return contrast, float(trust @ centred**2 @ weights)
 
 
 def _response_prior(responses: np.ndarray) -> np.ndarray:

@@ -66,6 +66,11 @@ class Expectation:
         absent = np.full((*evidence.shape[:-1], 1), np.log(self.absent))
         return softmax(np.concatenate([present, absent], axis=-1), axis=-1)[..., :-1]
 
+    def best(self, evidence: np.ndarray) -> int:
+        """Return the most probable symbol, even where rounding makes all probabilities equal."""
+        with np.errstate(divide="ignore"):
+            return int((evidence + np.log(self.prior)).argmax())
+
     def probabilities(self, evidence: np.ndarray) -> np.ndarray:
         """Without a response every possible symbol is as likely, whatever the language says."""
         attended, possible = self.attended(evidence), self.prior > 0

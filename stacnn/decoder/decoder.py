@@ -194,11 +194,7 @@ class Decoder:
         check_range("threshold", threshold, 0, 1)
         if codes is None or onsets is None:
             raise StacnnError("A selection needs the onset and the code of each stimulus.")
-        if self._contents.settings.align and self._alignment is None:
-            raise StacnnError(
-                "This decoder was trained with data.align=true. First call align_to() with a "
-                "minute or so of this user's signal."
-            )
+        self._require_alignment()
         described = Described(onsets, codes, sfreq, ch_names)
         recording = with_given_events(signal, self._contents, described, ReadOptions(unit=unit))
         events, symbols = recording.events, self.symbols
@@ -245,6 +241,13 @@ class Decoder:
         epochs = self._epochs(recordings, align=False, check=False)[0]
         self._alignment = alignment_matrix(epochs.X, epochs.channels)
 
+    def _require_alignment(self) -> None:
+        if self._contents.settings.align and self._alignment is None:
+            raise StacnnError(
+                "This decoder was trained with data.align=true. First call align_to() with a "
+                "minute or so of this user's signal."
+            )
+
     def _epochs(
         self, recordings: list[Recording], align: bool, check: bool = True
     ) -> tuple[EpochSet, ReadSummary]:
@@ -284,6 +287,9 @@ class Decoder:
         notes = []
         if self.simulated:
             notes.append("This decoder was trained on simulated data.")
+        fitted = [one for stages in self._contents.pipelines.values() for one in stages.values()]
+        if self.symbols and any(one.moments is None for one in fitted):
+            notes.append("This decoder has format 1, whose confidence overstates. Train it again.")
         if (share := self._contents.share_seen(epochs.column("digest"))) > 0.01:
             notes.append(f"{share:.0%} of these epochs were trained on, which flatters the result.")
         if self._contents.settings.align:

@@ -18,7 +18,7 @@ from stacnn.preprocessing.settings import UNITS, Preprocessing
 from stacnn.readers import ReadOptions
 from stacnn.storage import DamagedFile, load_tensors, save_tensors
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT = "stacnn decoder"
 
 
@@ -43,12 +43,17 @@ class Contents:
         rows: np.ndarray,
         pipelines: dict[str, dict[int, Pipeline]],
         earlier: "Contents | None" = None,
+        learned: np.ndarray | None = None,
         **others: Any,
     ) -> "Contents":
-        """Describe pipelines that were trained on those rows, perhaps starting from `earlier`."""
+        """Describe pipelines for those rows, perhaps starting from `earlier`.
+
+        They have learned from all of the rows, unless `learned` lists fewer.
+        """
         table = epochs.table.iloc[rows]
         books = [epochs.codebooks[index] for index in table["recording"].unique()]
-        seen = np.concatenate([table["digest"], *([earlier.trained_on] if earlier else [])])
+        digests = epochs.column("digest")[rows if learned is None else learned]
+        seen = np.concatenate([digests, *([earlier.trained_on] if earlier else [])])
         return cls(
             channels=epochs.channels,
             settings=epochs.settings,
@@ -104,17 +109,29 @@ def read(path: Path, trust_code: bool = False) -> Contents:
         raise unusable from error
     if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
         raise unusable
-    if stored.get("format_version") != FORMAT_VERSION:
+    if stored.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise StacnnError(
             f"{path} has format {stored.get('format_version')}, which is newer than this stacnn "
             f"reads (format {FORMAT_VERSION}). Upgrade stacnn."
         )
     try:
-        return _restore(stored, path, trust_code)
+        return _restore(_migrated(stored), path, trust_code)
     except StacnnError:
         raise
     except (KeyError, TypeError, ValueError, RuntimeError, AttributeError, IndexError) as error:
         raise unusable from error
+
+
+def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    """Say outright what format 1 meant, so that no later change of a default alters it."""
+    if stored["format_version"] > 1:
+        return stored
+    unknown = dict.fromkeys(("onset_column", "trigger_mask", "interval"))
+    return stored | {
+        "reading": unknown | stored["reading"],
+        "preprocessing": {"causal": False} | stored["preprocessing"],
+        "pipelines": [{"moments": None, "statistics": None} | one for one in stored["pipelines"]],
+    }
 
 
 def _restore(stored: dict[str, Any], path: Path, trust_code: bool) -> Contents:

@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
 
-from stacnn.evaluation.symbols import Selection, information_transfer_rate
+from stacnn.decision.language import Prior
+from stacnn.decision.text import type_symbol
+from stacnn.evaluation.symbols import Selection, Stop, information_transfer_rate, stops_of, type_out
 from stacnn.paradigms.codebook import as_text
 from stacnn.recording import UNKNOWN
 
 _BINS = 10
+_THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 def epoch_metrics(predictions: pd.DataFrame) -> dict[str, Any]:
@@ -55,7 +58,10 @@ def _fingerprint(predictions: pd.DataFrame) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
-def symbol_metrics(selections: list[Selection], pause: float, threshold: float) -> dict[str, Any]:
+def symbol_metrics(
+    selections: list[Selection], pause: float, threshold: float, language: str | None = None
+) -> dict[str, Any]:
+    """`language` names the prior with which the selections were stopped. Nothing else uses it."""
     if not selections:
         return {}
     n_symbols = min(len(selection.symbols) for selection in selections)
@@ -77,7 +83,11 @@ def symbol_metrics(selections: list[Selection], pause: float, threshold: float) 
     repetitions = range(max((len(one.by_repetition) for one in known), default=0))
     curve = [rates([after(one, repetition) for one in known]) for repetition in repetitions]
     accuracy, itr = curve[-1] if curve else (None, None)
-    stopped_accuracy, stopped_itr = rates([one.stop(threshold) for one in known])
+    stops = stops_of(selections, threshold)
+    stopping = stopping_metrics(selections, stops)
+    pairs = list(zip(selections, stops, strict=True))
+    seconds = float(np.mean([stop.flashes * one.interval for one, stop in pairs])) + pause
+    stopped_itr = rates([stop[:2] for one, stop in pairs if one.target is not None])[1]
     targets = ["?" if one.target is None else one.symbols[one.target] for one in selections]
     right = pd.Series([one.decoded == one.target for one in known], dtype=float)
     attended = np.array([one.symbols[one.target] for one in selections if one.target is not None])
@@ -94,8 +104,53 @@ def symbol_metrics(selections: list[Selection], pause: float, threshold: float) 
         "accuracy_by_symbol": right.groupby(attended).mean().to_dict(),
         "dynamic_stopping": {
             "threshold": threshold,
-            "accuracy": stopped_accuracy,
-            "mean_flashes": float(np.mean([one.stop(threshold)[1] for one in selections])),
-            "itr": stopped_itr,
+            "language": language,
+            **stopping,
+            "symbols_per_minute": 60 / seconds if seconds > 0 else None,
+            # Wolpaw's formula takes all symbols to be equally likely, which a prior denies.
+            "itr": None if language else stopped_itr,
+            "text": _typed_text(selections, stops),
         },
     }
+
+
+def stopping_metrics(selections: list[Selection], stops: list[Stop]) -> dict[str, Any]:
+    pairs = zip(selections, stops, strict=True)
+    right = [
+        (stop.symbol == one.target, stop.sure) for one, stop in pairs if one.target is not None
+    ]
+    when_sure = [correct for correct, sure in right if sure]
+    return {
+        "accuracy": _ratio(sum(correct for correct, _ in right), len(right)),
+        "mean_flashes": float(np.mean([stop.flashes for stop in stops])),
+        "unsure": float(np.mean([not stop.sure for stop in stops])),
+        "accuracy_when_sure": _ratio(sum(when_sure), len(when_sure)),
+        "n_sure": len(when_sure),
+    }
+
+
+def stopping_curves(
+    selections: list[Selection], threshold: float, language: Prior | None
+) -> dict[str, Any]:
+    """What other thresholds would have given, and the accuracy after each number of flashes."""
+    known = [one for one in selections if one.target is not None]
+    if not known:
+        return {}
+    moments = np.arange(max(len(one.trace) for one in known))
+    right = [(one.trace.argmax(1) == one.target).take(moments, mode="clip") for one in known]
+    return {
+        "by_threshold": [
+            {"threshold": level}
+            | stopping_metrics(selections, type_out(selections, level, language))
+            for level in sorted({*_THRESHOLDS, threshold})
+        ],
+        "accuracy_by_flash": np.mean(right, axis=0).tolist(),
+    }
+
+
+def _typed_text(selections: list[Selection], stops: list[Stop]) -> str:
+    texts: dict[tuple[str, int], tuple[str, ...]] = {}
+    for one, stop in zip(selections, stops, strict=True):
+        run = one.subject, one.recording
+        texts[run] = type_symbol(texts.get(run, ()), one.symbols[stop.symbol])
+    return as_text([symbol for text in texts.values() for symbol in text])

@@ -1,19 +1,31 @@
 """From the scores of epochs to symbols, for every paradigm."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax, xlogy
+from scipy.optimize import isotonic_regression
+from scipy.special import xlogy
 
 from stacnn.data.epochs import EpochSet
-from stacnn.decision.stopping import stopping_moment
+from stacnn.decision.language import Prior
+from stacnn.decision.stopping import Typist, stopping_moment
 from stacnn.errors import StacnnError
 from stacnn.pipeline import Pipeline
 from stacnn.recording import UNKNOWN
 
 _RANKED = 5
+
+
+class Stop(NamedTuple):
+    """How a selection ended under dynamic stopping."""
+
+    symbol: int
+    flashes: int
+    confidence: float
+    sure: bool  # false if the flashes ran out first
 
 
 @dataclass(frozen=True)
@@ -27,27 +39,58 @@ class Selection:
     symbols: tuple[str, ...]
     target: int | None
     interval: float  # mean seconds from one stimulus to the next; NaN if unknown
-    trace: np.ndarray  # (moments, symbols): log-likelihoods wherever one could stop
+    trace: np.ndarray  # (moments, symbols): log Bayes factors wherever one could stop
     flashes: np.ndarray  # (moments,)
-    by_repetition: np.ndarray  # (repetitions, symbols)
+    by_repetition: np.ndarray  # (repetitions, symbols): sums of scores
     flashes_by_repetition: np.ndarray
+    recording: int = 0  # each is a text of its own
+    stopped: Stop | None = None
 
     @property
     def posterior(self) -> np.ndarray:
-        return softmax(self.trace[-1])
+        """After all flashes. Symbols that `ranking` has the other way round share equally."""
+        found = Typist().expect(self.symbols).probabilities(self.trace[-1])
+        found[self.ranking] = isotonic_regression(found[self.ranking], increasing=False).x
+        return found
 
     @property
     def ranking(self) -> np.ndarray:
-        return np.argsort(-self.trace[-1], kind="stable")
+        return np.argsort(-self.by_repetition[-1], kind="stable")
 
     @property
     def decoded(self) -> int:
-        return int(self.trace[-1].argmax())
+        return int(self.by_repetition[-1].argmax())
 
     def stop(self, threshold: float) -> tuple[int, int]:
         """Return the symbol and the flash count when one symbol first reaches `threshold`."""
-        moment, _ = stopping_moment(softmax(self.trace, axis=1), threshold)
-        return int(self.trace[moment].argmax()), int(self.flashes[moment])
+        return type_out([self], threshold)[0][:2]
+
+
+def type_out(
+    selections: Sequence[Selection], threshold: float, language: Prior | None = None
+) -> list[Stop]:
+    """Stop each selection as a `Speller` would, which meets each person's in this order."""
+    typists: dict[str, Typist] = {}
+    texts, stops = {}, []
+    for one in selections:
+        typist = typists.setdefault(one.subject, Typist(language))
+        if texts.get(one.subject) != one.recording:
+            texts[one.subject], typist.typed = one.recording, ()
+        expectation = typist.expect(one.symbols)
+        probabilities = expectation.probabilities(one.trace)
+        moment, sure = stopping_moment(probabilities, threshold)
+        best = expectation.best(one.trace[moment])
+        typist.type(one.symbols[best], expectation, one.trace[moment])
+        stops.append(Stop(best, int(one.flashes[moment]), float(probabilities[moment, best]), sure))
+    return stops
+
+
+def stops_of(
+    selections: Sequence[Selection], threshold: float, language: Prior | None = None
+) -> list[Stop]:
+    """Return how the selections were stopped, or else how they would be."""
+    stops = [one.stopped for one in selections if one.stopped is not None]
+    return stops if len(stops) == len(selections) else type_out(selections, threshold, language)
 
 
 def bits_per_selection(n_symbols: int, accuracy: float) -> float:
@@ -107,10 +150,6 @@ def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeli
     prefixes = [repetition <= last for last in range(repetition.max() + 1)]
     by_repetition = np.stack([_evidence(epochs, rows, scores, lit, pipelines) for rows in prefixes])
     counts = np.array([rows.sum() for rows in prefixes])
-    trace, flashes = np.cumsum(scores[:, None] * lit, axis=0), np.arange(1, len(lit) + 1)
-    if not np.allclose(trace[-1], by_repetition[-1]):
-        # A model that scores whole sequences is asked after each repetition.
-        trace, flashes = by_repetition, counts
     recording, number = int(first["recording"]), int(first["selection"])
     # Without its dropped epochs, a selection's labels may fit several symbols.
     target = None if (epochs.y == UNKNOWN).any() else codebook.attended(codes, epochs.y)
@@ -122,12 +161,35 @@ def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeli
         subject=first["subject"],
         symbols=codebook.symbols,
         target=epochs.attended.get((recording, number)) if target is None else target,
-        interval=np.nan if recording in epochs.untimed else interval,
-        trace=trace,
-        flashes=flashes,
+        interval=(epochs.interval or np.nan) if recording in epochs.untimed else interval,
+        trace=_trace(epochs, scores, lit, pipelines, len(codebook.members)),
+        flashes=np.arange(1, len(lit) + 1),
         by_repetition=by_repetition,
         flashes_by_repetition=counts,
+        recording=recording,
     )
+
+
+def _trace(
+    epochs: EpochSet,
+    scores: np.ndarray,
+    lit: np.ndarray,
+    pipelines: Mapping[int, Pipeline],
+    n_codes: int,
+) -> np.ndarray:
+    """A model that scores whole sequences is asked each time that all codes have had a turn."""
+    steps, stages, clock = np.zeros(lit.shape), epochs.column("stage"), epochs.clock
+    for stage in np.unique(stages):
+        rows, pipeline = np.flatnonzero(stages == stage), pipelines[stage]
+        turn = n_codes if len(pipelines) == 1 else len(set(epochs.column("code")[rows]))
+        extra = np.zeros((len(rows), lit.shape[1]))
+        for end in range(turn, len(rows) + 1, turn) if pipeline.scores_sequences else ():
+            own = rows[:end]
+            extra[end - 1 :] = pipeline.sequence_extra(
+                epochs.X[own], clock[own], lit[own], scores[own]
+            )
+        steps[rows] = np.diff(pipeline.evidence(scores[rows], lit[rows], extra), axis=0, prepend=0)
+    return steps.cumsum(0)
 
 
 def _evidence(
@@ -147,9 +209,8 @@ def _evidence(
 
 def selection_table(selections: list[Selection], threshold: float) -> pd.DataFrame:
     rows = []
-    for selection in selections:
+    for selection, stop in zip(selections, stops_of(selections, threshold), strict=True):
         symbols, posterior = selection.symbols, selection.posterior
-        stopped, flashes = selection.stop(threshold)
         ranked = (f"{symbols[i]} ({posterior[i]:.2f})" for i in selection.ranking[:_RANKED])
         rows.append(
             {
@@ -160,8 +221,10 @@ def selection_table(selections: list[Selection], threshold: float) -> pd.DataFra
                 "confidence": posterior.max(),
                 "subject": selection.subject,
                 "ranking": ", ".join(ranked),
-                "stopped_symbol": symbols[stopped],
-                "stopped_flashes": flashes,
+                "stopped_symbol": symbols[stop.symbol],
+                "stopped_flashes": stop.flashes,
+                "stopped_confidence": stop.confidence,
+                "stopped_sure": stop.sure,
             }
         )
     return pd.DataFrame(rows)

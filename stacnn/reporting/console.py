@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stacnn.reporting.wording import cell, heading
+from stacnn.reporting.wording import cell, heading, stopping_summary
 
 _MOST_ROWS = 24
 _MOST_NOTES = 20
@@ -94,15 +94,15 @@ def show_result(console: Console, metrics: dict[str, Any], tables: dict[str, pd.
 
 def _show_symbols(console: Console, metrics: dict[str, Any]) -> None:
     say(console, f"Decoded: {metrics['decoded_text'][:_MOST_LETTERS]}")
-    if metrics["target_text"] is None:
-        return
-    say(console, f"Target:  {metrics['target_text'][:_MOST_LETTERS]}")
+    if metrics["target_text"] is not None:
+        say(console, f"Target:  {metrics['target_text'][:_MOST_LETTERS]}")
+    stopping = metrics["dynamic_stopping"]
+    if stopping.get("text") is not None:
+        say(console, f"Typed:   {stopping['text'][:_MOST_LETTERS]} (stopping early)")
     if len(curve := metrics["symbol_accuracy_by_repetition"]) > 1:
         say(console, f"Symbol accuracy by repetition: {' '.join(f'{x:.2f}' for x in curve)}")
-    stopping = metrics["dynamic_stopping"]
-    say(
-        console,
-        f"Dynamic stopping at {stopping['threshold']:g}: accuracy {cell(stopping['accuracy'])} "
-        f"after {stopping['mean_flashes']:.1f} flashes, {cell(stopping['itr'])} bit/min. "
-        f"ITRs count a pause of {metrics['pause']:.1f} s.",
-    )
+    say(console, stopping_summary(stopping))
+    if stopping.get("language"):
+        say(console, "All other figures are without the language prior.")
+    if metrics["itr"] is not None or stopping.get("symbols_per_minute") is not None:
+        say(console, f"Rates count a pause of {metrics['pause']:.1f} s.")

@@ -9,6 +9,7 @@ from stacnn.evaluation.result import Inspection, RunResult
 from stacnn.reporting import performance, weights
 from stacnn.reporting.canvas import png
 from stacnn.reporting.page import write_page
+from stacnn.reporting.wording import stopping_summary
 
 _MOST_INSPECTED = 4  # each takes about a second to draw
 _SCORES = (
@@ -21,6 +22,7 @@ def write_report(result: RunResult, path: Path) -> None:
     metrics = result.metrics
     inspections = result.inspections[:_MOST_INSPECTED]
     dropped = result.dropped.reindex(columns=["file", "reason"])
+    stopping = metrics.get("dynamic_stopping") or {}
     write_page(
         "report.html",
         path,
@@ -32,6 +34,9 @@ def write_report(result: RunResult, path: Path) -> None:
         sources=result.sources.loc[:, result.sources.ne("").any()],
         dropped=dropped.value_counts(sort=False).reset_index(name="epochs"),
         texts=_texts(result.selections),
+        stopping=stopping,
+        stopping_summary=stopping and stopping_summary(stopping),
+        thresholds=pd.DataFrame(stopping.get("by_threshold")),
         figures=_performance_figures(result),
         inspections=[(inspection, _inspection_figures(inspection)) for inspection in inspections],
     )
@@ -67,6 +72,8 @@ def _performance_figures(result: RunResult) -> dict[str, bytes]:
         figures["roc"] = png(performance.roc_figure, labelled, simulated)
     if len(metrics.get("symbol_accuracy_by_repetition") or []) > 1:
         figures["repetitions"] = png(performance.repetition_figure, metrics, simulated)
+    if (stopping := metrics.get("dynamic_stopping") or {}).get("by_threshold"):
+        figures["stopping"] = png(performance.stopping_figure, stopping, simulated)
     if histories := {name: fit for name, fit in result.histories.items() if len(fit)}:
         figures["training"] = png(performance.history_figure, histories, simulated)
     curve = result.tables.get("curve", pd.DataFrame())

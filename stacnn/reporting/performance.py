@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.stats import binomtest
 from sklearn.metrics import confusion_matrix, roc_curve
 
 from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, NONTARGET, TARGET, new_figure
@@ -33,9 +34,14 @@ def roc_figure(labelled: pd.DataFrame, simulated: bool) -> Figure:
 
 
 def repetition_figure(metrics: dict[str, Any], simulated: bool) -> Figure:
-    figure, [[accuracy, itr]] = new_figure(1, 2, "", simulated)
+    keys = ["symbol_accuracy_by_repetition"]
+    keys += ["itr_by_repetition"] * any(
+        x is not None for x in metrics.get("itr_by_repetition") or ()
+    )
+    figure, [panels] = new_figure(1, len(keys), "", simulated)
+    accuracy = panels[0]
     subjects = metrics["subjects"].values() if len(metrics["subjects"]) > 1 else []
-    for axes, key in ((accuracy, "symbol_accuracy_by_repetition"), (itr, "itr_by_repetition")):
+    for axes, key in zip(panels, keys, strict=True):
         for scores in subjects:
             _by_repetition(axes, scores.get(key), color=FAINT, linewidth=0.7)
         _by_repetition(axes, metrics.get(key), color=ACCENT, marker="o", markersize=4)
@@ -43,8 +49,38 @@ def repetition_figure(metrics: dict[str, Any], simulated: bool) -> Figure:
     accuracy.axhline(1 / metrics["n_symbols"], color=FAINT, linestyle=":", label="chance")
     accuracy.set(title="Symbol accuracy", xlabel="repetitions", ylim=(0, 1.04))
     accuracy.legend(loc="best")
-    itr.set(title="Information transfer rate", xlabel="repetitions", ylabel="bits per minute")
-    itr.set_ylim(bottom=0)
+    for itr in panels[1:]:
+        itr.set(title="Information transfer rate", xlabel="repetitions", ylabel="bits per minute")
+        itr.set_ylim(bottom=0)
+    return figure
+
+
+def stopping_figure(stopping: dict[str, Any], simulated: bool) -> Figure:
+    """Promised against delivered accuracy, and accuracy against flashes."""
+    figure, [[promise, cost]] = new_figure(1, 2, "", simulated)
+    levels = pd.DataFrame(stopping["by_threshold"]).astype(float)
+    prior = "language prior" if stopping.get("language") else "no prior"
+    sure = levels[levels["n_sure"] > 0]
+    right, count = sure["accuracy_when_sure"].to_numpy(), sure["n_sure"].to_numpy(dtype=int)
+    intervals = [
+        binomtest(round(share * n), n).proportion_ci(method="wilson")
+        for share, n in zip(right, count, strict=True)
+    ]
+    promise.plot([0, 1], [0, 1], ":", color=FAINT, label="as promised")
+    promise.vlines(sure["threshold"], *np.reshape(intervals, (-1, 2)).T, color=ACCENT, alpha=0.4)
+    promise.plot(sure["threshold"], right, "o", color=ACCENT, markersize=4, label="when sure")
+    promise.plot(levels["threshold"], levels["accuracy"], "x", color=TARGET, label="all symbols")
+    left = levels["threshold"].min() - 0.05
+    promise.set(title=f"Promised and delivered, {prior}", xlabel="threshold", ylabel="accuracy")
+    promise.set(xlim=(left, 1.02), ylim=(min(left, levels["accuracy"].min() - 0.05), 1.04))
+    promise.legend(loc="lower right")
+
+    fixed = stopping["accuracy_by_flash"]
+    cost.plot(np.arange(len(fixed)) + 1, fixed, color=NONTARGET, label="fixed count, no prior")
+    style: dict[str, Any] = {"color": ACCENT, "marker": "o", "markersize": 4}
+    cost.plot(levels["mean_flashes"], levels["accuracy"], label=f"stopping, {prior}", **style)
+    cost.set(title="Accuracy against flashes", xlabel="flashes a symbol", ylim=(0, 1.04))
+    cost.legend(loc="best")
     return figure
 
 

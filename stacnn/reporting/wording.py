@@ -1,6 +1,7 @@
 """How metrics and numbers read in a report."""
 
 from numbers import Integral, Real
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ _HEADINGS = {
     "n_targets": "Targets",
     "n_selections": "Selections",
     "nontargets": "Non-targets",
+    "n_sure": "Sure selections",
     "sfreq": "Rate (Hz)",
     "t_p": "p (t-test)",
     "t_p_holm": "p (t-test, Holm)",
@@ -37,3 +39,26 @@ def cell(value: object) -> str:
     if 0 < abs(number) < 0.0005:
         return f"{number:.0e}"
     return f"{number:.{3 if abs(number) < 10 else 0 if number.is_integer() else 1}f}"
+
+
+def stopping_summary(stopping: dict[str, Any]) -> str:
+    """Put `dynamic_stopping` of metrics.json into words, leaving out the figures that it lacks."""
+    language = stopping.get("language")
+    conditions = [f"with the language prior {language}" if language else "with no language prior"]
+    conditions += ["adapting"] * bool(stopping.get("adapted"))
+    forms = {
+        "accuracy": "accuracy {:.3f}",
+        "mean_flashes": "{:.1f} flashes a symbol",
+        "symbols_per_minute": "{:.1f} symbols a minute",
+        "itr": "{:.1f} bit/min",
+    }
+    figures = [
+        form.format(stopping[key]) for key, form in forms.items() if stopping.get(key) is not None
+    ]
+    text = f"Dynamic stopping at {stopping['threshold']:g}, {', '.join(conditions)}: "
+    text += f"{', '.join(figures)}."
+    if unsure := stopping.get("unsure"):
+        text += f" In {unsure:.0%} of the selections the flashes ran out, so the symbol is unsure."
+        if stopping.get("accuracy_when_sure") is not None:
+            text += f" The others have an accuracy of {stopping['accuracy_when_sure']:.3f}."
+    return text

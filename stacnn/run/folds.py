@@ -10,8 +10,10 @@ from stacnn.evaluation.ranking import rank_channels
 from stacnn.evaluation.symbols import Selection, decode, score_epochs
 from stacnn.pipeline import Pipeline
 from stacnn.run.plan import RunPlan
+from stacnn.run.replay import replay
 from stacnn.training.context import FitContext
 from stacnn.training.fit import Fit, Interrupted, fit_pipeline
+from stacnn.training.transfer import take_over
 
 
 @dataclass
@@ -21,6 +23,8 @@ class Outcome:
     fits: dict[int, Fit] = field(default_factory=dict)  # by stage
     predictions: pd.DataFrame = field(default_factory=pd.DataFrame)
     selections: list[Selection] = field(default_factory=list)
+    is_decoder: bool = False
+    played: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # rows, in a replay
 
     @property
     def pipelines(self) -> dict[int, Pipeline]:
@@ -36,10 +40,11 @@ def plan_outcomes(plan: RunPlan) -> tuple[list[Outcome], list[Outcome]]:
     for subject, (cohort, folds) in plan.folds.items():
         own = [Outcome(subject, fold) for fold in folds]
         headline = [outcome for outcome in own if outcome.fold.headline]
-        if len(headline) > 1 or not len(headline[0].fold.train):
+        if len(headline) > 1 or not (len(headline[0].fold.train) or plan.replays):
             name, rows = f"{subject}/final".lstrip("/"), cohort.rows[cohort.column("label") >= 0]
             own.append(Outcome(subject, Fold(name, cohort.epochs, rows, rows[:0], headline=False)))
             headline = own[-1:]
+        headline[0].is_decoder = True
         outcomes += own
         kept += headline
     return outcomes, kept
@@ -54,17 +59,35 @@ def run_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
         train = fold.epochs[fold.train[stages[fold.train] == stage]]
         within = context.within(f"stage {stage}") if len(present) > 1 else context
         model, start, keep = plan.config["model"], plan.start_for(outcome.subject, stage), None
+        if start is not None and not len(train):
+            subjects = set(fold.epochs.column("subject")[fold.test])
+            blank = Pipeline(model, train.channels, train.settings)
+            taken, notes = take_over(start, blank, subjects.pop() if len(subjects) == 1 else None)
+            outcome.fits[stage] = Fit(taken, notes=notes)
+            continue
         if fold.n_channels:
             ranking = within.within("ranking").unlogged()
             whole = fit_pipeline(train, model, plan.recipe, ranking, init=start).pipeline
             keep = sorted(rank_channels(whole, train)[: fold.n_channels])
         try:
-            fit = fit_pipeline(train, model, plan.recipe, within, keep=keep, init=start)
+            fit = fit_pipeline(
+                train,
+                model,
+                plan.recipe,
+                within,
+                keep=keep,
+                init=start,
+            )
         except Interrupted as interruption:
             outcome.fits[stage] = interruption.fit
             raise
         outcome.fits[stage] = fit
-    if len(fold.test):
+    if plan.replays:
+        scored, outcome.selections, last, outcome.played = replay(plan, fold, outcome.pipelines)
+        outcome.predictions = scored.assign(fold=fold.name)
+        for stage, pipeline in last.items():
+            outcome.fits[stage].pipeline = pipeline
+    elif len(fold.test):
         test = fold.epochs[fold.test]
         scored = score_epochs(test, outcome.pipelines)
         outcome.predictions = scored.assign(fold=fold.name).set_index(fold.test)

@@ -14,7 +14,6 @@ from stacnn.errors import StacnnError
 from stacnn.evaluation.inspection import attention_arrays
 from stacnn.evaluation.result import RunResult
 from stacnn.files import atomic_path, write_text
-from stacnn.readers import ReadOptions
 from stacnn.reporting.tables import write_csv, write_predictions
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
@@ -39,16 +38,12 @@ def write_setup(plan: RunPlan, folder: Path) -> None:
 
 
 def write_decoder(plan: RunPlan, kept: list[Outcome], folder: Path) -> None:
-    rows = np.concatenate([outcome.fold.train for outcome in kept])
-    contents = stored.Contents.of(
-        plan.epochs,
-        rows,
-        {outcome.subject: outcome.pipelines for outcome in kept},
-        earlier=plan.init,
-        reading=ReadOptions.from_config(plan.config["data"]),
-        recorded_sfreq=plan.summary.sources["sfreq"][plan.epochs.column("recording")[rows[0]]],
-        stop_threshold=plan.protocol.stop_threshold,
-    )
+    trained = np.concatenate([outcome.fold.train for outcome in kept])
+    rows = np.concatenate([trained, *(outcome.played for outcome in kept)])
+    if not len(rows):  # interrupted before anything was learned
+        rows = kept[0].fold.test
+    pipelines = {outcome.subject: outcome.pipelines for outcome in kept}
+    contents = plan.contents(rows, pipelines, rows if plan.adapt else trained)
     stored.write(contents, folder / "decoder.pt")
 
 
@@ -56,8 +51,9 @@ def write_results(result: RunResult, folder: Path, report: bool) -> None:
     write_predictions(result.predictions, result.selections, folder)
     for name, table in (result.tables | {"dropped": result.dropped}).items():
         write_csv(table, folder / f"{name}.csv")
+    arrays = attention_arrays(result.inspections) if result.inspections else {}
     with atomic_path(folder / "attention.npz") as partial, partial.open("wb") as file:
-        np.savez(file, allow_pickle=False, **attention_arrays(result.inspections))
+        np.savez(file, allow_pickle=False, **arrays)
     if report:
         from stacnn.reporting.html import write_report  # loads matplotlib
 

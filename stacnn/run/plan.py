@@ -12,19 +12,23 @@ from stacnn.data.epochs import EpochSet, ReadSummary, count_reasons
 from stacnn.data.load import make_epochs, read_settings
 from stacnn.data.sources import load_eog_calibrations, load_recordings
 from stacnn.data.splits import check_trainable
+from stacnn.data.streamed import as_streamed
+from stacnn.decision.language import Prior, as_prior, next_symbol
 from stacnn.decoder import stored
-from stacnn.errors import StacnnError, check_range
+from stacnn.errors import StacnnError, check_keys, check_range
 from stacnn.evaluation.eye_movement import deflection_table
 from stacnn.evaluation.protocols import Protocol
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.ranking import rate_selections
 from stacnn.evaluation.symbols import measure_pause
-from stacnn.options import from_config
+from stacnn.models.abilities import StartsUntrained
+from stacnn.options import check_flag, from_config
 from stacnn.pipeline import Pipeline
+from stacnn.readers import ReadOptions
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 from stacnn.training.recipe import Recipe
-from stacnn.training.transfer import start_from
+from stacnn.training.transfer import ready_to_adapt, start_from, take_over
 
 
 @dataclass
@@ -38,6 +42,16 @@ class RunPlan:
     notes: list[str]
     folds: dict[str, tuple[Cohort, list[Fold]]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    adapt: bool = False
+    language: Prior | None = None
+
+    @property
+    def replays(self) -> bool:
+        return self.protocol.scheme == "replay"
+
+    @property
+    def language_name(self) -> str | None:
+        return self.language and str(getattr(self.language, "name", "the user's own"))
 
     @property
     def pause(self) -> float:
@@ -49,6 +63,24 @@ class RunPlan:
         """Names the signal and the labels, so that a run never resumes on other data."""
         table = self.epochs.table[["digest", "onset", "label", "code"]]
         return hashlib.sha256(table.to_numpy(dtype=float).tobytes()).hexdigest()
+
+    def contents(
+        self,
+        rows: np.ndarray,
+        pipelines: dict[str, dict[int, Pipeline]],
+        learned: np.ndarray | None = None,
+    ) -> stored.Contents:
+        """Return the decoder of those pipelines; see `Contents.of`."""
+        return stored.Contents.of(
+            self.epochs,
+            rows,
+            pipelines,
+            self.init,
+            learned,
+            reading=ReadOptions.from_config(self.config["data"]),
+            recorded_sfreq=self.summary.sources["sfreq"][self.epochs.column("recording")[rows[0]]],
+            stop_threshold=self.protocol.stop_threshold,
+        )
 
     def start_for(self, subject: str, stage: int) -> Pipeline | None:
         if self.init is None:
@@ -75,6 +107,12 @@ def plan_run(config: dict[str, Any]) -> RunPlan:
             f"protocol={protocol.name} makes its own test sets, so it cannot use data.test_files. "
             "List all recordings in data.files, or use protocol=holdout."
         )
+    adapt, language = _read_decision(config.get("decision") or {}, protocol)
+    if protocol.scheme == "replay" and settings.align:
+        raise StacnnError(
+            "data.align=true uses each whole recording, which a replay may not see. Leave it out: "
+            "decision.adapt=true aligns by the signal so far."
+        )
     init = None
     if config["init"] is not None:
         # The class that the user has just named is one that they trust.
@@ -83,7 +121,13 @@ def plan_run(config: dict[str, Any]) -> RunPlan:
 
     recordings, notes = load_recordings(data)
     epochs, summary = make_epochs(recordings, settings, data["cache"])
+    if (interval := data.get("interval")) is not None:
+        epochs = replace(epochs, interval=float(interval))
+    if protocol.scheme == "replay":
+        epochs, summary = as_streamed(epochs, summary, recordings)
     plan = RunPlan(config, recipe, protocol, epochs, summary, init, notes + summary.notes)
+    plan.adapt, plan.language = adapt, language
+    _check_language(plan)
     everyone = _cohort(plan, epochs)
     if protocol.scheme == "eog_control":
         eyes = replace(settings, modality="eog", ica=False)
@@ -99,13 +143,38 @@ def plan_run(config: dict[str, Any]) -> RunPlan:
     return plan
 
 
+def _read_decision(config: dict[str, Any], protocol: Protocol) -> tuple[bool, Prior | None]:
+    check_keys(config, ("adapt", "language"), "decision")
+    check_flag("decision.adapt", adapt := config.get("adapt", False))
+    if adapt and protocol.scheme != "replay":
+        raise StacnnError(
+            f"decision.adapt learns from selections as they come, which protocol={protocol.name} "
+            "does not play. Use protocol=replay."
+        )
+    return adapt, as_prior(config.get("language"))
+
+
+def _check_language(plan: RunPlan) -> None:
+    if plan.language is None:
+        return
+    if not plan.epochs.decodable.any():
+        raise StacnnError(
+            "decision.language needs symbols, and these recordings have only labels. Describe the "
+            "speller with data.layout or data.codes, or leave the language out."
+        )
+    for symbols in {book.symbols for book in plan.epochs.codebooks if book}:
+        next_symbol(plan.language, (), symbols)
+
+
 def _plan(
     plan: RunPlan, everyone: Cohort, has_both_parts: bool
 ) -> dict[str, tuple[Cohort, list[Fold]]]:
     try:
         parts = set(everyone.column("part") == "test")
+        stated = plan.protocol.options.get("calibration") is not None
+        divides = plan.protocol.uses_test_files and not stated
         # The holdout would otherwise divide what is left, and test on something else.
-        if has_both_parts and plan.protocol.uses_test_files and len(parts) == 1:
+        if has_both_parts and divides and len(parts) == 1:
             raise StacnnError(
                 f"No epoch is left to {'train' if parts.pop() else 'test'} on. Check data.files, "
                 "data.test_files and data.subject."
@@ -132,12 +201,23 @@ def _cohort(plan: RunPlan, epochs: EpochSet) -> Cohort:
 def _check_model(plan: RunPlan) -> None:
     epochs = plan.epochs
     pipeline = Pipeline(plan.config["model"], epochs.channels, epochs.settings)
+    starts_untrained = isinstance(pipeline.model, StartsUntrained)
     for subject, (_, folds) in plan.folds.items():
-        if not len(folds[0].train):
-            fit_pipeline(epochs[:0], plan.config["model"], plan.recipe, FitContext())
+        untrained = not len(folds[0].train)
         if plan.init is None or (source := plan.start_for(subject, 1)) is None:
+            if untrained and plan.replays and (plan.adapt or not starts_untrained):
+                raise StacnnError(
+                    "protocol.calibration=0 needs a decoder of other people or days to start from. "
+                    "Give one as init=, or calibrate on a selection or more."
+                )
+            if untrained:
+                fit_pipeline(epochs[:0], plan.config["model"], plan.recipe, FitContext())
             continue
         start_from(source, pipeline)
+        if untrained:
+            taken = take_over(source, pipeline, subject or None)[0]
+            if plan.adapt:
+                ready_to_adapt(taken)
         for fold in folds:
             if plan.init.share_seen(fold.epochs.column("digest")[fold.test]) > 0.01:
                 raise StacnnError(
@@ -156,10 +236,17 @@ def _remarks(plan: RunPlan) -> list[str]:
         )
     if (subjects := table["subject"].nunique()) > 1 and "" in plan.folds:
         notes.append(f"Models are trained on subjects pooled ({subjects} in all).")
-    if plan.epochs.untimed and plan.epochs.decodable.any():
-        notes.append("The stored epochs do not say when they were recorded, so there is no ITR.")
-    if plan.recipe.shuffle_labels:
+    if plan.epochs.untimed and plan.epochs.decodable.any() and plan.epochs.interval is None:
+        notes.append(
+            "The stored epochs do not say when they were recorded, so there is no ITR. For one, "
+            "give the seconds between stimuli as data.interval."
+        )
+    if plan.epochs.interval and not (plan.epochs.untimed or plan.epochs.simulated):
+        notes.append("data.interval has no effect: the recordings have times of their own.")
+    if plan.recipe.shuffle_labels and (plan.init or plan.adapt):
+        notes.append("The training labels were shuffled, but init= and adaptation still teach.")
+    elif plan.recipe.shuffle_labels:
         notes.append("The training labels were shuffled: this is a control and must be at chance.")
     if plan.init is not None and plan.init.simulated:
-        notes.append("The network started from a decoder that was trained on simulated data.")
+        notes.append("The model started from a decoder that was trained on simulated data.")
     return notes

@@ -1,5 +1,6 @@
 """Gathering the outcomes of the folds into one result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 from stacnn.data.splits import has_both_classes
 from stacnn.evaluation.chance import chance_levels
 from stacnn.evaluation.inspection import inspect_pipeline
-from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
+from stacnn.evaluation.metrics import epoch_metrics, stopping_curves, symbol_metrics
 from stacnn.evaluation.result import Inspection, RunResult
-from stacnn.evaluation.symbols import Selection, selection_table
+from stacnn.evaluation.symbols import Selection, selection_table, stops_of
+from stacnn.pipeline import Pipeline
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
 
@@ -20,10 +22,13 @@ _CURVE = ("auc", "balanced_accuracy", "symbol_accuracy", "itr", "n_epochs", "n_s
 def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command: str) -> RunResult:
     config, threshold, pause = plan.config, plan.protocol.stop_threshold, plan.pause
     headline = [outcome for outcome in outcomes if outcome.fold.headline]
+    _stop(headline, plan)
     predictions, selections = _join(headline)
 
     def scores(table: pd.DataFrame, decoded: list[Selection]) -> dict[str, Any]:
-        figures = epoch_metrics(table) | symbol_metrics(decoded, pause, threshold)
+        figures = epoch_metrics(table) | symbol_metrics(
+            decoded, pause, threshold, plan.language_name
+        )
         stages = {str(stage): epoch_metrics(part) for stage, part in table.groupby("stage")}
         return figures | {"stages": stages}
 
@@ -52,6 +57,9 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command
     }
     for figures in metrics["folds"].values():
         del figures["stages"]
+    if selections:
+        curves = stopping_curves(selections, threshold, plan.language)
+        metrics["dynamic_stopping"] |= {"adapted": plan.adapt, **curves}
 
     conditions: dict[tuple, list[Outcome]] = {}
     for outcome in outcomes:
@@ -72,7 +80,7 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command
     return RunResult(
         metrics=metrics,
         predictions=predictions.reset_index(drop=True),
-        selections=_selection_table(selections, predictions, threshold),
+        selections=_selection_table(selections, predictions, plan),
         sources=plan.summary.sources,
         dropped=plan.summary.dropped,
         notes=list(dict.fromkeys([*plan.notes, *notes, *_remarks(predictions)])),
@@ -89,6 +97,15 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command
     )
 
 
+def _stop(outcomes: list[Outcome], plan: RunPlan) -> None:
+    """Stop the selections of all folds in their order in time, since a text runs across folds."""
+    selections = _join(outcomes)[1]
+    stops = stops_of(selections, plan.protocol.stop_threshold, plan.language)
+    by_trial = {one.trial: stop for one, stop in zip(selections, stops, strict=True)}
+    for outcome in outcomes:
+        outcome.selections = [replace(s, stopped=by_trial[s.trial]) for s in outcome.selections]
+
+
 def _join(outcomes: list[Outcome]) -> tuple[pd.DataFrame, list[Selection]]:
     selections = [selection for outcome in outcomes for selection in outcome.selections]
     predictions = pd.concat([outcome.predictions for outcome in outcomes])
@@ -96,12 +113,14 @@ def _join(outcomes: list[Outcome]) -> tuple[pd.DataFrame, list[Selection]]:
 
 
 def _selection_table(
-    selections: list[Selection], predictions: pd.DataFrame, threshold: float
+    selections: list[Selection], predictions: pd.DataFrame, plan: RunPlan
 ) -> pd.DataFrame | None:
     if not selections:
         return None
-    fold = predictions.groupby("trial")["fold"].first()
-    return selection_table(selections, threshold).assign(fold=[fold[s.trial] for s in selections])
+    origin = predictions.groupby("trial")[["fold", "run"]].first()
+    origin = origin.loc[[one.trial for one in selections]].reset_index(drop=True)
+    table = selection_table(selections, plan.protocol.stop_threshold)
+    return table.join(origin).assign(language=plan.language_name or "")
 
 
 def _remarks(predictions: pd.DataFrame) -> list[str]:
@@ -121,6 +140,13 @@ def _inspect(outcome: Outcome, report: bool) -> list[Inspection]:
         rows, part = fold.test[stages[fold.test] == stage], "test"
         if not has_both_classes(fold.epochs.y[rows], 2):
             rows, part = fold.train[stages[fold.train] == stage], "training"
+        if not has_both_classes(fold.epochs.y[rows]):
+            continue
+        if not pipeline.uses_model:
+            unclipped = replace(fold.epochs.settings, clip=None)
+            pipeline = Pipeline(
+                pipeline.config, fold.epochs.channels, unclipped, model=pipeline.discriminant
+            )
         names = [f"subject {outcome.subject}"] * bool(outcome.subject)
         names += [f"stage {stage}"] * (len(outcome.fits) > 1)
         found.append(

@@ -1,29 +1,179 @@
-"""Starting a network from one that was trained on other channels."""
+"""Starting from a decoder of other people or days, whose channels are matched by name.
 
+A network starts from the other's weights. Any other model is fitted afresh, and blended with a
+discriminant that starts from the other's statistics.
+"""
+
+from dataclasses import replace
+
+import numpy as np
 import torch
 
+from stacnn.decision.evidence import ScoreMoments
+from stacnn.decision.responses import Statistics
 from stacnn.errors import StacnnError
 from stacnn.models.base import ClosedForm, Ensemble
 from stacnn.models.build import build_model
 from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.channels import find_names
 
-_FREE_KEYS = ("name", "preprocessing", "training", "dropout")
+MOST_CHANNELS = 32  # of the statistics, whose size grows with the square
+_FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher")
+_WINDOW_TOLERANCE = 0.035  # seconds: a sample at the lowest usual rate
+# What another day's responses, and another's scores, count for, in epochs.
+_EARLIER_EPOCHS, _EARLIER_SCORES = 900, 200
+_EARLIER_RESPONSE = 0.7  # the share of it that one person's own fit is expected to find again
+
+
+def is_network(pipeline: Pipeline) -> bool:
+    return not isinstance(pipeline.model, (ClosedForm, Ensemble))
 
 
 def start_from(source: Pipeline, pipeline: Pipeline) -> list[str]:
-    """Copy the weights, matching channels by name, and return notes. New channels start at 0."""
-    _check_alike(source, pipeline)
-    names, settings = pipeline.front.ch_names, pipeline.front.settings
-    found = find_names(names, source.front.ch_names)
-    new = [index for index, at in enumerate(found) if at is not None]
-    old = [at for at in found if at is not None]
-    if not new:
+    """Check that `pipeline` can start from `source`, copy a network's weights, and return notes."""
+    if is_network(pipeline):
+        _check_alike(source, pipeline)
+        theirs = source.front.ch_names
+    else:
+        theirs = _usable_statistics(source, pipeline).ch_names
+    names = pipeline.front.ch_names
+    found = find_names(names, theirs)
+    if all(at is None for at in found):
         raise StacnnError(
             f"The decoder given as init= has none of the channels {', '.join(names)}; it has "
-            f"{', '.join(source.front.ch_names)}. Use one that was trained on the same cap."
+            f"{', '.join(theirs)}. Use one that was trained on the same cap."
         )
+    if is_network(pipeline):
+        _copy_weights(source, pipeline, found)
+    known = find_names(names, source.front.ch_names)
+    unmatched = [name for name, at in zip(names, known, strict=True) if at is None]
+    notes = [f"The init= decoder lacks {', '.join(unmatched)}."] if unmatched else []
+    keys = ("l_freq", "h_freq", "reference", "causal", "baseline", "align")
+    if changes := _changes(source, pipeline, keys):
+        notes.append(f"The init= decoder would suit better with its own {' '.join(changes)}.")
+    return notes
 
+
+def take_over(
+    source: Pipeline, pipeline: Pipeline, subject: str | None
+) -> tuple[Pipeline, list[str]]:
+    """Return a pipeline that decodes `subject` with no labelled epoch of theirs, and notes.
+
+    The source's model is kept if it is a network or this person's own, and has its channels.
+    """
+    notes, front = start_from(source, pipeline), pipeline.front
+    keeps_model = source.uses_model and (
+        is_network(source)
+        or (source.statistics is not None and _is_user(source.statistics, subject))
+    )
+    # Cleaning mixes channels that the model itself never sees.
+    found = find_names(source.front.channels.names, front.channels.names)
+    columns = [at for at in found if at is not None]
+    alike = not _changes(source, pipeline, ("sfreq", "tmin", "tmax", "clip", "ica", "align"))
+    if keeps_model and alike and len(columns) == len(found):
+        keep = [columns[index] for index in source.front.keep]
+        taken = Pipeline(source.config, front.channels, front.settings, keep, model=source.model)
+        matrix = torch.zeros_like(taken.front.matrix)
+        matrix[:, columns] = source.front.matrix
+        taken.front.load_state_dict(source.front.state_dict() | {"matrix": matrix})
+    else:
+        _usable_statistics(source, pipeline)
+        if keeps_model:
+            notes.append(
+                "The model of init= needs other channels or preprocessing, so only its statistics "
+                "are used."
+            )
+        taken, keeps_model = pipeline, False
+        gains = source.front.gain  # a live loop takes the usual amplitude from them
+        for index, at in enumerate(find_names(front.ch_names, source.front.ch_names)):
+            front.gain[index] = gains.median() if at is None else gains[at]
+    taken.calibration.load_state_dict(source.calibration.state_dict())
+    if source.statistics is None or source.moments is None:
+        return taken, notes
+
+    names = taken.front.ch_names
+    if len(names) > MOST_CHANNELS:
+        shared = find_names(names, source.statistics.ch_names)
+        names = [name for name, at in zip(names, shared, strict=True) if at is not None]
+    moments = source.moments.at_most(_EARLIER_SCORES)
+    if source.statistics.user is not None:
+        moments = moments.weakened(_EARLIER_RESPONSE)
+    taken.know(
+        moments if keeps_model else moments.without_model(),
+        carried_over(source.statistics, names, subject),
+        blend=not keeps_model or source.discriminant is not None,
+    )
+    return taken, notes
+
+
+def ready_to_adapt(pipeline: Pipeline) -> Pipeline:
+    """Return a twin that scores with its discriminant too, which is the part that adapts."""
+    statistics, moments = statistics_of(pipeline, "Adapting")
+    if statistics.user is None:  # a newcomer to a pool
+        moments = moments.at_most(_EARLIER_SCORES)
+        moments = moments if is_network(pipeline) else moments.without_model()
+    twin = pipeline.twin()
+    twin.know(moments, statistics, blend=True)
+    return twin
+
+
+def carried_over(earlier: Statistics, names: list[str], subject: str | None) -> Statistics:
+    """Go on with the same user on the same channels; anyone else joins the pool."""
+    found = find_names(names, earlier.ch_names)
+    order = [at for at in found if at is not None]
+    moved = replace(earlier, ch_names=names, subject=subject or "", pool=None, user=None)
+    if not order:
+        return moved
+    same_channels = len(order) == len(names) == len(earlier.ch_names)
+    if earlier.user is not None and same_channels and _is_user(earlier, subject):
+        user = earlier.user.reordered(order).at_most(_EARLIER_EPOCHS)
+        return replace(moved, pool=earlier.pool and earlier.pool.on_channels(found), user=user)
+    return replace(moved, pool=earlier.everyone().on_channels(found))
+
+
+def _is_user(statistics: Statistics, subject: str | None) -> bool:
+    """A live loop does not know its user's name, so an unnamed user may be anyone."""
+    named = subject is not None and statistics.subject in ("", subject)
+    return statistics.user is not None and named
+
+
+def statistics_of(pipeline: Pipeline, purpose: str) -> tuple[Statistics, ScoreMoments]:
+    if pipeline.statistics is None or pipeline.moments is None:
+        raise StacnnError(
+            f"{purpose} needs statistics of the responses, which a decoder lacks if it is "
+            "untrained or of format 1. Train it again with this version of stacnn."
+        )
+    return pipeline.statistics, pipeline.moments
+
+
+def _usable_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics:
+    statistics = statistics_of(source, f"init= for model={pipeline.config['name']}")[0]
+    own, other = pipeline.front.settings, source.front.settings
+    shift = np.abs(np.subtract((own.tmin, own.tmax), (other.tmin, other.tmax))).max()
+    if shift > _WINDOW_TOLERANCE or own.n_times < statistics.n_coefficients:
+        _refuse_shape(_changes(source, pipeline, ("sfreq", "tmin", "tmax")))
+    return statistics
+
+
+def _changes(source: Pipeline, pipeline: Pipeline, keys: tuple[str, ...]) -> list[str]:
+    own, other = vars(pipeline.front.settings), vars(source.front.settings)
+    spelled = {None: "null", True: "true", False: "false"}
+    return [
+        f"data.{key}={spelled[v] if v is None or isinstance(v, bool) else v}"
+        for key in keys
+        if (v := other[key]) != own[key]
+    ]
+
+
+def _refuse_shape(changes: list[str]) -> None:
+    raise StacnnError(f"The decoder given as init= has another shape. Set {' '.join(changes)}.")
+
+
+def _copy_weights(source: Pipeline, pipeline: Pipeline, found: list[int | None]) -> None:
+    """New channels start at 0."""
+    names, settings = pipeline.front.ch_names, pipeline.front.settings
+    new = [index for index, at in enumerate(found) if at is not None]
+    old = [at for at in found if at is not None]
     # The axes that run over channels are those that grow with one channel more.
     wider = build_model(
         pipeline.config,
@@ -45,15 +195,12 @@ def start_from(source: Pipeline, pipeline: Pipeline) -> list[str]:
             )
         state[key] = weights
     pipeline.model.load_state_dict(state)
-    unmatched = [name for name, at in zip(names, found, strict=True) if at is None]
-    return [f"The init= decoder lacks {', '.join(unmatched)}."] if unmatched else []
 
 
 def _check_alike(source: Pipeline, pipeline: Pipeline) -> None:
-    if isinstance(pipeline.model, (ClosedForm, Ensemble)):
+    if not source.uses_model:
         raise StacnnError(
-            f"init= fine-tunes a single network, and model={pipeline.config['name']} is none. "
-            "Choose one, such as model=eegnet."
+            "The decoder given as init= holds statistics and no trained network. Set model=auto."
         )
     if source.config["name"] != pipeline.config["name"]:
         raise StacnnError(
@@ -64,10 +211,6 @@ def _check_alike(source: Pipeline, pipeline: Pipeline) -> None:
         f"model.{key}={value}"
         for key, value in source.config.items()
         if key not in _FREE_KEYS and pipeline.config.get(key) != value
-    ] + [
-        f"data.{key}={getattr(source.front.settings, key)}"
-        for key in ("sfreq", "tmin", "tmax")
-        if getattr(source.front.settings, key) != getattr(pipeline.front.settings, key)
-    ]
+    ] + _changes(source, pipeline, ("sfreq", "tmin", "tmax"))
     if changes:
-        raise StacnnError(f"The decoder given as init= has another shape. Set {' '.join(changes)}.")
+        _refuse_shape(changes)

@@ -17,6 +17,7 @@ _SCHEMES: dict[str, Callable[..., list[Fold]]] = {
     "kfold": splitting.kfold,
     "leave_one_out": splitting.leave_one_out,
     "online": growing.online,
+    "replay": growing.replay,
     "learning_curve": growing.learning_curve,
     "transfer": growing.transfer,
     "channels": controls.channel_count,
@@ -82,7 +83,10 @@ class Protocol:
         tested = everyone.column("part") == "test"
         sides = [set(everyone.column("subject")[side]) for side in (tested, ~tested)]
         apart = self.uses_test_files and tested.any() and sides[0] != sides[1]
+        apart = apart and self.options.get("calibration") is None
         if self.subjects == "auto":
+            if self.scheme == "replay":
+                return bool(apart)
             return bool(apart or counts.min() < _ENOUGH_FOR_OWN_MODEL)
         if apart:
             raise StacnnError(

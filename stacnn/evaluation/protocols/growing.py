@@ -7,6 +7,7 @@ from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.protocols.splitting import require_selections
 from stacnn.options import as_list
+from stacnn.recording import UNKNOWN
 
 _BLOCKS_FOR_SELECTIONS = 20
 
@@ -35,6 +36,42 @@ def online(cohort: Cohort, unit: str, start: int, step: int) -> list[Fold]:
         )
         for done in range(start, order.max() + 1, step)
     ]
+
+
+def replay(cohort: Cohort, calibration: int | None, train_fraction: float) -> list[Fold]:
+    """Train on each person's first selections; the rest are played through a speller."""
+    epochs, rows = cohort.epochs, cohort.rows
+    if not epochs.decodable[rows].all():
+        raise StacnnError(
+            "protocol=replay needs selections of symbols, and these recordings have only labels. "
+            "Describe the speller with data.layout or data.codes, or use protocol=online."
+        )
+    if calibration is None:
+        train, test = holdout_split(epochs, rows, train_fraction)
+    else:
+        check_range("protocol.calibration", calibration, 0, integer=True)
+        subjects, early = cohort.column("subject"), np.zeros(len(rows), dtype=bool)
+        for own in (subjects == subject for subject in np.unique(subjects)):
+            order = units(epochs, rows[own])
+            early[own] = order < calibration
+            if early[own].all():
+                raise StacnnError(
+                    f"protocol.calibration={calibration} leaves nothing to play of "
+                    f"{order.max() + 1} selections. Lower it, or add recordings."
+                )
+        train, test = rows[early], rows[~early]
+    if len(train) and (epochs.y[train] == UNKNOWN).all():
+        raise StacnnError(
+            "The selections for calibration have no labels. Put labelled ones first, or start "
+            "from init= with protocol.calibration=0."
+        )
+    books = [epochs.codebooks[index] for index in np.unique(epochs.column("recording")[test])]
+    if any(book != books[0] for book in books):
+        raise StacnnError(
+            "protocol=replay plays one speller, and the runs have different symbols or codes. "
+            "Replay them apart, or give all one data.layout."
+        )
+    return [cohort.fold("0", train, test)]
 
 
 def learning_curve(cohort: Cohort, train_fraction: float, sizes: list[float]) -> list[Fold]:
