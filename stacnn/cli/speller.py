@@ -1,0 +1,292 @@
+"""`stacnn speller`. Its work is imported late, so that help comes at once."""
+
+import argparse
+import os
+import shlex
+import sys
+import threading
+import webbrowser
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stacnn.cli.live import add_signal_arguments, signal_options
+from stacnn.errors import StacnnError, check_range, import_extra
+
+if TYPE_CHECKING:
+    from stacnn.decoder import Decoder
+    from stacnn.live.speller.designs import Design
+    from stacnn.live.speller.server import Server
+    from stacnn.live.speller.session import Lesson, Options
+    from stacnn.live.speller.sources import Source
+
+_TRAINING = ("model=auto", "data=recordings", "data.causal=true")
+_PROTOCOL = ("protocol=kfold", "protocol.folds=3")
+# What the session itself sets, and what to use instead.
+_TAKEN = {
+    **dict.fromkeys(("out", "resume", "overwrite", "data.cache"), "it writes only under --out"),
+    **dict.fromkeys(("data.files", "data.test_files"), "it trains on its own calibration"),
+    **dict.fromkeys(("data.layout", "data.codes", "data.code_order"), "give --layout"),
+    **dict.fromkeys(("data.subject", "data.simulation"), "give --participant"),
+    "data.unit": "give --unit",
+    "decision": "give --language and --adapt",
+}
+_SOUND_NAMES = {"_": "space", ".": "stop", ",": "comma", "?": "question", "<": "backspace"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="for training, as in model=eegnet")
+    add("--signal", metavar="NAME", help="the EEG's LSL stream; without it, a simulation")
+    add("--paradigm", metavar="P", help="matrix, two_stage, rsvp, covert or n2pc")
+    add("--decoder", type=Path, metavar="FILE", help="spell with it, and skip the calibration")
+    add("--subject", help="whose model to use, if the decoder holds several")
+    add("--trust-code", action="store_true", help="allow a model class from outside stacnn")
+    add("--out", type=Path, metavar="DIR", help="a new or empty folder (a fresh one under runs/)")
+    add("--port", type=int, default=8765, metavar="N", help="on 127.0.0.1; 0 takes any (8765)")
+    add("--no-browser", action="store_true", help="only print the page's address")
+
+    add = parser.add_argument_group("spelling; the page can change these").add_argument
+    add("--threshold", type=float, metavar="P", help="type at this confidence (the decoder's)")
+    add("--language", metavar="L", help="a language code, or a text file, to predict letters from")
+    add("--adapt", action="store_true", help="go on learning while spelling")
+
+    add = parser.add_argument_group("the display").add_argument
+    add("--layout", metavar="ABC/DEF", help="the rows of the matrix, or the symbols of rsvp")
+    add("--soa", type=float, metavar="S", help="seconds between onsets, for matrix and rsvp")
+    add("--screen", type=float, nargs=2, metavar=("WIDTH", "DISTANCE"), help="in cm, for angles")
+    add("--sounds", type=Path, metavar="DIR", help="A.wav, B.wav, ... for the two-stage speller")
+    add(
+        "--photodiode",
+        nargs="?",
+        const="",
+        metavar="CHANNEL",
+        help="show a patch at each onset; with its channel, the page can measure data.offset",
+    )
+
+    add = parser.add_argument_group("the simulated participant").add_argument
+    add("--participant", type=int, metavar="N", help="which one (1)")
+    add("--text", default="", help="what they spell; without it, what you point at")
+    add_signal_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    with opened(arguments) as server:
+        server.run(partial(_invite, server.url, not arguments.no_browser))
+
+
+@contextmanager
+def opened(arguments: argparse.Namespace) -> Iterator["Server"]:
+    """Check everything, connect to the signal, and yield a server that is ready to run."""
+    import_extra("aiohttp", "live", "stacnn speller")
+    _check_combination(arguments)
+    from stacnn.live.speller.server import Server, listen
+    from stacnn.live.speller.session import Session
+
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(arguments.port))
+        config = _check_training(arguments.overrides)
+        decoder = _decoder(arguments)
+        designs = _designs(arguments, decoder)
+        options = _options(arguments, designs, config, decoder)
+        folder = stack.enter_context(_folder(arguments.out))
+        source = stack.enter_context(closing(_source(arguments, decoder)))
+        train = partial(_train, arguments.overrides)
+        session = Session(designs, source, folder, train, options, decoder)
+        stack.enter_context(closing(session))
+        yield Server(session, listener)
+        if session.training:
+            print("Waiting for the training to end. Ctrl-C gives it up.", flush=True)
+
+
+def _check_combination(arguments: argparse.Namespace) -> None:
+    needs = {
+        "signal": ("photodiode", "channels", "unit", "sfreq"),
+        "decoder": ("subject", "trust_code"),
+    }
+    for needed, options in needs.items():
+        for option in options:
+            if getattr(arguments, option) and not getattr(arguments, needed):
+                raise StacnnError(f"--{option.replace('_', '-')} needs --{needed}.")
+    if arguments.signal is not None and (arguments.text or arguments.participant is not None):
+        raise StacnnError("--text and --participant are for the simulation; leave --signal out.")
+    if arguments.soa is not None:
+        check_range("--soa (in seconds)", arguments.soa, 0.05, 2)
+    if arguments.participant is not None:
+        check_range("--participant", arguments.participant, 0, integer=True)
+    for length in arguments.screen or ():
+        check_range("--screen (in cm)", length, 5, 2000)
+
+
+def _words(overrides: list[str]) -> list[str]:
+    """Return the user's words for training, after the defaults that they do not replace."""
+    given = {word.partition("=")[0] for word in overrides}
+    defaults = [*_TRAINING, *(() if "protocol" in given else _PROTOCOL)]
+    return [word for word in defaults if word.partition("=")[0] not in given] + overrides
+
+
+def _check_training(overrides: list[str]) -> dict[str, Any]:
+    """Find a slip now, and not after the calibration."""
+    from stacnn.cli.train import compose
+    from stacnn.data.load import read_settings
+    from stacnn.evaluation.protocols import Protocol
+    from stacnn.readers import ReadOptions
+
+    for word in overrides:
+        key = word.partition("=")[0].lstrip("+~")
+        for taken, remedy in _TAKEN.items():
+            if f"{key}.".startswith(f"{taken}."):
+                raise StacnnError(f"stacnn speller does not take {key}: {remedy}.")
+    config = compose(_words(overrides))
+    read_settings(config["data"])
+    ReadOptions.from_config(config["data"])
+    Protocol.from_config(config["protocol"])
+    return config
+
+
+def _train(overrides: list[str], lesson: "Lesson") -> dict[str, Any]:
+    """Make an ordinary run of the calibration's recordings."""
+    from stacnn.cli.quoting import quote
+    from stacnn.cli.train import compose
+    from stacnn.options import as_list
+    from stacnn.run.run import run as run_config
+
+    def listed(key: str, items: list[Any]) -> list[str]:
+        texts = (quote(str(item).replace("${", r"\${")) for item in items)
+        return [f"{key}=[{','.join(texts)}]"] * bool(items)
+
+    words = _words(overrides)
+    data = compose(words)["data"]
+    words += ["data.source=files", "data.cache=false", *listed("data.files", lesson.files)]
+    words += listed("data.exclude", [*as_list(data["exclude"]), *lesson.exclude])
+    words += [f"data.offset={lesson.offset}"] * (lesson.offset is not None)
+    if data["channels"] is None:
+        # The yes/no task is read from the back of the head, where glances do not show.
+        usual = as_list(compose([f"data={lesson.paradigm}"])["data"]["channels"])
+        present = [name for name in usual if name in set(lesson.ch_names) - set(lesson.exclude)]
+        words += listed("data.channels", present if len(present) > 1 else [])
+    config = compose(words) | {"out": str(lesson.out)}
+    return run_config(config, shlex.join(["stacnn", "train", *words]), words)
+
+
+def _decoder(arguments: argparse.Namespace) -> "Decoder | None":
+    from stacnn.decoder import Decoder
+
+    if arguments.decoder is None:
+        return None
+    if arguments.trust_code:
+        sys.path.append(str(Path.cwd()))
+    decoder = Decoder.load(
+        arguments.decoder, subject=arguments.subject, trust_code=arguments.trust_code
+    )
+    if decoder.contents.settings.align:
+        raise StacnnError(
+            "This decoder was trained with data.align=true, and so cannot start without signal of "
+            "this user. Calibrate, with data.align=true, or give a decoder without it."
+        )
+    return decoder
+
+
+def _designs(arguments: argparse.Namespace, decoder: "Decoder | None") -> list["Design"]:
+    """Return the paradigm to begin with, and the others unless an option ties the session to it."""
+    from stacnn.live.speller.designs import PARADIGMS, layout_codebook, make_design, paradigm_of
+
+    book = decoder.codebook if decoder else None
+    name = arguments.paradigm or (paradigm_of(book) if book and not arguments.layout else "matrix")
+    if arguments.layout is not None:
+        book = layout_codebook(name, arguments.layout)
+    first = make_design(name, book, arguments.soa)
+    if decoder and len(set(decoder.contents.stages.values())) > 1 and not first.groups:
+        raise StacnnError("This decoder has a model for each stage. Use --paradigm two_stage.")
+    tied = decoder or book or arguments.soa is not None
+    return [first, *(make_design(other) for other in PARADIGMS if other != name and not tied)]
+
+
+def _options(
+    arguments: argparse.Namespace,
+    designs: list["Design"],
+    config: dict[str, Any],
+    decoder: "Decoder | None",
+) -> "Options":
+    from stacnn.decision.language import as_prior
+    from stacnn.live.speller.session import Options
+
+    threshold = arguments.threshold
+    if threshold is None:
+        threshold = decoder.contents.stop_threshold if decoder else None
+    if threshold is None:
+        threshold = config["protocol"]["stop_threshold"]
+    check_range("--threshold", threshold, 0, 1)
+    designs[0].parse(arguments.text)
+    as_prior(arguments.language)
+    languages = [arguments.language] if arguments.language else []
+    with suppress(ImportError):
+        import wordfreq
+
+        languages += wordfreq.available_languages()
+    has_offset = any(word.startswith("data.offset=") for word in arguments.overrides)
+    return Options(
+        text=arguments.text,
+        threshold=threshold,
+        language=arguments.language,
+        languages=sorted(set(languages)),
+        adapt=arguments.adapt,
+        offset=config["data"]["offset"] if has_offset else None,
+        patch=arguments.photodiode is not None,
+        photodiode=arguments.photodiode or None,
+        screen=arguments.screen,
+        sounds=_sounds(arguments.sounds, designs),
+    )
+
+
+def _sounds(folder: Path | None, designs: list["Design"]) -> list[Path]:
+    if folder is None:
+        return []
+    symbols = next((design.codebook.symbols for design in designs if design.groups), None)
+    if symbols is None:
+        raise StacnnError("--sounds is for the two-stage speller. Use --paradigm two_stage.")
+    paths = [folder.expanduser() / f"{_SOUND_NAMES.get(symbol, symbol)}.wav" for symbol in symbols]
+    if missing := [path.name for path in paths if not path.is_file()]:
+        raise StacnnError(f"--sounds: {folder} lacks {', '.join(missing)}.")
+    return paths
+
+
+def _source(arguments: argparse.Namespace, decoder: "Decoder | None") -> "Source":
+    from stacnn.live.speller.sources import SimulatedSource, StreamSource
+
+    if arguments.signal is None:
+        print("There is no --signal, so the participant is simulated.", flush=True)
+        return SimulatedSource(
+            1 if arguments.participant is None else arguments.participant, decoder
+        )
+    print(f"Looking for the stream {arguments.signal}.", flush=True)
+    return StreamSource(arguments.signal, arguments.photodiode or None, **signal_options(arguments))
+
+
+@contextmanager
+def _folder(out: Path | None) -> Iterator[Path]:
+    """Yield an empty folder. One that was made for the session goes again if it stays empty."""
+    from stacnn.run.folder import fresh_folder
+
+    made = out is None or not out.expanduser().exists()
+    folder = fresh_folder("speller") if out is None else out.expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        raise StacnnError(f"{folder} is not empty. Choose another --out, so that nothing is lost.")
+    try:
+        yield folder
+    finally:
+        if any(folder.iterdir()):
+            print(f"The session is saved in {folder}", flush=True)
+        elif made:
+            folder.rmdir()
+
+
+def _invite(url: str, browse: bool) -> None:
+    print(f"The speller is at {url} (Ctrl-C ends it).", flush=True)
+    # Without a desktop, Python would start a text browser in this terminal.
+    desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
+    if browse and desktop:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -1,0 +1,1 @@
+"""The whole system on a local page: check the signal, calibrate, train and spell."""

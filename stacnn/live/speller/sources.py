@@ -1,0 +1,151 @@
+"""Where the signal comes from: an amplifier's LSL stream, or a simulated participant."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from stacnn.decoder import Decoder
+from stacnn.electrodes import electrode_directions
+from stacnn.errors import StacnnError, suggest
+from stacnn.live import lsl
+from stacnn.live.loop import Scored
+from stacnn.live.signal import Chunk, Notice, SignalInfo
+from stacnn.live.speller.clocks import Clock, MeasuredClock, SimulatedClock
+from stacnn.simulation.participant import subject_generators
+from stacnn.simulation.streaming import StreamingParticipant
+from stacnn.simulation.tasks import TASKS
+
+MARKER_STREAM = "stacnn-markers"
+
+
+class Source:
+    """A signal, its clock, and whoever wants to know of the stimuli."""
+
+    info: SignalInfo
+    clock: Clock
+    simulated: bool
+
+    def take_up(self, paradigm: str) -> None:
+        """Prepare for a paradigm; `info` may change."""
+
+    def begin_run(self) -> np.random.Generator:
+        """Return the generator for the order of a run's stimuli."""
+        return np.random.default_rng()
+
+    def see(self, stimuli: pd.DataFrame) -> None:
+        """Learn of stimuli that were shown, with `label` 1 for those that were attended."""
+
+    def announce(self, marker: str, time: float) -> None:
+        """Pass a marker on to other programs."""
+
+    def publish(self, decision: Scored) -> None:
+        """Pass a ranking or decision on to other programs."""
+
+    def pull(self) -> list[Chunk | Notice]:
+        """Return what has come since the last call, without waiting."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Let go of the stream."""
+
+
+class SimulatedSource(Source):
+    """The participant of `data=<paradigm> data.subject=<subject>`, under an EEG cap.
+
+    Parameters
+    ----------
+    subject : int
+    decoder : Decoder, optional
+        Whose channels and rate to simulate, in place of the paradigm's.
+    """
+
+    simulated = True
+
+    def __init__(self, subject: int = 1, decoder: Decoder | None = None) -> None:
+        self.clock = SimulatedClock()
+        self._subject, self._decoder = subject, decoder
+
+    def take_up(self, paradigm: str) -> None:
+        info = self._sensors(paradigm)
+        name = f"Simulated participant {self._subject}"
+        self.info = SignalInfo(name, info.ch_names, info.get_channel_types(), info["sfreq"])
+        self._person = StreamingParticipant(paradigm, self._subject, info)
+        self._orders = subject_generators(paradigm, self._subject)[1]
+        self._origin = self.clock.now()
+
+    def _sensors(self, paradigm: str) -> mne.Info:
+        task, decoder = TASKS[paradigm], self._decoder
+        if decoder is None:
+            return replace(task.cap, meg=False).info(None, task.sfreq)
+        wanted = decoder.ch_names
+        placed = np.isfinite(electrode_directions(wanted)).all(axis=1)
+        electrodes = [name for name, known in zip(wanted, placed, strict=True) if known]
+        cap = replace(task.cap, essential=(), eog=True, meg=True)
+        info = cap.info(electrodes or None, decoder.sfreq)
+        if missing := [name for name in wanted if name not in info.ch_names]:
+            raise StacnnError(
+                f"The decoder's channels {', '.join(missing[:8])} have no known place on the head, "
+                "so they cannot be simulated. Give a real stream with --signal."
+            )
+        return mne.pick_info(info, [info.ch_names.index(name) for name in wanted], verbose="error")
+
+    def begin_run(self) -> np.random.Generator:
+        self._person.restart()
+        self._origin = self.clock.now()
+        return self._orders.spawn(1)[0]
+
+    def see(self, stimuli: pd.DataFrame) -> None:
+        seen = stimuli.assign(onset=stimuli["onset"] - self._origin)
+        if "eccentricity" in seen:
+            seen["target_side"] = np.where(seen["label"] == 1, "left", "right")
+        self._person.see(seen)
+
+    def pull(self) -> list[Chunk | Notice]:
+        samples, times = self._person.read(self.clock.now() - self._origin)
+        return [Chunk(samples, times + self._origin)] if len(times) else []
+
+
+class StreamSource(Source):
+    """An LSL stream. The stimuli and the decisions leave on streams of their own.
+
+    Parameters
+    ----------
+    name : str
+    photodiode : str, optional
+        A channel that watches the screen, and so must not be taken for EEG.
+    **options
+        For `SignalInlet`.
+    """
+
+    simulated = False
+
+    def __init__(self, name: str, photodiode: str | None = None, **options: Any) -> None:
+        self._inlet = lsl.SignalInlet(name, **options)
+        self.clock, self.info = MeasuredClock(lsl.local_clock), self._inlet.info
+        if photodiode is not None:
+            names, kinds = self.info.ch_names, [*self.info.ch_types]
+            if photodiode not in names:
+                self._inlet.close()
+                raise StacnnError(
+                    f"--photodiode: the stream has no channel {photodiode!r}."
+                    f"{suggest(photodiode, names)} It has {', '.join(names)}."
+                )
+            kinds[names.index(photodiode)] = "misc"
+            self.info = replace(self.info, ch_types=kinds)
+        self._markers = lsl.marker_outlet(MARKER_STREAM, selections="marked")
+        self._decisions = lsl.DecisionOutlet()
+
+    def announce(self, marker: str, time: float) -> None:
+        self._markers.push_sample([marker], time)
+
+    def publish(self, decision: Scored) -> None:
+        self._decisions.send(decision.message())
+
+    def pull(self) -> list[Chunk | Notice]:
+        return [item for item in self._inlet.pull() if isinstance(item, Chunk | Notice)]
+
+    def close(self) -> None:
+        self._inlet.close()
