@@ -124,7 +124,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         seed = int(check_random_state(self.random_state).randint(2**31))
         recipe = from_config(Recipe, config["training"], "training")
         context = FitContext.of({"seed": seed, "trainer": self.trainer or {}})
-        fit = fit_pipeline(epochs, config["model"], recipe, context)
+        fit = fit_pipeline(epochs, config["model"], recipe, context, statistics=False)
         for note in summary.notes + fit.notes:
             warnings.warn(note, stacklevel=2)
         self.classes_, self.module_, self._pipeline = classes, fit.pipeline.model, fit.pipeline

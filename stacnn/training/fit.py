@@ -14,12 +14,13 @@ from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import Parts, Split, calibration_splits, has_both_classes, validation_split
 from stacnn.errors import StacnnError
 from stacnn.models.abilities import StartsUntrained
-from stacnn.models.base import ClosedForm, Ensemble, FitData, ScoresSequences
+from stacnn.models.base import ClosedForm, Ensemble, FitData, Network, ScoresSequences
 from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.training.context import FitContext, target_of
 from stacnn.training.recipe import Recipe
-from stacnn.training.transfer import start_from
+from stacnn.training.statistics import learn_statistics
+from stacnn.training.transfer import is_network, start_from
 
 _TYPICAL_AMPLITUDE = 10  # in µV or the like
 _FOLDS = 5
@@ -51,8 +52,12 @@ def fit_pipeline(
     *,
     keep: list[int] | None = None,
     init: Pipeline | None = None,
+    statistics: bool = True,
 ) -> Fit:
-    """Fit the model of that config to labelled epochs, or take up a checkpoint of that fit."""
+    """Fit the model of that config to labelled epochs, or take up a checkpoint of that fit.
+
+    `statistics` of the responses let the result adapt, and serve as another fit's `init`.
+    """
     if stored := context.load():
         pipeline = Pipeline.from_stored(stored.pop("pipeline"), epochs.channels, epochs.settings)
         pipeline.front.removed = stored.pop("removed")
@@ -62,7 +67,7 @@ def fit_pipeline(
         torch.manual_seed(context.seed)
         fit = Fit(Pipeline(model, epochs.channels, epochs.settings, keep))
         if len(epochs):
-            _fit(fit, epochs, recipe, context, init)
+            _fit(fit, epochs, recipe, context, init, statistics)
         else:
             _start_untrained(fit.pipeline)
     fit.seconds = time.perf_counter() - started
@@ -72,14 +77,22 @@ def fit_pipeline(
 
 
 def _fit(
-    fit: Fit, epochs: EpochSet, recipe: Recipe, context: FitContext, init: Pipeline | None
+    fit: Fit,
+    epochs: EpochSet,
+    recipe: Recipe,
+    context: FitContext,
+    init: Pipeline | None,
+    statistics: bool,
 ) -> None:
     pipeline, share = fit.pipeline, 1.0
     recipe = recipe.within_limits(context.trainer)
     if init is not None:
         fit.notes += start_from(init, pipeline)
+    if init is not None and is_network(pipeline):
         share = recipe.fine_tune
-        recipe = replace(recipe, lr=recipe.lr * share, prepare=False)
+        recipe = replace(recipe, lr=recipe.lr * share)
+        if isinstance(pipeline.model, Network):
+            pipeline.model.pretrained = True
     if recipe.shuffle_labels:
         epochs = shuffle_labels(epochs, np.random.default_rng(context.seed))
     pipeline.front.fit(epochs.X, context.seed)
@@ -89,11 +102,11 @@ def _fit(
     try:
         crossfit.fit(pipeline.model)
     except KeyboardInterrupt:
-        if isinstance(pipeline.model, (ClosedForm, Ensemble)):
+        if not is_network(pipeline):
             raise
-        calibrate(fit, crossfit)
+        calibrate(fit, crossfit, init, statistics)
         raise Interrupted(fit) from None
-    calibrate(fit, crossfit)
+    calibrate(fit, crossfit, init, statistics)
     unvalidated = [rows for rows in fit.histories.values() if rows and "val_loss" not in rows[0]]
     if stops_early(recipe, context) and 0 < len(unvalidated) == len(fit.histories):
         fit.notes.append("With no validation part to follow, training could not stop early.")
@@ -108,7 +121,9 @@ def shuffle_labels(epochs: EpochSet, random: np.random.Generator) -> EpochSet:
     return replace(epochs, table=epochs.table.assign(**shuffled))
 
 
-def calibrate(fit: Fit, crossfit: "CrossFit") -> None:
+def calibrate(
+    fit: Fit, crossfit: "CrossFit", init: Pipeline | None = None, statistics: bool = True
+) -> None:
     """Turn the model's scores into log-likelihood ratios, by those of the held-out epochs."""
     calibration, y = fit.pipeline.calibration, crossfit.epochs.y
     scores, known = crossfit.scores, np.isfinite(crossfit.scores)
@@ -126,6 +141,7 @@ def calibrate(fit: Fit, crossfit: "CrossFit") -> None:
             "data.clip=3."
         )
     calibration.fit(scores[known], y[known])
+    learn_statistics(fit.pipeline, crossfit.epochs, scores, init, statistics)
     if crossfit.sequences and (codes := crossfit.data.codes) is not None:
         ratios = calibration(torch.from_numpy(scores)).numpy()
         calibration.fit_sequences(
