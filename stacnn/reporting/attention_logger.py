@@ -4,6 +4,7 @@ import copy
 from pathlib import Path
 
 import numpy as np
+import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 
@@ -62,6 +63,7 @@ class AttentionLogger(Callback):
     def on_test_end(self, trainer: Trainer, module: LightningModule) -> None:
         self._draw(trainer, module, "test")
 
+    @torch.inference_mode(False)  # saliency is a gradient
     def _draw(self, trainer: Trainer, module: LightningModule, part: str) -> None:
         self._drawn_at = step = trainer.global_step
         if not trainer.is_global_zero:

@@ -171,6 +171,8 @@ class ERPModule(LightningModule):
             self._refit()
 
     def on_train_epoch_end(self) -> None:
+        # A progress bar averages the loss in the first process alone, which waits for the others.
+        _ = self.trainer.callback_metrics
         # A network's own loss need not give logits, so the last batches are scored again.
         self.network.eval()
         self._refit()
