@@ -2,7 +2,7 @@
 
 import sys
 
-from stacnn.cli.main import main
+from stacnn.cli.train import train
 
 if __name__ == "__main__":
-    main(["train", *sys.argv[1:]])
+    train(sys.argv[1:])

@@ -32,6 +32,8 @@ def reworded(error: Exception, words: list[str]) -> str:
         return f"{key} has several values. Add -m for a run with each, or write {key}=[{value}]."
     if found := re.search(r"Could not override '([^']+)'", text):
         hint = suggest(found[1], [key for key in _keys(words) if key != found[1]])
+        if found[1].startswith(("trainer.", "callbacks.", "logger.")):
+            hint += f" To give Lightning a further argument, write +{found[1]}=..."
         return f"{found[1]} is not an option here.{hint} `--cfg job` lists them all."
     if cause := error.__cause__:
         return f"{text.splitlines()[0]}: {str(cause).splitlines()[0]}"
@@ -54,7 +56,11 @@ def _keys(words: list[str]) -> list[str]:
     chosen = [word[6:] for word in words if word.startswith("model=") and word[6:] in model_names()]
     config = default_config(chosen[-1] if chosen else "sta_cnn", {})
     keys = [f"{group}.{key}" for group, values in config.items() for key in values]
-    for path in (CONF_DIR / "config.yaml", *CONF_DIR.glob("[pt]r*/*.yaml")):
+    for path in (
+        CONF_DIR / "config.yaml",
+        *CONF_DIR.glob("[pt]r*/*.yaml"),
+        *CONF_DIR.glob("decision/*"),
+    ):
         prefix = "" if path.parent == CONF_DIR else f"{path.parent.name}."
         keys += [prefix + key for key in re.findall(r"(?m)^(\w+):", path.read_text("utf-8"))]
     return keys + [path.name for path in CONF_DIR.iterdir() if path.is_dir()]

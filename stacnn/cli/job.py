@@ -1,4 +1,4 @@
-"""The function that Hydra calls, for a run alone or as one job of a sweep."""
+"""The function that Hydra's launchers call for each job of a sweep."""
 
 import sys
 import traceback
@@ -6,35 +6,18 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from omegaconf import DictConfig
 
-from stacnn import shell
 from stacnn.cli.failures import explain
+from stacnn.cli.train import resolved, run_composed
 from stacnn.errors import StacnnError
 from stacnn.files import write_text
 
 FAILURE = "failure.txt"
 LOG = "log.txt"
-_NOT_REPEATED = ("out=", "resume=", "overwrite=")
-
-
-def resolved(composed: DictConfig) -> dict[str, Any]:
-    try:
-        plain = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-    except MissingMandatoryValue as error:
-        raise StacnnError(f"{error.full_key} needs a value, as in {error.full_key}=...") from error
-    except OmegaConfBaseException as error:
-        raise StacnnError(f"{error.full_key}: {str(error).splitlines()[0]}") from error
-    return cast(dict[str, Any], plain)
-
-
-def repeated(words: list[str]) -> list[str]:
-    """Keep the words that say what is run, as opposed to where."""
-    return [word for word in words if not word.startswith(_NOT_REPEATED)]
 
 
 @dataclass(frozen=True)
@@ -45,9 +28,6 @@ class Job:
     varied: tuple[str, ...] = ()  # the keys that differ between jobs
     searching: bool = False
     threads: int | None = None  # set where jobs run side by side
-
-    def alone(self, composed: DictConfig) -> None:
-        self._run(resolved(composed))
 
     def in_sweep(self, composed: DictConfig) -> float | None:
         """Return the validation AUC. A failure is told and recorded, and the sweep goes on."""
@@ -68,7 +48,7 @@ class Job:
                     stack.enter_context(_limited(self.threads))
                 # The sweep has checked its folder. A job that SLURM requeues must go on.
                 place = {"out": str(folder), "resume": True, "overwrite": False}
-                metrics = self._run(resolved(composed) | place)
+                metrics = run_composed(resolved(composed) | place, self.flags)
             if quiet and metrics:
                 print(f"{title}: {self._outcome(metrics)}", flush=True)
         except Exception as error:
@@ -91,19 +71,6 @@ class Job:
                 "It has no validation part with both classes. Raise training.validation_fraction."
             )
         return f"validation AUC {metrics['validation_auc']:.3f}{mark}"
-
-    def _run(self, config: dict[str, Any]) -> dict[str, Any]:
-        runtime = HydraConfig.get()
-        overrides = repeated(list(runtime.overrides.task))
-        once = ["--run"] * any(map(runtime.runtime.choices.get, ("sweep", "experiment")))
-        command = shell.join(["stacnn", "train", *self.flags, *once, *overrides])
-        # A user's own model class may lie in the working folder.
-        if (here := str(Path.cwd())) not in sys.path:
-            sys.path.append(here)
-
-        from stacnn.run.run import run
-
-        return run(config, command, overrides)
 
 
 @contextmanager

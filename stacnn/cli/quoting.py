@@ -23,6 +23,8 @@ def quote(text: object) -> str:
 def quoted(word: str, multirun: bool) -> str:
     """Return a key=value word with its value in quotes where it needs them."""
     key, equals, value = word.partition("=")
+    if word in ("logger=null", "logger=false", "callbacks=null"):
+        return f"{key}=none"  # Hydra takes no null for a group
     if not value or _LEFT_ALONE.fullmatch(value):
         return word
     if key.lstrip("+") in _FOLDERS or (key in _FILES and _is_one_path(value, multirun)):

@@ -1,6 +1,5 @@
 """A sweep: Hydra's multirun in a guarded folder, with a summary at the end."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from stacnn.run.folder import FLAGS, SWEEP, check_flags, fresh_folder
 _MOST_FAILURES = 10
 
 
-def sweep(app: Any, overrides: list[str], job: Job) -> None:
+def sweep(app: Any, overrides: list[str], flags: list[str]) -> None:
     config = app.compose_config("config", overrides, RunMode.MULTIRUN)
     out = config.hydra.sweep.dir or config.out
     check_flags({"out": out} | {key: config[key] for key in FLAGS})
@@ -30,7 +29,7 @@ def sweep(app: Any, overrides: list[str], job: Job) -> None:
     if searching:
         search.check(config, list(varied))
     workers, threads = share_cores(config.hydra.launcher)
-    job = replace(job, varied=tuple(varied), searching=searching, threads=threads)
+    job = Job(flags, tuple(varied), searching, threads)
 
     folder = fresh_folder("sweep") if out is None else Path(str(out)).expanduser()
     overrides = [*overrides, f"hydra.sweep.dir={quote(folder)}"]

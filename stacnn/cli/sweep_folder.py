@@ -9,7 +9,8 @@ import yaml
 from omegaconf import DictConfig, OmegaConf
 
 from stacnn import shell
-from stacnn.cli.job import FAILURE, LOG, repeated
+from stacnn.cli.job import FAILURE, LOG
+from stacnn.cli.train import repeated
 from stacnn.errors import StacnnError
 from stacnn.files import write_text
 from stacnn.run.folder import (

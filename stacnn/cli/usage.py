@@ -22,7 +22,7 @@ common settings (--cfg job lists all):
   out=DIR          the folder for results; by default a fresh one under runs/
   resume=true      go on with what is in `out`; overwrite=true replaces it
   data.subject=N   one subject, or a list such as [1,2]
-  init=DECODER     fine-tune a saved network
+  init=DECODER     start from other people or days
   seed=N, report=false, training.steps=N, trainer.devices=N
 """
 
@@ -45,5 +45,9 @@ def train_parser() -> argparse.ArgumentParser:
     mode("-m", "--multirun", action="store_true", help="run every combination of values a,b")
     mode("-r", "--run", action="store_true", help="make one run, even with sweep= or experiment=")
     mode("-c", "--cfg", choices=("job", "hydra"), help="show the settings and stop")
+    shown = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
+    mode("-i", "--info", nargs="?", const="all", choices=shown, metavar="WHAT", help="as in Hydra")
+    add("-p", "--package", help="with --cfg, the group to show")
+    add("--resolve", action="store_true", help="with --cfg hydra, resolve interpolations too")
     add("--config-dir", "-cd", type=Path, metavar="DIR", help="a folder with your own configs")
     return parser
