@@ -14,6 +14,7 @@ simulation:
   soa: 0.175  # seconds from one flash to the next
   layout: ${..layout}
   code_order: ${..code_order}
+  codes: ${..codes}
   channels: null  # a number or a list of electrodes; null takes all
   noise: 1.0
 

@@ -1,6 +1,5 @@
 """Turning a paradigm's schedule into continuous recordings."""
 
-import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,11 +7,12 @@ import mne
 import numpy as np
 import pandas as pd
 
+from stacnn.catalog import parameters
 from stacnn.errors import check_choice, check_range
 from stacnn.paradigms import n2pc
 from stacnn.recording import Recording, event_table
 from stacnn.simulation.participant import Participant, subject_generators
-from stacnn.simulation.tasks import TASKS
+from stacnn.simulation.tasks import TASKS, as_schedule, find_task
 
 _MARGIN = 3.0  # seconds of signal before a run's first stimulus and after its last
 
@@ -28,22 +28,27 @@ def simulate(
 ) -> list[Recording]:
     """Simulate one subject's runs. The same arguments give the same signal.
 
+    `paradigm` is a name, or the module.function that draws a schedule of the user's own.
     `channels` is a number of sensors or a list of electrodes; those that the paradigm's
     preprocessing needs are added. `noise` scales everything but the evoked responses. `options`
     go to the schedule: `selections`, `runs`, `repetitions`, and for some `soa` and `layout`.
     """
-    check_choice("data.simulation.paradigm", paradigm, TASKS)
-    task = TASKS[paradigm]
+    task = find_task(paradigm)
+    if paradigm not in TASKS:
+        # What data=matrix gives its own schedule is no business of another.
+        usual = {key: p.default for key, p in parameters(TASKS["matrix"].schedule).items()}
+        taken = parameters(task.schedule)
+        options = {k: v for k, v in options.items() if k in taken or v != usual.get(k, ...)}
     sfreq = task.sfreq if sfreq is None else sfreq
     check_range("data.simulation.sfreq", sfreq, 50, 2048)
     check_range("data.simulation.noise", noise, 0)
-    _, *allowed = inspect.signature(task.schedule).parameters
+    _, *allowed = parameters(task.schedule)
     for option in options:
         known = [*allowed, "channels", "sfreq", "noise"]
         check_choice(f"An option of data.simulation for {paradigm}", option, known)
 
     person, order, chance = subject_generators(paradigm, subject)
-    schedule = task.schedule(order, **options)
+    schedule = as_schedule(task.schedule(order, **options), paradigm)
     info = task.cap.info(channels, sfreq)
     participant = Participant(info, task.cap.reference, task.components, person)
     recordings: list[Recording] = []

@@ -1,10 +1,18 @@
 """For each paradigm: its schedule, its sensors and the responses that it evokes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from stacnn.catalog import locate
+from stacnn.errors import StacnnError, check_choice
 from stacnn.paradigms import covert, errp, n2pc, spellers, two_stage
 from stacnn.paradigms.schedule import Schedule
+from stacnn.readers import ReadOptions
+from stacnn.readers.events.spellers import _from_codes as codebook_from_codes
 from stacnn.simulation import components
 from stacnn.simulation.components import Component
 from stacnn.simulation.sensors import Cap
@@ -17,6 +25,34 @@ class Task:
     components: Sequence[Component]
     sfreq: float = 120.0  # a multiple of a monitor's frame rate, and well above every band
     noise: float = 1.0
+
+
+def _matrix(
+    rng: np.random.Generator,
+    *,
+    selections: int = 20,
+    runs: int = 4,
+    repetitions: int = 15,
+    soa: float = spellers.MATRIX_SOA,
+    layout: Any = None,
+    code_order: str | None = None,
+    codes: Any = None,
+) -> Schedule:
+    """Flash a grid's rows and columns, or else the groups of symbols in `codes`."""
+    timing: dict[str, Any] = {
+        "selections": selections,
+        "runs": runs,
+        "repetitions": repetitions,
+        "soa": soa,
+    }
+    if codes is None:
+        return spellers.matrix(rng, layout=layout, code_order=code_order, **timing)
+    book, code_of = codebook_from_codes(ReadOptions(codes=codes, layout=layout))
+    if {*code_of} != {*map(str, book.members)}:
+        raise StacnnError(
+            "To be simulated, data.codes needs numbers that each light other symbols."
+        )
+    return spellers._spell(book, rng, **timing)
 
 
 def _names(text: str) -> list[str]:
@@ -43,7 +79,7 @@ TASKS = {
         sfreq=200.0,
         noise=0.9,  # puts shrinkage LDA within the range of the paper's Tables 2 and 3
     ),
-    "matrix": Task(spellers.matrix, Cap(_CAP_8, "M2"), components.ODDBALL),
+    "matrix": Task(_matrix, Cap(_CAP_8, "M2"), components.ODDBALL),
     "rsvp": Task(spellers.rsvp, Cap(_CAP_63, "M1"), components.ODDBALL),
     "covert": Task(covert.schedule, Cap(_CAP_29, "M2", eog=True, meg=True), components.ODDBALL),
     "n2pc": Task(
@@ -57,3 +93,26 @@ TASKS = {
         components.ERROR,
     ),
 }
+
+
+def find_task(paradigm: str) -> Task:
+    """A schedule of the user's own gets the matrix speller's cap and responses."""
+    if "." in str(paradigm):
+        return replace(TASKS["matrix"], schedule=locate(paradigm, "data.simulation.paradigm"))
+    check_choice("data.simulation.paradigm", paradigm, TASKS)
+    return TASKS[paradigm]
+
+
+def as_schedule(drawn: Any, paradigm: str) -> Schedule:
+    """Take a table of stimuli, or one for each run, for a schedule."""
+    if isinstance(drawn, Schedule):
+        return drawn
+    runs = drawn if isinstance(drawn, (list, tuple)) else [drawn]
+    for run in runs or [None]:
+        sound = isinstance(run, pd.DataFrame) and len(run) and {"onset", "label"} <= {*run}
+        if not (sound and run["onset"].is_monotonic_increasing and run["onset"].min() >= 0):
+            raise StacnnError(
+                f"{paradigm} must return a pandas table for each run, with the columns onset "
+                "(ascending seconds from 0) and label (1 for a target, else 0)."
+            )
+    return Schedule([run.reset_index(drop=True) for run in runs], None)
