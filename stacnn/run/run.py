@@ -34,6 +34,10 @@ from stacnn.training.context import FitContext
 
 _GROUPS = ("model", "data", "training", "protocol", "decision", "callbacks", "logger", "trainer")
 _KEYS = (*_GROUPS, "seed", "out", "init", *FLAGS)
+_ONE_REPETITION = (
+    "Expect many wrong symbols: as in Chen et al. (2022), each stimulus is shown once, and with "
+    "that their own participants got 27 to 62% right. Add data.simulation.repetitions=5 for more."
+)
 
 
 def run(config: dict[str, Any], command: str = "", overrides: Sequence[str] = ()) -> dict[str, Any]:
@@ -122,6 +126,10 @@ def _train_and_test(
         raise
     outputs.write_decoder(plan, kept, folder)
     result = collect(plan, outcomes, kept, command)
+    simulation = plan.config["data"].get("simulation") or {}
+    once = (simulation.get("paradigm"), simulation.get("repetitions")) == ("two_stage", 1)
+    if once and plan.epochs.simulated:
+        result.notes.append(_ONE_REPETITION)
     if plan.protocol.refit_permutations:
         result.metrics["chance"] |= refitted_chance(plan, kept, result.metrics, context)
     return result

@@ -52,6 +52,10 @@ def test_a_run_writes_every_file(default_run):
     assert not (out / "checkpoints").exists()
 
 
+def test_the_two_stage_run_says_why_it_spells_badly(default_run):
+    assert "data.simulation.repetitions" in default_run[1]["notes"][-1]
+
+
 def test_attention_is_saved_and_shown(default_run):
     out, _ = default_run
     with np.load(out / "attention.npz") as arrays:
