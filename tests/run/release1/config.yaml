@@ -1,0 +1,123 @@
+seed: 0
+out: run
+resume: false
+overwrite: false
+init: null
+report: false
+model:
+  name: eegnet
+  _target_: stacnn.models.EEGNet
+  temporal_maps: 2
+  depth: 2
+  separable_maps: 4
+  first_kernel: 0.5
+  first_pool: 0.03125
+  second_kernel: 0.5
+  second_pool: 0.25
+  dropout: 0.25
+  spatial_max_norm: 1.0
+  classifier_max_norm: 0.25
+  fast: true
+  head: linear
+  preprocessing:
+    l_freq: 0.5
+    h_freq: 24.0
+    sfreq: 128.0
+    clip: 3.0
+  training:
+    steps: 800
+    lr: 0.01
+    noise: 0.7
+    monitor: null
+data:
+  name: two_stage
+  source: simulated
+  files: null
+  test_files: null
+  subject: 1
+  root: data
+  target: null
+  nontarget: null
+  events: null
+  event_unit: null
+  offset: 0.0
+  stim_channel: null
+  marker_column: null
+  stream: null
+  unit: null
+  file_sfreq: null
+  time_unit: null
+  encoding: null
+  subject_from: null
+  day_from: null
+  prefer: null
+  eog_calibration: null
+  layout: null
+  code_order: null
+  codes: null
+  repetitions: null
+  pause: null
+  modality: auto
+  channels: null
+  exclude: null
+  reference: mastoids
+  l_freq: 1.0
+  h_freq: 30.0
+  filter_order: 4
+  sfreq: 64
+  tmin: 0.0
+  tmax: 0.5
+  baseline:
+  - -0.1
+  - 0.0
+  reject: null
+  align: false
+  denoise_meg: true
+  ica: false
+  clip: 3.0
+  cache: false
+  simulation:
+    paradigm: two_stage
+    selections: 40
+    runs: 2
+    repetitions: 1
+    channels: 4
+    noise: 1.0
+training:
+  name: default
+  steps: 20
+  passes: null
+  batch_size: 32
+  optimizer: adamw
+  lr: 0.01
+  weight_decay: 0.05
+  schedule: one_cycle
+  rebalance: sampler
+  whiten: 0.05
+  noise: 0.7
+  shift: 0.0
+  validation_fraction: 0.15
+  check_every: 5
+  monitor: loss
+  patience: null
+  refit: 0.25
+  fine_tune: 0.3
+  calibration_folds: null
+  shuffle_labels: false
+protocol:
+  name: holdout
+  scheme: holdout
+  subjects: auto
+  stop_threshold: 0.9
+  permutations: 0
+  refit_permutations: 0
+  train_fraction: 0.6
+trainer:
+  accelerator: cpu
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  precision: auto
+  max_epochs: null
+  max_steps: null
+  enable_progress_bar: true
