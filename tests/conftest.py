@@ -20,3 +20,12 @@ def real_data():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["STACNN_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def quiet_lightning():
+    """Lightning's own tips, as on workers, are no faults of ours."""
+    from stacnn.training.trainer import quiet_lightning
+
+    with quiet_lightning():
+        yield
