@@ -1,0 +1,129 @@
+"""What the framework costs, beside the plainest code that does the same work.
+
+python benchmarks/overhead.py [fit] [command] --threads 2
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import torch
+from speed import Rows, race
+from tasks import DATA, load_task
+
+from stacnn.data.datamodule import ERPDataModule
+from stacnn.data.splits import Parts
+from stacnn.layers.whitening import Whitening
+from stacnn.pipeline import Pipeline
+from stacnn.training.context import FitContext
+from stacnn.training.optimizers import make_optimizer, make_scheduler
+from stacnn.training.trainer import train_network
+
+_SCRIPT = """
+import sys, pathlib, mne, numpy as np, pandas as pd
+from pyriemann.estimation import XdawnCovariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.pipeline import make_pipeline
+
+def load(folder):
+    X, y = [], []
+    for path in sorted(pathlib.Path(folder).glob("*.csv*")):
+        table = pd.read_csv(path).to_numpy()
+        raw = mne.io.RawArray(1e-6 * table[:, 1:5].T, mne.create_info(4, 256.0, "eeg"))
+        at = np.flatnonzero(table[:, -1])
+        events = np.c_[at, 0 * at, table[at, -1]].astype(int)
+        epochs = mne.Epochs(raw.filter(1, 24, method="iir"), events, None, 0, 0.8, None, decim=2)
+        X.append(epochs.get_data()), y.append(epochs.events[:, 2] == 2)
+    return np.concatenate(X), np.concatenate(y)
+
+mne.set_log_level("error")
+model = make_pipeline(XdawnCovariances(2, estimator="oas"), TangentSpace(), LogisticRegression())
+model.fit(*load(sys.argv[1]))
+X, y = load(sys.argv[2])
+print(roc_auc_score(y, model.decision_function(X)))
+"""
+
+
+def fit(repeats: int) -> Rows:
+    yield "Training, 8 channels", "Steps", "Bare loop (s)", "Lightning (s)", "Ratio"
+    for name in ("sta_cnn", "eegnet"):
+        yield fit_row(name, repeats)
+
+
+def fit_row(name: str, repeats: int) -> tuple[str, ...]:
+    plan = load_task("guger8", [f"model={name}", "trainer.precision=32-true", "callbacks=none"])
+    recipe, epochs = plan.recipe, plan.epochs[plan.epochs.column("part") == "train"]
+    pipeline = Pipeline(plan.config["model"], epochs.channels, epochs.settings)
+    rows, front = np.arange(len(epochs)), pipeline.front.fit(epochs.X, 0)
+    parts = Parts(epochs, front, pipeline.fit_data(epochs), rows, rows[:0], rows[:0])
+
+    def fresh() -> torch.nn.Module:
+        return Pipeline(plan.config["model"], epochs.channels, epochs.settings).model.train()
+
+    def bare() -> None:
+        network = fresh()
+        for layer in network.modules():
+            if isinstance(layer, Whitening):
+                layer.fit(parts.data.X, recipe.whiten)
+        network.prepare(parts.data)
+        optimizer = make_optimizer(network, "adamw", recipe.lr, recipe.weight_decay)
+        schedule = make_scheduler(optimizer, "one_cycle", None, recipe.steps, 1)["scheduler"]
+        data = ERPDataModule._of(parts, noise=recipe.noise, steps_per_epoch=recipe.steps)
+        for x, y in data.train_dataloader():
+            optimizer.zero_grad()
+            network.loss(x, y).backward()
+            optimizer.step()
+            network.constrain()
+            schedule.step()
+
+    def whole() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            train_network(fresh(), parts, recipe, FitContext.of(plan.config, Path(folder)))
+
+    loop, trainer = race([bare, whole], repeats)
+    return name, str(recipe.steps), f"{loop:.2f}", f"{trainer:.2f}", f"{trainer / loop:.2f}"
+
+
+def command(repeats: int) -> Rows:
+    yield "Whole command, Muse task", "MNE and pyRiemann (s)", "stacnn (s)", "Ratio"
+    days = [str(DATA / "muse" / "p300" / day) for day in ("session1", "session2")]
+    with tempfile.TemporaryDirectory() as folder:
+        words = ["data=recordings", f"data.files={days[0]}", f"data.test_files={days[1]}"]
+        words += ["data.target=2", "data.nontarget=1", "data.cache=false", "report=false"]
+        words += [f"out={folder}", "overwrite=true"]
+        ours = [sys.executable, str(Path(__file__).parents[1] / "train.py"), *words]
+        models = ("riemann", "toeplitz_lda", "auto")
+        commands = [
+            [sys.executable, "-c", _SCRIPT, *days],
+            *([*ours, f"model={m}"] for m in models),
+        ]
+        runs = [lambda c=c: subprocess.run(c, check=True, capture_output=True) for c in commands]
+        peer, *seconds = race(runs, repeats)
+    for model, own in zip(models, seconds, strict=True):
+        yield model, f"{peer:.1f}", f"{own:.1f}", f"{own / peer:.2f}"
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (fit, command)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=5)
+    options = parser.parse_args()
+    torch.set_num_threads(options.threads)
+    os.environ["OMP_NUM_THREADS"] = str(options.threads)
+    for name in options.parts:
+        header, *rows = parts[name](options.repeats)
+        for row in (header, ["---"] * len(header), *rows):
+            print("| " + " | ".join(row) + " |")
+        print()
+
+
+if __name__ == "__main__":
+    main()
