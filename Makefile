@@ -1,12 +1,18 @@
-PYTHON ?= python3
-BIN := .venv/bin
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: setup train test
+.PHONY: setup train demo docs test
 
 setup: .venv/installed
 
 train: setup
-	$(BIN)/python train.py model=sta_cnn
+	$(BIN)/python train.py model=sta_cnn data=matrix
+
+demo: setup
+	$(BIN)/stacnn speller
+
+docs: setup
+	$(BIN)/mkdocs build --strict
 
 test: setup
 	$(BIN)/ruff check .
@@ -16,6 +22,6 @@ test: setup
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 .venv/installed: pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -d $(BIN) || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
