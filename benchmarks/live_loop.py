@@ -129,7 +129,7 @@ def percentiles(seconds: list[float]) -> str:
 def latency(decoder: Path, channels: str, seconds: float, adapt: bool) -> str:
     """From pushing the chunk that holds an epoch's last sample to receiving its ranking."""
     source = Endless(channels, chunk=0.02)
-    rig, span = Rig(source), Decoder.load(decoder)._contents.settings.span[1]
+    rig, span = Rig(source), Decoder.load(decoder).contents.settings.span[1]
     reach = np.ceil(span * source.info.sfreq - 1e-6) / source.info.sfreq
     with rig.running(decoder, ["--threshold", "1", *["--adapt"] * adapt]):
         ends, pushed, onsets = [], [], []

@@ -107,7 +107,7 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
         check_range("--idle (in seconds)", arguments.idle, 0, exclusive=True)
     if arguments.align:
         decoder.align_to(arguments.align)
-    elif decoder._contents.settings.align:
+    elif decoder.contents.settings.align:
         raise StacnnError(
             "This decoder was trained with data.align=true. Give a minute or so of this user's "
             "signal, with stimuli, as --align FILE."
@@ -153,7 +153,7 @@ def _introduce(session: "LiveSession", decoder: "Decoder") -> None:
     info = session.loop.info
     if decoder.simulated:
         _say("This decoder was trained on simulated data.")
-    if not decoder._contents.settings.causal:
+    if not decoder.contents.settings.causal:
         _say(
             "This decoder was trained with a zero-phase filter, so its live scores are close to "
             "the offline ones. With data.causal=true they are equal."

@@ -21,7 +21,7 @@ def epoch_stream(
     name: str = "The signal",
 ) -> EpochStream:
     """Return the stream that makes this decoder's epochs; the defaults are those of training."""
-    contents, sfreq = decoder._contents, decoder.sfreq if sfreq is None else sfreq
+    contents, sfreq = decoder.contents, decoder.sfreq if sfreq is None else sfreq
     check_range("sfreq", sfreq, 1, 1e6)
     band = upper_edge(decoder.sfreq, contents.settings) or decoder.sfreq / 2
     if sfreq < 2 * band:
@@ -45,7 +45,7 @@ def epoch_stream(
 def _spread(decoder: Decoder) -> np.ndarray | None:
     """Return each channel's usual amplitude. An aligned decoder has only seen white signal."""
     spread = np.fmax.reduce([one.front.spread for one in decoder._pipelines("").values()])
-    if not decoder._contents.settings.align:
+    if not decoder.contents.settings.align:
         return spread
     if decoder._alignment is None:
         return None

@@ -41,7 +41,8 @@ _PROBES, _WRONG_UNIT = 3, 200.0  # epochs at the start, and by how much all of t
 _MOST_WAITING = 10_000
 _RANKED = 5
 # The order of events on one sample. Those that fell into a gap wait after the last before it.
-_BEGINS, _FLASH, _ENDS, _IN_GAP = range(4)
+_BEGINS, _FLASH, _CANCELS, _ENDS, _IN_GAP = range(5)
+_RANKS = {SELECTION: _BEGINS, CANCEL: _CANCELS, END: _ENDS}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,7 +156,7 @@ class Loop:
         self._codes: dict[str, int] = {}
         self._length = math.inf  # of a selection, in stimuli
         if speller:
-            contents = speller.decoder._contents
+            contents = speller.decoder.contents
             self._reading = contents.reading
             self._epochs = epoch_stream(
                 speller.decoder,
@@ -212,8 +213,7 @@ class Loop:
             )
         elif -HISTORY < ahead < 0:
             self._lateness.append(-ahead)
-        rank = _BEGINS if name == SELECTION else _ENDS if name in CONTROLS else _FLASH
-        event = _Event(0, rank, time, next(self._numbers), name, details)
+        event = _Event(0, _RANKS.get(name, _FLASH), time, next(self._numbers), name, details)
         heapq.heappush(self._waiting, (time, event.number, event))
         self._work()
         return self._outputs()

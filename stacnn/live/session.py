@@ -69,7 +69,7 @@ class LiveSession:
             marks = lsl.MarkerInlet(markers, wait, into=arrivals)
             stack.callback(marks.close)
             pause = math.inf if pause is None and marks.marks_selections else pause
-            info, contents = self._signal.info, speller.decoder._contents
+            info, contents = self._signal.info, speller.decoder.contents
             self.loop = Loop(info, speller, pause=pause, offset=offset)
             self.loop.recorder = self.recorder = Recorder(
                 out,

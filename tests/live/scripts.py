@@ -42,7 +42,7 @@ class Result:
     """What a loop makes of these arrivals."""
 
     def __init__(self, decoder, items, folder=None, info=INFO, threshold=None, **options):
-        self.speller, contents = Speller(decoder, threshold=threshold), decoder._contents
+        self.speller, contents = Speller(decoder, threshold=threshold), decoder.contents
         codes = marker_codes(contents.codebook, contents.reading)
         recorder = folder and Recorder(folder, info, codebook=contents.codebook, codes=codes)
         self.loop = Loop(info, self.speller, recorder, **options)
@@ -54,7 +54,7 @@ class Result:
         self.said = " ".join(output.text for output in self.outputs if isinstance(output, Notice))
 
     def replayed(self, decoder, threshold=None):
-        playback = Playback(read(self.loop.recorder.path), "EEG")
+        playback = Playback(read(self.loop.recorder.path), "EEG", chunk=0.5)
         return Result(decoder, playback, None, playback.info, threshold, pause=np.inf)
 
     @property

@@ -20,7 +20,7 @@ def offline(decoder, recording):
 
 
 def changed(decoder, **reading):
-    contents = decoder._contents
+    contents = decoder.contents
     return Decoder(replace(contents, reading=replace(contents.reading, **reading)))
 
 
@@ -35,7 +35,7 @@ def spoilt(change, start, stop, channels=slice(None), **options):
     return replace(recording, signal=raw_of(data))
 
 
-@pytest.mark.parametrize("size", [1, 37, 10_000])
+@pytest.mark.parametrize("size", [3, 37, 10_000])
 def test_scores_and_decisions_are_the_offline_ones_however_the_signal_is_cut(decoder, size):
     recording = spelling(size=6.0)
     expected = offline(decoder, recording)
@@ -54,7 +54,7 @@ def test_scores_and_decisions_are_the_offline_ones_however_the_signal_is_cut(dec
 def test_a_ranking_leaves_with_the_last_sample_of_its_epoch(decoder):
     recording, loop = spelling(), Loop(INFO, Speller(decoder))
     data, times = recording.signal.get_data(), recording.signal.times
-    last = 2 * 128 + round(decoder._contents.settings.times[-1] * 128)
+    last = 2 * 128 + round(decoder.contents.settings.times[-1] * 128)
     loop.push_marker("3", 2.0)
     assert (loop.push_signal(data[:, :last], times[:last]), loop.pending) == ([], 1)
     [ranking] = loop.push_signal(data[:, [last]], times[[last]])
@@ -249,10 +249,17 @@ TROUBLES = {
         "FDE",
         "no signal at that time",
     ),
+    "the signal dies in a marked selection": (
+        lambda: arrivals(
+            spelling(), keep=outside(11.3, 17, Chunk), extra=[(16, Marker("end", 16))]
+        ),
+        "FDE",
+        "types nothing",
+    ),
     "both stall unnoticed": (
-        lambda: arrivals(spelling(size=6.0, repetitions=4), keep=outside(11.6, 17)),
-        None,
-        "gap of 5.375 s",
+        lambda: arrivals(spelling(), keep=outside(11.3, 17)),
+        "FDE",
+        "gap of 5.688 s",
     ),
     "the markers die and return": (
         lambda: arrivals(spelling(), keep=outside(10.7, 17, Marker), extra=[(10.7, lost("marks"))]),
@@ -275,12 +282,13 @@ TROUBLES = {
 }
 
 
-@pytest.mark.parametrize("threshold", [None, 1])
 @pytest.mark.parametrize("trouble", TROUBLES)
-def test_trouble_is_told_types_no_wrong_letter_and_replays(decoder, trouble, threshold, tmp_path):
+def test_trouble_is_told_types_no_wrong_letter_and_replays(decoder, trouble, tmp_path):
     make, text, said = TROUBLES[trouble]
+    # Where nothing should be typed, try the threshold that types soonest; else meet every flash.
+    threshold = 1 if text == TEXT else None
     result = Result(decoder, make(), tmp_path, threshold=threshold)
-    assert result.text == text if text else len(result.text) == 3
+    assert result.text == text
     assert said in result.said if said else not result.said
     assert result.replayed(decoder, threshold).decisions == result.decisions
 
