@@ -128,11 +128,11 @@ class Pipeline(nn.Module):
         twin.front, twin.calibration = front, self.calibration
         return twin
 
-    def evidence(self, scores: np.ndarray, lit: np.ndarray, extra: Any = 0.0) -> np.ndarray:
+    def evidence(self, scores: np.ndarray, near: np.ndarray, extra: Any = 0.0) -> np.ndarray:
         """Return log Bayes factors (stimuli, symbols) after each stimulus of one selection."""
         if self._evidence_model is None:
-            return summed_evidence(scores, lit, extra)
-        return self._evidence_model.log_bayes_factors(scores, lit, extra)
+            return summed_evidence(scores, near, extra)
+        return self._evidence_model.log_bayes_factors(scores, near, extra)
 
     def sequence_extra(self, X: Any, onsets: Any, lit: np.ndarray, scores: np.ndarray) -> Any:
         """Return what the score of the whole sequence adds to each symbol's sum, or 0."""

@@ -1,16 +1,19 @@
 """How much the scores of a selection say about each symbol.
 
 Summed log-likelihood ratios are too confident: neighbouring scores are correlated, a target soon
-after another gives a weaker response, and the size of the response is only known roughly. So the
-scores are modelled themselves, by a regression on the scores and labels before them that is fitted
-to held-out epochs.
+after another gives a weaker response, the rows beside the attended one draw some response too, and
+the size of the response is only known roughly. So the scores are modelled themselves, by a
+regression that is fitted to held-out epochs. `near` is always as `nearness` gives it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import logsumexp, ndtri
+
+from stacnn.paradigms.codebook import Codebook
 
 _LAGS = 3  # earlier stimuli that bear on a score
 _REFRACTORY_LAGS = 2
@@ -25,7 +28,7 @@ _BLEND_SHRINKAGE = 0.3
 _CERTAIN = 100.0  # a log Bayes factor
 _QUANTILES = ndtri((np.arange(9) + 0.5) / 9)
 
-_N_TERMS = 1 + _LAGS + _REFRACTORY_LAGS
+_N_TERMS = 2 + _LAGS + _REFRACTORY_LAGS
 _FIRST_SCORE = 1 + _N_TERMS  # columns: a constant, the label terms, each scorer at each lag
 _N_SCORERS = 2  # the model, and the discriminant of decision/responses.py
 
@@ -44,15 +47,15 @@ class EvidenceModel:
     sizes: np.ndarray  # equally likely sizes of the response
 
     def log_bayes_factors(
-        self, scores: np.ndarray, lit: np.ndarray, extra: np.ndarray | float = 0.0
+        self, scores: np.ndarray, near: np.ndarray, extra: np.ndarray | float = 0.0
     ) -> np.ndarray:
         """Weigh each symbol against there being no response at all, after each stimulus.
 
         Parameters
         ----------
         scores : ndarray, shape (stimuli,)
-        lit : ndarray, shape (stimuli, symbols)
-            Whether the stimulus is a target for the symbol.
+        near : ndarray, shape (stimuli, symbols)
+            See `nearness`.
         extra : ndarray, shape (stimuli, symbols)
             What a model that scores whole sequences adds to the sum of the scores so far.
 
@@ -63,7 +66,7 @@ class EvidenceModel:
         """
         z = np.clip((scores - self.centre) / self.scale, -_OUTLIER, self.separation + _OUTLIER)
         news = ((z - _lagged(z)[..., 1:] @ self.feedback - self.offset) / self.residual)[:, None]
-        expected = _label_terms(lit) @ self.kernel / self.residual
+        expected = _label_terms(near) @ self.kernel / self.residual
         count = np.arange(1, len(z) + 1)[:, None]
 
         def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -75,7 +78,7 @@ class EvidenceModel:
         change = sizes**2 * product(expected, expected) - 2 * sizes * match
         # Student's t: the selection's own noise level is integrated out as well.
         ratio = np.maximum(1 + change / (_NOISE_EPOCHS + product(news, news)), 1e-3)
-        repeats = np.maximum(lit.mean(1).cumsum()[:, None] / 2 - 1, 0)
+        repeats = np.maximum((near == 1).mean(1).cumsum()[:, None] / 2 - 1, 0)
         factors = -(_NOISE_EPOCHS + count) / 2 * np.log(ratio) / (1 + _CODE_CORRELATION * repeats)
         return logsumexp(factors, axis=0) - np.log(len(sizes))
 
@@ -92,22 +95,28 @@ class ScoreMoments:
     limits: np.ndarray  # (2, scorers): the lowest and highest score that counts in full
 
     @classmethod
-    def of(cls, scores: np.ndarray, y: np.ndarray, sequences: list[np.ndarray]) -> "ScoreMoments":
-        """Sum up scores (epochs, scorers) and labels; each sequence lists consecutive epochs."""
+    def of(
+        cls, scores: np.ndarray, near: np.ndarray, sequences: list[np.ndarray]
+    ) -> "ScoreMoments":
+        """Sum up scores (epochs, scorers), given their nearness (epochs,) to the attended symbol.
+
+        Each sequence lists the consecutive epochs of a selection.
+        """
+        y = (near == 1).astype(int)
         medians = np.stack([np.median(scores[y == label], axis=0) for label in (0, 1)])
         # The 95th percentile, as a normal distribution has it, is not moved by artefacts.
         spread = np.quantile(np.abs(scores - medians[y]), 0.95, axis=0) / 1.96
         limits = np.stack([medians.min(0) - _OUTLIER * spread, medians.max(0) + _OUTLIER * spread])
         size = _FIRST_SCORE + _N_SCORERS * (_LAGS + 1)
         empty = cls(np.zeros((size, size)), medians[0], limits)
-        grams = (empty.products(scores[rows], y[rows, None], np.ones(1)) for rows in sequences)
+        grams = (empty.products(scores[rows], near[rows, None], np.ones(1)) for rows in sequences)
         return replace(empty, gram=sum(grams, empty.gram))
 
-    def products(self, scores: np.ndarray, lit: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def products(self, scores: np.ndarray, near: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return what a selection adds to `gram`, given the probability of each symbol."""
         lagged = _lagged(np.clip(scores, *self.limits) - self.centre).reshape(len(scores), 1, -1)
-        ones = np.ones((*lit.shape, 1))
-        rows = np.concatenate([ones, _label_terms(lit), ones * lagged], axis=2)
+        ones = np.ones((*near.shape, 1))
+        rows = np.concatenate([ones, _label_terms(near), ones * lagged], axis=2)
         flat = (rows * np.sqrt(weights)[:, None]).reshape(-1, rows.shape[2])
         return flat.T @ flat
 
@@ -183,9 +192,26 @@ class ScoreMoments:
         return fit[0], fit[1], noise
 
 
-def summed_evidence(scores: np.ndarray, lit: np.ndarray, extra: np.ndarray | float) -> np.ndarray:
+def nearness(codebook: Codebook, codes: Iterable[int]) -> np.ndarray:
+    """Return (stimuli, symbols): 1 for a target, 1 / (2 d²) for d rows or columns off, else 0.
+
+    Stimuli lie side by side where their codes follow each other and they share no symbol.
+    """
+    known = sorted(codebook.members)
+    lit = codebook.matrix(known)
+    family, seen = np.zeros(len(known)), np.zeros(lit.shape[1], dtype=bool)
+    for index, row in enumerate(lit):
+        if (seen & row).any():
+            family[index:], seen = family[index] + 1, np.zeros_like(seen)
+        seen |= row
+    steps = np.abs(np.subtract.outer(*[np.arange(len(known))] * 2))
+    weights = (family[:, None] == family) / np.maximum(2 * steps**2, 1)
+    return (weights @ lit)[[known.index(code) for code in codes]]
+
+
+def summed_evidence(scores: np.ndarray, near: np.ndarray, extra: np.ndarray | float) -> np.ndarray:
     """Take scores at their word, where nothing is known of them: no response is then ruled out."""
-    sums = np.cumsum(scores[:, None] * lit, axis=0) + extra
+    sums = np.cumsum(scores[:, None] * (near == 1), axis=0) + extra
     return sums - sums.max(1, keepdims=True) + _CERTAIN
 
 
@@ -195,7 +221,8 @@ def _lagged(values: np.ndarray) -> np.ndarray:
     return np.stack([padded[_LAGS - lag : len(padded) - lag] for lag in range(_LAGS + 1)], axis=-1)
 
 
-def _label_terms(lit: np.ndarray) -> np.ndarray:
-    """Map (stimuli, symbols) to (stimuli, symbols, terms): is, was, and is again a target."""
-    lagged = _lagged(lit)
-    return np.concatenate([lagged, lagged[..., :1] * lagged[..., 1 : 1 + _REFRACTORY_LAGS]], -1)
+def _label_terms(near: np.ndarray) -> np.ndarray:
+    """Map (stimuli, symbols) to (stimuli, symbols, terms): is, was, is again or is by a target."""
+    lagged = _lagged(near == 1)
+    again = lagged[..., :1] * lagged[..., 1 : 1 + _REFRACTORY_LAGS]
+    return np.concatenate([lagged, again, 2 * (near * (near < 1))[..., None]], axis=-1)

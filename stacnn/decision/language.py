@@ -17,7 +17,7 @@ from stacnn.errors import StacnnError, import_extra
 # From the symbols typed so far and the layout's symbols to a weight for each of the latter.
 Prior = Callable[[tuple[str, ...], tuple[str, ...]], Any]
 
-_UNIFORM_SHARE = 0.15  # keeps names, numbers and misspellings typeable
+_UNIFORM_SHARE = 0.1  # keeps names, numbers and misspellings typeable
 _BACKSPACE_SHARE = 0.05
 _FLATTENING = 0.7  # of word frequencies: people who type slowly leave out the commonest words
 _WORDS = 100_000

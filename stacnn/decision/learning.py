@@ -51,7 +51,7 @@ def learn_pool(
 class _Selection:
     features: np.ndarray
     trust: np.ndarray
-    lit: np.ndarray
+    near: np.ndarray
     scores: np.ndarray  # (stimuli, scorers), as they were before this selection was learned from
     expectation: Expectation
     elsewhere: np.ndarray  # the evidence from other stages
@@ -59,7 +59,7 @@ class _Selection:
 
     @property
     def sums(self) -> tuple[np.ndarray, float]:
-        return response_sums(self.features, self.trust, self.lit, self.weights)
+        return response_sums(self.features, self.trust, self.near == 1, self.weights)
 
 
 class Adaptation:
@@ -79,7 +79,7 @@ class Adaptation:
         self,
         features: np.ndarray,
         model_scores: np.ndarray,
-        lit: np.ndarray,
+        near: np.ndarray,
         expectation: Expectation,
         evidence: np.ndarray,
         elsewhere: np.ndarray,
@@ -95,7 +95,7 @@ class Adaptation:
         scores = np.c_[model_scores, discriminant(features)]
         weights = expectation.attended(evidence + elsewhere)
         self._recent.append(
-            _Selection(features, trust, lit, scores, expectation, elsewhere, weights)
+            _Selection(features, trust, near, scores, expectation, elsewhere, weights)
         )
         if len(self._recent) > _REVISED:
             self._user, moments = self._with([self._recent.popleft()])
@@ -111,7 +111,7 @@ class Adaptation:
         model = moments.evidence_model(weights, bias)
         for one in self._recent:
             scores = np.c_[one.scores[:, 0], posterior.discriminant(one.sums)(one.features)]
-            evidence = model.log_bayes_factors(scores @ weights + bias, one.lit)[-1]
+            evidence = model.log_bayes_factors(scores @ weights + bias, one.near)[-1]
             one.weights = one.expectation.attended(evidence + one.elsewhere)
 
     def _with(self, selections: list[_Selection]) -> tuple[User, ScoreMoments]:
@@ -121,6 +121,6 @@ class Adaptation:
         for one in selections:
             sums = one.sums
             contrast, information = contrast + sums[0], information + sums[1]
-            gram = gram + self._moments.products(one.scores, one.lit, one.weights)
+            gram = gram + self._moments.products(one.scores, one.near, one.weights)
         user = replace(self._user, contrast=contrast, information=information)
         return user, replace(self._moments, gram=gram)

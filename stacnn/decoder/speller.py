@@ -7,6 +7,7 @@ from os import PathLike
 
 import numpy as np
 
+from stacnn.decision.evidence import nearness
 from stacnn.decision.language import Prior, as_prior
 from stacnn.decision.learning import Adaptation
 from stacnn.decision.stopping import Decision, Expectation, Typist, is_sure
@@ -25,7 +26,7 @@ class _Stage:
 
     epochs: list[np.ndarray] = field(default_factory=list)
     onsets: list[float] = field(default_factory=list)
-    lit: list[np.ndarray] = field(default_factory=list)
+    near: list[np.ndarray] = field(default_factory=list)
     scores: list[float] = field(default_factory=list)
     extra: np.ndarray | float = 0.0  # from the score of the whole sequence
     evidence: np.ndarray = field(default_factory=lambda: np.zeros(1))
@@ -117,7 +118,7 @@ class Speller:
 
         `onset` is in seconds from the first sample pushed. Returns as `push_signal` does.
         """
-        self._lit_by(code)
+        self._nearness(code)
         self._queue.add(code, onset)
         return self._decide_ready()
 
@@ -135,7 +136,7 @@ class Speller:
         """
         if self._last is not None and self._last.final:
             return self._last
-        lit, x = self._lit_by(code), self._checked(epoch)
+        near, x = self._nearness(code), self._checked(epoch)
         number = self._stage_of(code)
         pipeline = self._pipelines[number]
         score = float(pipeline.score(x[None])[0])
@@ -145,19 +146,19 @@ class Speller:
         if self._codebook is None:
             target = float(pipeline.probability(np.array(score)))
             self._last = Decision(
-                self._selection, None, target, count, False, False, (), lit, score
+                self._selection, None, target, count, False, False, (), near, score
             )
             return self._last
 
         stage = self._stages.setdefault(number, _Stage())
         stage.epochs.append(x)
         stage.onsets.append(float(onset))
-        stage.lit.append(lit)
+        stage.near.append(near)
         stage.scores.append(score)
-        scores, lits = np.array(stage.scores), np.array(stage.lit)
+        scores, near = np.array(stage.scores), np.array(stage.near)
         if len(scores) % self._codes_in(number) == 0:
-            stage.extra = pipeline.sequence_extra(stage.epochs, stage.onsets, lits, scores)
-        stage.evidence = pipeline.evidence(scores, lits, stage.extra)[-1]
+            stage.extra = pipeline.sequence_extra(stage.epochs, stage.onsets, near == 1, scores)
+        stage.evidence = pipeline.evidence(scores, near, stage.extra)[-1]
         decision = self._decide(count, score)
         return (self.finish() if decision.sure else None) or decision
 
@@ -259,7 +260,7 @@ class Speller:
             adaptation.learn(
                 pipeline.features(X, adaptation.statistics),
                 pipeline.model_scores(X),
-                np.array(stage.lit),
+                np.array(stage.near),
                 self._expectation,
                 stage.evidence,
                 self._evidence - stage.evidence,
@@ -273,12 +274,13 @@ class Speller:
         decoder._alignment = self._decoder._alignment
         self._decoder, self._pipelines = decoder, pipelines
 
-    def _lit_by(self, code: int | None) -> np.ndarray:
+    def _nearness(self, code: int | None) -> np.ndarray:
         if self._codebook is None:
             return np.empty(0)
         if not isinstance(code, (int, float, np.number)) or not float(code).is_integer():
             raise StacnnError(f"A stimulus needs its code, a whole number; got {code!r}.")
-        return self._codebook.matrix([int(code)])[0]
+        self._codebook.matrix([int(code)])  # refuses an unknown code
+        return nearness(self._codebook, [int(code)])[0]
 
     def _stage_of(self, code: int | None) -> int:
         if len(self._pipelines) == 1:

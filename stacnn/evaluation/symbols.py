@@ -10,9 +10,11 @@ from scipy.optimize import isotonic_regression
 from scipy.special import xlogy
 
 from stacnn.data.epochs import EpochSet
+from stacnn.decision.evidence import nearness
 from stacnn.decision.language import Prior
 from stacnn.decision.stopping import Typist, stopping_moment
 from stacnn.errors import StacnnError
+from stacnn.paradigms.codebook import Codebook
 from stacnn.pipeline import Pipeline
 from stacnn.recording import UNKNOWN
 
@@ -162,7 +164,7 @@ def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeli
         symbols=codebook.symbols,
         target=epochs.attended.get((recording, number)) if target is None else target,
         interval=(epochs.interval or np.nan) if recording in epochs.untimed else interval,
-        trace=_trace(epochs, scores, lit, pipelines, len(codebook.members)),
+        trace=_trace(epochs, scores, codebook, pipelines),
         flashes=np.arange(1, len(lit) + 1),
         by_repetition=by_repetition,
         flashes_by_repetition=counts,
@@ -173,22 +175,23 @@ def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeli
 def _trace(
     epochs: EpochSet,
     scores: np.ndarray,
-    lit: np.ndarray,
+    codebook: Codebook,
     pipelines: Mapping[int, Pipeline],
-    n_codes: int,
 ) -> np.ndarray:
     """A model that scores whole sequences is asked each time that all codes have had a turn."""
+    near = nearness(codebook, epochs.column("code"))
+    lit = near == 1
     steps, stages, clock = np.zeros(lit.shape), epochs.column("stage"), epochs.clock
     for stage in np.unique(stages):
         rows, pipeline = np.flatnonzero(stages == stage), pipelines[stage]
-        turn = n_codes if len(pipelines) == 1 else len(set(epochs.column("code")[rows]))
+        turn = len(codebook.members if len(pipelines) == 1 else set(epochs.column("code")[rows]))
         extra = np.zeros((len(rows), lit.shape[1]))
         for end in range(turn, len(rows) + 1, turn) if pipeline.scores_sequences else ():
             own = rows[:end]
             extra[end - 1 :] = pipeline.sequence_extra(
                 epochs.X[own], clock[own], lit[own], scores[own]
             )
-        steps[rows] = np.diff(pipeline.evidence(scores[rows], lit[rows], extra), axis=0, prepend=0)
+        steps[rows] = np.diff(pipeline.evidence(scores[rows], near[rows], extra), axis=0, prepend=0)
     return steps.cumsum(0)
 
 

@@ -7,7 +7,7 @@ import torch
 
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import blocks, has_both_classes, units
-from stacnn.decision.evidence import ScoreMoments
+from stacnn.decision.evidence import ScoreMoments, nearness
 from stacnn.decision.learning import learn_pool, learn_user
 from stacnn.decision.responses import Statistics
 from stacnn.pipeline import Pipeline
@@ -31,7 +31,7 @@ def learn_statistics(
 
     Without `responses` it stops honestly, but can neither adapt nor serve as init.
     """
-    known, y = np.isfinite(held_out), epochs.y.astype(int)
+    known = np.isfinite(held_out)
     scores = np.zeros((len(epochs), 2))
     scores[known, 0] = pipeline.calibration(torch.from_numpy(held_out[known])).numpy()
     blends = init is not None and not is_network(pipeline)
@@ -41,8 +41,20 @@ def learn_statistics(
     rows = np.flatnonzero(known)
     breaks = (np.diff(rows) > 1) | (np.diff(epochs.column("trial")[rows]) != 0)
     sequences = np.split(np.arange(len(rows)), np.flatnonzero(breaks) + 1)
-    moments = ScoreMoments.of(scores[rows], y[rows], sequences)
+    moments = ScoreMoments.of(scores[rows], _nearness(epochs)[rows], sequences)
     pipeline.know(moments, statistics, blend=blends)
+
+
+def _nearness(epochs: EpochSet) -> np.ndarray:
+    """Return each epoch's nearness to the attended symbol; its label where none is known."""
+    near, y, codes = epochs.y.astype(float), epochs.y, epochs.column("code")
+    decodable, recordings = epochs.decodable, epochs.column("recording")
+    for rows in epochs.table.groupby("trial").indices.values():
+        if decodable[rows].all() and (book := epochs.codebooks[recordings[rows[0]]]):
+            candidates = nearness(book, codes[rows])
+            fitting = ((candidates == 1) == y[rows, None]).all(0)
+            near[rows] = candidates[:, fitting.argmax()] if fitting.any() else y[rows]
+    return near
 
 
 def _learn_responses(
