@@ -77,6 +77,7 @@ def run_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
                 within,
                 keep=keep,
                 init=start,
+                statistics=outcome.is_decoder or plan.adapt,
             )
         except Interrupted as interruption:
             outcome.fits[stage] = interruption.fit
