@@ -1,11 +1,12 @@
 """The `stacnn` command. Each subcommand imports what it needs, so that help comes at once."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from stacnn.cli import live
+from stacnn.cli import live, speller
 from stacnn.cli.failures import exit_on_mistakes
 
 
@@ -18,7 +19,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             train(words[1:])
             return
         # Options such as data.target=2 may stand anywhere among the files.
-        overrides = [word for word in words if word.startswith("data.") and "=" in word]
+        option = r"[+~]*[\w.]+=" if words[:1] == ["speller"] else r"data\..*="
+        overrides = [word for word in words if re.match(option, word)]
         arguments = _parser().parse_args([word for word in words if word not in overrides])
         _dispatch(arguments, overrides)
 
@@ -32,6 +34,9 @@ def _dispatch(arguments: argparse.Namespace, overrides: list[str]) -> None:
         from stacnn.cli.compare import compare_runs
 
         compare_runs(arguments.runs, arguments.out)
+    elif arguments.command == "speller":
+        arguments.overrides += overrides
+        speller.run(arguments)
     elif arguments.command == "play":
         live.play(arguments, overrides)
     else:
@@ -87,6 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("runs", nargs="+", type=Path, metavar="DIR", help="runs or sweeps")
     compare.add_argument("--out", type=Path, required=True, metavar="DIR")
     export.add_argument("--onnx", type=Path, required=True, metavar="FILE")
+    speller.add_arguments(command("speller", "calibrate and spell on a page in the browser"))
     live.add_live_arguments(decode)
     live.add_play_arguments(play)
     return parser
