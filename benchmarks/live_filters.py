@@ -1,16 +1,19 @@
 """What live filtering costs on the eleven real tasks.
 
 Each decoder scores its test epochs twice: as cut from the file, and as cut from a stream that has
-seen nothing after the epoch. python benchmarks/live_filters.py --models auto sta_cnn
+seen nothing after the epoch.
+
+python benchmarks/live_filters.py --models auto "auto data.causal=true" --seeds 0
 """
 
-import argparse
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
-from tasks import DATA, TASKS, fit_holdout, load_task
+from tasks import TASKS, fit_holdout, load_task, measure_all, task_parser
 
 from stacnn.data.epochs import EpochSet
 from stacnn.preprocessing.stream import Cut, EpochStream
@@ -34,8 +37,8 @@ def streamed(test: EpochSet, spread: np.ndarray) -> list[Cut]:
     return cuts
 
 
-def measure(model: str, task: str, causal: bool, seed: int, data: Path) -> dict[str, float]:
-    plan = load_task(task, [f"model={model}", f"data.causal={causal}"], data)
+def measure(model: str, task: str, seed: int, data: Path) -> dict[str, float]:
+    plan = load_task(task, f"model={model}".split(), data)
     outcome = fit_holdout(plan, seed)
     pipeline, test = outcome.fits[1].pipeline, plan.epochs[outcome.fold.test]
     cuts, offline = streamed(test, pipeline.front.spread), pipeline.score(test.X)
@@ -43,32 +46,24 @@ def measure(model: str, task: str, causal: bool, seed: int, data: Path) -> dict[
     live = np.zeros(len(cuts))  # an epoch that is refused gives no evidence
     live[kept] = pipeline.score(np.array([cut.epoch for cut in cuts if cut.epoch is not None]))
     return {
-        "offline AUC": roc_auc_score(test.y, offline),
-        "live AUC": roc_auc_score(test.y, live),
+        "seconds": outcome.fits[1].seconds,
+        "auc": roc_auc_score(test.y, offline),
+        "live auc": roc_auc_score(test.y, live),
         "correlation": np.corrcoef(live[kept], offline[kept])[0, 1],
-        "largest difference": np.abs(live - offline)[kept].max(),
+        "largest difference": float(np.abs(live - offline)[kept].max()),
         "refused": int((~kept).sum()),
         "epochs": len(kept),
     }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", default=["auto"])
-    parser.add_argument("--tasks", nargs="+", default=list(TASKS), choices=TASKS)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
-    options = parser.parse_args()
-    for model in options.models:
-        for causal in (False, True):
-            rows = {
-                task: measure(model, task, causal, options.seed, options.data)
-                for task in options.tasks
-            }
-            table = pd.DataFrame(rows).T
-            table.loc["mean"] = table.mean()
-            print(f"\n{model}, data.causal={causal}")
-            print(table.to_string(float_format="{:.4g}".format), flush=True)
+    options = task_parser(__doc__, ["auto", "auto data.causal=true"], list(TASKS)).parse_args()
+    wanted = list(product(options.models, options.tasks, options.seeds))
+    rows = pd.DataFrame(measure_all(partial(measure, data=options.data), wanted, options.log))
+    for model, own in rows.drop(columns=["seed", "seconds"]).groupby("model", sort=False):
+        table = own.groupby("task", sort=False).mean(numeric_only=True)
+        table.loc["mean"] = table.mean()
+        print(f"\n{model}\n{table.to_string(float_format='{:.4g}'.format)}")
 
 
 if __name__ == "__main__":

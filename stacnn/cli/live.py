@@ -124,7 +124,7 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
     def show(output: "Output") -> None:
         _show(output, speller)
         if adapted and getattr(output, "final", False):
-            speller.decoder.save(adapted)
+            speller.decoder.save(adapted)  # it learns now, in the pause after the decision
 
     session = LiveSession(
         speller,

@@ -165,7 +165,7 @@ class Loop:
                 offset=offset,
                 name=f"The stream {info.name}",
             )
-            self._codes = marker_codes(contents.codebook, contents.reading)
+            self._codes = marker_codes(speller._codebook, contents.reading)
             if self._codes and contents.reading.repetitions:
                 self._length = contents.reading.repetitions * self._n_codes
 
@@ -386,15 +386,20 @@ class Loop:
         onset, code = event.sample / self.info.sfreq, self._codes.get(event.name)
         cut = Cut(None, event.reason) if event.reason else self._epochs.cut(onset)
         assert cut is not None
-        if cut.epoch is None:
+        decision, reason = None, cut.reason
+        if not self._codes:
+            self.speller.new_selection()
+        if cut.epoch is not None:
+            try:
+                decision = self.speller.add_epoch(cut.epoch, code, onset)
+            except StacnnError as error:  # one epoch must not end the session
+                reason = str(error).rstrip(".")
+        if decision is None:
             tally.lost[code] += 1
-            self._say("dropped", f"Stimuli give no epoch: {cut.reason}.", f"no epoch, {cut.reason}")
+            self._say("dropped", f"Stimuli give no epoch: {reason}.", f"no epoch, {reason}")
         else:
             tally.used[code] += 1
             self._check_channels(cut.dead)
-            if not self._codes:
-                self.speller.new_selection()
-            decision = self.speller.add_epoch(cut.epoch, code, onset)
             self._publish(decision, event.name, event.time - self._timeline.shift)
         if tally.shown >= self._length:
             self._finish(complete=True)

@@ -34,7 +34,8 @@ def marker_codes(codebook: Codebook | None, reading: ReadOptions) -> dict[str, i
         names = [marker_name(name) for name in reading.codes]
         named = Recording("data.codes", None, event_table(range(len(names)), marker=names))
         apply_codebook(named, reading)
-        codes |= dict(zip(map(tidy, names), named.events["code"].tolist(), strict=True))
+        if codebook == named.codebook:  # and not another screen's
+            codes |= dict(zip(map(tidy, names), named.events["code"].tolist(), strict=True))
     return codes
 
 

@@ -137,8 +137,7 @@ def _script(
     steered = recording.codebook is not None and (recording.events["marker"] == SELECTION).any()
     if len(recording.events) and not steered:
         apply_codebook(recording, options)
-    speller = recording.codebook is not None and not steered
-    if speller or options.target is not None:
+    if not steered and (recording.codebook is not None or options.target is not None):
         recording = select_events(recording, options, need_labels=False)
     else:
         recording.events["onset"] += options.offset
@@ -146,12 +145,14 @@ def _script(
     onsets = events["onset"].to_numpy()
     if isinstance(signal, mne.BaseEpochs):
         onsets = np.arange(len(events)) * len(signal.times) / signal.info["sfreq"] - signal.tmin
+    coded = not steered and (events["code"] != UNKNOWN).all()
     selections = events["selection"].to_numpy()
-    edges = np.r_[True, selections[1:] != selections[:-1], True] & speller
+    edges = np.r_[True, selections[1:] != selections[:-1], True]
+    edges &= coded and UNKNOWN not in selections
     markers = []
     for row, (name, code, label) in enumerate(events[["marker", "code", "label"]].to_numpy()):
         names = [SELECTION] * int(edges[row])
-        names += [str(code)] if speller else [] if BOOKKEEPING.match(name) else [name or "stimulus"]
+        names += [str(code)] if coded else [] if BOOKKEEPING.match(name) else [name or "stimulus"]
         names += [("nontarget", "target")[label]] if labels and label != UNKNOWN else []
         names += [END] * int(edges[row + 1])
         markers += [Marker(one, float(onsets[row])) for one in names]

@@ -20,7 +20,7 @@ def spelling(text=TEXT, **options):
     return speller(text, **({"seed": 1, "size": 14.0} | options))
 
 
-def arrivals(recording, *, size=8, delay=0.0, extra=(), keep=lambda item: True):
+def arrivals(recording, *, size=16, delay=0.0, extra=(), keep=lambda item: True):
     """Chunks and bare codes in order of arrival; `extra` holds (arrival, item)."""
     data, times = recording.signal.get_data(), recording.signal.times
     chunks = [

@@ -7,10 +7,12 @@ from stacnn.decoder import Decoder, Speller
 from stacnn.errors import StacnnError
 from stacnn.live.loop import Cancelled, Loop
 from stacnn.live.player import Playback
+from stacnn.live.session import feed
 from stacnn.live.signal import Chunk, Marker, Notice
+from stacnn.paradigms.codebook import Codebook
 from stacnn.readers import read
 from tests.live.scripts import INFO, TEXT, Result, arrivals, moment, spelling
-from tests.planted import NAMES, oddball, raw_of, save
+from tests.planted import CODEBOOK, NAMES, oddball, raw_of, save
 from tests.runs import train
 
 
@@ -121,7 +123,7 @@ def test_jittered_timestamps_on_a_far_clock_are_straightened(decoder):
         Chunk(item.samples, item.times + 1.7e9 + random.uniform(-0.02, 0.02))
         if isinstance(item, Chunk)
         else Marker(item.name, item.time + 1.7e9)
-        for item in arrivals(recording)
+        for item in arrivals(recording, size=8)
     ]
     result, exact = (Result(decoder, own, threshold=1) for own in (items, arrivals(recording)))
     assert (result.text, result.said) == (TEXT, "")
@@ -259,7 +261,7 @@ TROUBLES = {
     "both stall unnoticed": (
         lambda: arrivals(spelling(), keep=outside(11.3, 17)),
         "FDE",
-        "gap of 5.688 s",
+        "gap of 5.625 s",
     ),
     "the markers die and return": (
         lambda: arrivals(spelling(), keep=outside(10.7, 17, Marker), extra=[(10.7, lost("marks"))]),
@@ -331,6 +333,27 @@ def test_without_symbols_each_stimulus_gets_a_score(tmp_path):
     np.testing.assert_allclose(
         decoder.predict(tmp_path / "live").scores, expected.scores, atol=1e-4
     )
+
+
+def test_a_speller_takes_raw_signal_with_no_loop_around_it(decoder):
+    recording, speller = (
+        spoilt(lambda x: np.nan, 2.1, 2.11, size=6.0),
+        Speller(decoder, threshold=1),
+    )
+    for code, onset in recording.events[["code", "onset"]].to_numpy()[:24]:
+        assert speller.push_stimulus(int(code), onset) == []
+    with pytest.warns(UserWarning, match="no epoch: missing samples"):
+        decisions = speller.push_signal(recording.signal.get_data()[:, : 9 * 128])
+    expected = offline(decoder, recording).scores[:23]
+    np.testing.assert_allclose([one.score for one in decisions], expected, atol=1e-4)
+
+
+def test_the_codes_are_those_of_the_spellers_own_screen(decoder):
+    book = Codebook(CODEBOOK.symbols, {code + 10: lit for code, lit in CODEBOOK.members.items()})
+    loop = Loop(INFO, speller := Speller(decoder, codebook=book))
+    for item in arrivals(spelling("FA")):
+        feed(loop, Marker(item.name + 10, item.time) if isinstance(item, Marker) else item)
+    assert speller.text == "FA"
 
 
 def test_a_chunk_of_the_wrong_shape_is_refused():
