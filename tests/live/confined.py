@@ -5,6 +5,8 @@ import tempfile
 import uuid
 from pathlib import Path
 
+SESSION = uuid.uuid4().hex  # one for the process, however often it is confined
+
 
 def confine(folder):
     """Confine this process and its children. liblsl reads the file once, when first used."""
@@ -13,7 +15,7 @@ def confine(folder):
         "[ports]\nIPv6 = disable\n"
         "[multicast]\nResolveScope = machine\nMachineAddresses = {127.0.0.1}\n"
         "ListenAddress = 127.0.0.1\nInterfaces = {127.0.0.1}\n"
-        f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {uuid.uuid4().hex}\n"
+        f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {SESSION}\n"
         "[log]\nlevel = -3\n"
     )
     os.environ["LSLAPICFG"] = str(path)
