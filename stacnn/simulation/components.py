@@ -1,12 +1,13 @@
 """The evoked components of each paradigm."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-Drive = Callable[[pd.DataFrame], np.ndarray]
+Events = pd.DataFrame | Mapping[str, np.ndarray]  # for one stimulus, arrays are far quicker
+Drive = Callable[[Events], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,15 @@ class Component:
 
 
 def _attended(nontarget: float, stage: int = 1) -> Drive:
-    def drive(events: pd.DataFrame) -> np.ndarray:
-        return np.where(events["label"] == 1, 1.0, nontarget) * (events["stage"] == stage).values
+    def drive(events: Events) -> np.ndarray:
+        return np.where(events["label"] == 1, 1.0, nontarget) * np.asarray(events["stage"] == stage)
 
     return drive
 
 
 def _opposite(side: str) -> Drive:
-    def drive(events: pd.DataFrame) -> np.ndarray:
-        return (events["target_side"] == side).to_numpy(float)
+    def drive(events: Events) -> np.ndarray:
+        return np.asarray(events["target_side"] == side, dtype=float)
 
     return drive
 

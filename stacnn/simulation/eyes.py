@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 from stacnn.simulation import waves
+from stacnn.simulation.components import Events
 from stacnn.simulation.head import lead_field
 
 _EYES = np.array([[-0.3, 0.74, -0.03], [0.3, 0.74, -0.03]])
@@ -41,13 +42,14 @@ def eye_movements(
     return gaze
 
 
-def reaction_times(events: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+def reaction_times(events: Events, rng: np.random.Generator) -> np.ndarray:
     """Return the seconds at which the eyes begin to answer each stimulus."""
-    return events["onset"].to_numpy() + _REACTION + rng.normal(0, 0.02, len(events))
+    onsets = np.asarray(events["onset"])
+    return onsets + _REACTION + rng.normal(0, 0.02, len(onsets))
 
 
 def glances(
-    events: pd.DataFrame,
+    events: Events,
     reactions: np.ndarray,
     samples: int,
     sfreq: float,
@@ -57,5 +59,5 @@ def glances(
     if "target_side" not in events:
         return np.zeros(samples)
     towards = np.where(events["target_side"] == "right", 1, -1)
-    angles = towards * rng.exponential(_GLANCE, len(events))
+    angles = towards * rng.exponential(_GLANCE, len(reactions))
     return waves.bumps(reactions + _REACTION, angles, 0.1, samples, sfreq)

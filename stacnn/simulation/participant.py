@@ -10,7 +10,7 @@ import pandas as pd
 from stacnn.electrodes import electrode_directions
 from stacnn.errors import check_range
 from stacnn.simulation import waves
-from stacnn.simulation.components import Component, Source
+from stacnn.simulation.components import Component, Events, Source
 from stacnn.simulation.eyes import eye_movements, eye_patterns, glances, reaction_times
 from stacnn.simulation.head import CORTEX, lead_field, unit
 from stacnn.simulation.room import room_noise
@@ -89,22 +89,21 @@ class Participant:
         return signal
 
     def evoke(
-        self, events: pd.DataFrame, samples: int, noise: float, rng: np.random.Generator
+        self, events: Events, samples: int, noise: float, rng: np.random.Generator
     ) -> np.ndarray:
         """Return only what the stimuli add to `record`: the responses and the glances."""
         strayed = glances(events, reaction_times(events, rng), samples, self.info["sfreq"], rng)
         evoked = self.patterns[:, : len(self.components)] @ self._responses(events, samples, rng)
         return evoked + np.outer(self.patterns[:, -2], noise * strayed)
 
-    def _responses(
-        self, events: pd.DataFrame, samples: int, rng: np.random.Generator
-    ) -> np.ndarray:
+    def _responses(self, events: Events, samples: int, rng: np.random.Generator) -> np.ndarray:
         courses = np.zeros((len(self.components), samples))
-        delays = self.slowness * rng.normal(1, _LATENCY_JITTER, len(events))
+        onsets = np.asarray(events["onset"])
+        delays = self.slowness * rng.normal(1, _LATENCY_JITTER, len(onsets))
         for row, wave in enumerate(self.components):
-            peaks = events["onset"].to_numpy() + wave.latency * delays
+            peaks = onsets + wave.latency * delays
             heights = wave.moment * self.strengths[row] * wave.drive(events)
-            heights *= rng.normal(1, _AMPLITUDE_JITTER, len(events))
+            heights *= rng.normal(1, _AMPLITUDE_JITTER, len(onsets))
             courses[row] = waves.bumps(peaks, heights, wave.width, samples, self.info["sfreq"])
         return courses
 

@@ -2,9 +2,9 @@
 
 import mne
 import numpy as np
-import pandas as pd
 
 from stacnn.recording import event_table
+from stacnn.simulation.components import Events
 from stacnn.simulation.participant import Participant, subject_generators
 from stacnn.simulation.tasks import TASKS
 
@@ -41,14 +41,14 @@ class StreamingParticipant:
         self._ahead = self._silence  # the signal from the next sample on
         self._fading = self._silence  # the end of the last block, which overlaps the next
 
-    def see(self, stimuli: pd.DataFrame) -> None:
+    def see(self, stimuli: Events) -> None:
         """Respond to stimuli, given by `onset` (seconds into the run), `label` and `stage`.
 
         The yes/no task also needs `target_side`. The part of a response that falls before the
         next sample to be read is lost.
         """
         first = max(int(stimuli["onset"].min() * self._sfreq), self._n_read)
-        events = stimuli.assign(onset=stimuli["onset"] - first / self._sfreq)
+        events = {**stimuli, "onset": stimuli["onset"] - first / self._sfreq}
         samples = max(round((events["onset"].max() + _RESPONSE) * self._sfreq), 1)
         start = first - self._n_read
         self._extend(start + samples)

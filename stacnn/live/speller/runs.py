@@ -99,8 +99,7 @@ class Run:
     def push_stimuli(self, stimuli: list[Message]) -> None:
         """Take stimuli that the page has shown."""
         labels = self._labels([stimulus["code"] for stimulus in stimuli])
-        if self._source.simulated:
-            self._source.see(pd.DataFrame(stimuli).assign(label=labels))
+        self._source.see(stimuli, labels)
         for stimulus, label in zip(stimuli, labels, strict=True):
             details = {key: stimulus[key] for key in ("repetition", "stage", "dropped_frames")}
             for angle in {"size", "eccentricity"} & set(stimulus):

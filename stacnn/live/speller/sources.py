@@ -5,7 +5,6 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 
 from stacnn.decoder import Decoder
 from stacnn.electrodes import electrode_directions
@@ -14,6 +13,7 @@ from stacnn.live import lsl
 from stacnn.live.loop import Scored
 from stacnn.live.signal import Chunk, Notice, SignalInfo
 from stacnn.live.speller.clocks import Clock, MeasuredClock, SimulatedClock
+from stacnn.live.speller.screen import Message
 from stacnn.simulation.participant import subject_generators
 from stacnn.simulation.streaming import StreamingParticipant
 from stacnn.simulation.tasks import TASKS
@@ -35,8 +35,8 @@ class Source:
         """Return the generator for the order of a run's stimuli."""
         return np.random.default_rng()
 
-    def see(self, stimuli: pd.DataFrame) -> None:
-        """Learn of stimuli that were shown, with `label` 1 for those that were attended."""
+    def see(self, stimuli: list[Message], labels: list[int]) -> None:
+        """Learn of stimuli that were shown, with label 1 for those that were attended."""
 
     def announce(self, marker: str, time: float) -> None:
         """Pass a marker on to other programs."""
@@ -97,9 +97,10 @@ class SimulatedSource(Source):
         self._origin = self.clock.now()
         return self._orders.spawn(1)[0]
 
-    def see(self, stimuli: pd.DataFrame) -> None:
-        seen = stimuli.assign(onset=stimuli["onset"] - self._origin)
-        if "eccentricity" in seen:
+    def see(self, stimuli: list[Message], labels: list[int]) -> None:
+        seen = {key: np.array([one[key] for one in stimuli]) for key in ("onset", "stage")}
+        seen |= {"onset": seen["onset"] - self._origin, "label": np.array(labels)}
+        if "eccentricity" in stimuli[0]:
             seen["target_side"] = np.where(seen["label"] == 1, "left", "right")
         self._person.see(seen)
 
