@@ -20,7 +20,6 @@ from stacnn.recording import Recording
 _USUAL_RATES = np.array(
     [100, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048]
 )
-_SMALLEST_GAP = 0.6  # samples
 _CATCH_UP = 3.0  # seconds in which a stream that was only delayed is back on time
 _RATE_TOLERANCE = 0.005  # how far a rate is expected to be from its first estimate
 
@@ -126,7 +125,15 @@ def fit_clock(
     known = np.flatnonzero(np.isfinite(stamps))
     origin = stamps[known[0]]  # Unix time would leave sums too few digits
     step = typical_step(stamps, count) if len(known) > 3 or not sfreq else 0
-    if sfreq and step * sfreq < 0.01:  # too few bursts to tell
+    # Within a few bursts, most samples seem to follow each other at once.
+    hasty = (
+        sfreq
+        and step * sfreq < 0.5
+        and (
+            len(known) < 2 * sfreq or np.ptp(stamps[known]) * sfreq > 0.7 * len(known) or step <= 0
+        )
+    )
+    if sfreq and hasty:
         step = 1 / sfreq
     elif step <= 0:
         step = typical_step(given)
@@ -136,11 +143,12 @@ def fit_clock(
     if burst > 1 and (stamps[known] % 1 == 0).all():  # not bursts, but seconds cut to whole ones
         seen = seen + 1 - step
     late = seen - step * at
-    tolerance = max(_SMALLEST_GAP * step, smallest_gap, _explained_by_jitter(late))
+    smallest = max(_smallest_gap(burst) * step, smallest_gap)
+    tolerance = max(smallest, _explained_by_jitter(late))
 
     recounted = np.diff(np.searchsorted(counted, rows, side="right"), prepend=0) > 0
     cuts = _jumps(at * step, late, tolerance, recounted)
-    cuts = _with_shifts(cuts, at * step, late, max(_SMALLEST_GAP * step, smallest_gap))
+    cuts = _with_shifts(cuts, at * step, late, smallest)
     starts = rows[cuts - 1] + 1
     # Within a burst only the counter can tell where the samples were lost.
     starts[recounted[cuts]] = counted[np.searchsorted(counted, starts[recounted[cuts]])]
@@ -177,7 +185,7 @@ def typical_step(stamps: np.ndarray, positions: np.ndarray | None = None) -> flo
         step = (stamps[-1] - stamps[0]) / (count[-1] - count[0])
     if step <= 0:
         return float(step)
-    rows = _fresh(count, stamps, step)[0]
+    rows, burst = _fresh(count, stamps, step)
     count, stamps = count[rows], stamps[rows]
     if len(rows) < 2:
         return float(step)
@@ -185,7 +193,7 @@ def typical_step(stamps: np.ndarray, positions: np.ndarray | None = None) -> flo
     near = _median_slope(count, stamps, 1)
     excess = seconds - near * samples
     if near > 0 and np.percentile(excess, 5) > -0.3 * near:  # exact: however many gaps it has
-        even = np.abs(excess) < _SMALLEST_GAP * near
+        even = np.abs(excess) < _smallest_gap(burst) * near
         if samples[even].any():
             return float(seconds[even].sum() / samples[even].sum())
     return _median_slope(count, stamps, min(len(rows) // 10, 256)) or float(step)
@@ -278,7 +286,7 @@ class StreamClock:
         self.timing: Timing | None = None
         self._window = max(8192, round(8 * sfreq))
         self._stamps = np.empty(0)
-        self._n_pushed = self._n_timed = self._n_fitted = 0
+        self._n_pushed = self._n_timed = self._n_fitted = self._n_chunks = 0
         self._late: list[float] = []  # the last timestamp of each chunk that is held back
         self._last_time, self._last_gap = -np.inf, -np.inf
 
@@ -298,6 +306,7 @@ class StreamClock:
         self._stamps = np.r_[self._stamps, stamps][-kept:]
         if not len(stamps):
             return np.empty(0), []
+        self._n_chunks += 1
         if self.timing is None:
             return self.flush()
         ahead = np.arange(self._n_timed, self._n_pushed) - self._n_fitted + 1
@@ -317,13 +326,14 @@ class StreamClock:
         waiting = self._n_pushed - self._n_timed
         if not waiting or not np.isfinite(self._stamps).any():
             return np.empty(0), []
-        young = self._n_pushed < 5 * self.sfreq  # its jitter is not known yet
+        young = self._n_pushed < 5 * self.sfreq or self._n_chunks < 12  # its jitter is unknown
         self.timing = timing = fit_clock(self._stamps, None, self.sfreq, 0.1 * young)
         self._n_fitted = self._n_pushed
         first = self._n_pushed - len(self._stamps)
         gaps = [
             Gap(int(sample), float(seconds))
             for sample, seconds in zip(timing.breaks + first, timing.missing, strict=True)
+            if abs(seconds) >= max(_smallest_gap(timing.burst) * timing.step, 0.1 * young)
             # A later fit may move a gap a little, and sees the window's start out of context.
             if sample >= self._n_timed
             or sample > max(self._last_gap + self.sfreq, self._n_pushed - self._window / 2)
@@ -337,6 +347,11 @@ class StreamClock:
             times = np.maximum(times, slowest)
         self._n_timed, self._last_time, self._late = self._n_pushed, times[-1], []
         return times
+
+
+def _smallest_gap(burst: int) -> float:
+    """In samples. A coarse clock makes bursts whose ends are up to a sample early."""
+    return 0.6 if burst == 1 else 1.6
 
 
 def _median_slope(count: np.ndarray, stamps: np.ndarray, span: int) -> float:
@@ -355,14 +370,16 @@ def _fresh(count: np.ndarray, stamps: np.ndarray, step: float) -> tuple[np.ndarr
     if len(stamps) < 3:
         return everything, 1
     rises = np.diff(stamps)
-    if ((rises > -0.1 * step) & (rises < 0.5 * step)).mean() > 0.3:
-        ends = np.flatnonzero(np.abs(rises) > step)
+    low, usual = np.percentile(rises, [16, 50])
+    noise = 6 * (usual - low) if usual < 0.5 * step else 0
+    together = ((rises > -0.1 * step) & (rises < 0.5 * step)).mean() > 0.3
+    ends = np.flatnonzero(np.abs(rises) > max(step, noise))
+    if together or (usual < 0.5 * step and len(ends) > 2):
         if len(ends) < 3:  # else the last burst is left out, since it may be cut short
             ends = np.r_[ends, len(stamps) - 1]
         return ends, round(np.median(np.diff(ends, prepend=-1)))
-    usual = np.median(rises)
     excess = rises - usual * np.diff(count)
-    ends = np.flatnonzero(np.abs(excess) > 0.01 * step)
+    ends = np.flatnonzero(np.abs(excess) > max(0.01 * step, 8 * np.median(np.abs(excess))))
     if 6 <= len(ends) < 0.3 * len(stamps):
         jumps, sizes = excess[ends], np.diff(ends)
         size = np.median(sizes)
@@ -371,7 +388,10 @@ def _fresh(count: np.ndarray, stamps: np.ndarray, step: float) -> tuple[np.ndarr
         throughout = np.diff(np.r_[0, ends, len(stamps)]).max() < max(20 * size, 2 / step)
         large = np.percentile(np.abs(jumps), 90) > 0.5 * step
         if (regular or (jumps < 0).mean() > 0.25) and throughout and large:
-            return np.r_[ends, len(stamps) - 1], 1
+            # Chunks that were equally late show no seam between them.
+            usual_size = int(np.percentile(sizes, 25))
+            seams = pairwise([-1, *ends, len(stamps) - 1])
+            return np.concatenate([np.arange(b, a, -usual_size)[::-1] for a, b in seams]), 1
     still = np.r_[False, np.abs(rises) < 0.2 * step, False, False]
     backlog = still[1:-1] & (still[:-2] | still[2:])  # one tie alone is chance
     return everything[~backlog], 1
@@ -485,7 +505,8 @@ def _wander(at: np.ndarray, errors: np.ndarray, count: np.ndarray, step: float) 
         return np.zeros(len(count))
     parts = np.array_split(errors, n_parts)
     levels = np.array([np.median(part) for part in parts])
-    noise = np.median(np.abs(np.diff(levels, 2))) / 1.65
+    scatter = np.median([part.std() / np.sqrt(len(part)) for part in parts])
+    noise = max(np.median(np.abs(np.diff(levels, 2))) / 1.65, 1.25 * scatter)
     if np.std(levels) < max(3 * noise, 3e-4):
         return np.zeros(len(count))
     return np.interp(count, [part.mean() for part in np.array_split(at, n_parts)], levels)

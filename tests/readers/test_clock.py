@@ -44,6 +44,18 @@ HOSTS = {
     "chunks": (lambda t, rng: in_chunks(t, 32, rng.normal(0, 0.01, len(t)), True), 32, 3),
     "long chunks": (lambda t, rng: in_chunks(t, 125, rng.normal(0, 0.01, len(t)), True), 125, 6),
     "slow chunks": (slow_chunks, 25, 1),
+    "noisy bursts": (
+        lambda t, rng: in_chunks(t, 120, np.zeros(len(t)), False) + rng.normal(0, 0.003, len(t)),
+        120,
+        3,
+    ),
+    "noisy chunks": (
+        lambda t, rng: (
+            in_chunks(t, 32, rng.normal(0, 0.01, len(t)), True) + rng.normal(0, 3e-4, len(t))
+        ),
+        32,
+        3,
+    ),
     "stalls": (stalled, 10, 0.2),
     "glitches": (glitched, 10, 0.01),
 }
@@ -107,6 +119,17 @@ def test_a_clock_that_is_set_back():
     timing = fit_clock(TRUE - 2.0 * (np.arange(len(TRUE)) >= 5000))
     assert timing.breaks.tolist() == [5000]
     assert timing.missing == pytest.approx([-2], abs=1e-4)
+
+
+def test_a_clock_that_ticks_as_windows_does():
+    timing = fit_clock(np.floor(TRUE * 64) / 64)
+    assert (timing.rate, timing.breaks.tolist()) == (SFREQ, [])
+    assert np.ptp(timing.times - TRUE) < 1e-4
+
+
+def test_a_stream_whose_bursts_are_split_has_no_gaps():
+    stamps = in_chunks(TRUE, 120, np.zeros(125), False) + 2e-4 * (np.arange(len(TRUE)) % 120)
+    assert stream(stamps[:5000], 25)[1] == []
 
 
 def test_whole_seconds_were_cut_and_not_delayed():
