@@ -91,7 +91,7 @@ def parameters(function: Callable) -> dict[str, inspect.Parameter]:
     """Return the parameters of a function or constructor that can be given by name."""
     is_class = isinstance(function, type)
     try:
-        found = inspect.signature(function.__init__ if is_class else function).parameters  # type: ignore[misc]
+        found = inspect.signature(function.__init__ if is_class else function).parameters
     except (TypeError, ValueError):
         return {}
     named = list(found.items())[is_class:]

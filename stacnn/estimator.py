@@ -139,7 +139,9 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         as_given = {"l_freq": None, "h_freq": None} | ({"sfreq": float(rate)} if rate else {})
         own = self.model if isinstance(self.model, dict) else {"_target_": self.model}
         model = merge({"name": "network", "preprocessing": as_given} | own, changes["model"])
-        defaults = {key: model[key] for key in ("preprocessing", "training") if key in model}
+        defaults: dict[str, Any] = {
+            key: model[key] for key in ("preprocessing", "training") if key in model
+        }
         return default_config(defaults, changes | {"model": {}}) | {"model": model}
 
     def decision_function(self, X: Any) -> np.ndarray:

@@ -278,7 +278,7 @@ class _AllBatches(DistributedSampler):
 
     def __init__(self, n_epochs: int) -> None:
         self.batches = torch.arange(n_epochs).split(_SCORING_BATCH)
-        super().__init__(self.batches, num_replicas=1, rank=0, shuffle=False)  # type: ignore[arg-type]
+        super().__init__(self.batches, num_replicas=1, rank=0, shuffle=False)
 
     def __iter__(self) -> Iterator[Tensor]:
         return iter(self.batches)

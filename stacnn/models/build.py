@@ -71,7 +71,7 @@ def _construct(
     signal: dict[str, Any],
 ) -> Any:
     accepted, owner = parameters(target), str(config.get("name"))
-    function = target.__init__ if isinstance(target, type) else target
+    function = target.__init__ if isinstance(target, type) else target  # type: ignore[misc]
     if not callable(function):
         raise StacnnError(f"model._target_ must name a torch.nn.Module class; got {target!r}.")
     takes_any = bool(inspect.getfullargspec(function).varkw)

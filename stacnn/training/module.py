@@ -84,7 +84,7 @@ class ERPModule(LightningModule):
             "balanced_accuracy": _BalancedAccuracy(**options),
             "f1": classification.BinaryF1Score(**options),
         }
-        self.metrics = MetricCollection(own | (metrics or {}), compute_groups=False)  # type: ignore[arg-type]
+        self.metrics = MetricCollection({**own, **(metrics or {})}, compute_groups=False)
         self.max_steps = float("inf")  # where a callback ends training before the Trainer would
         self.prepares = True  # whether the network may fit a teacher or a guide first
         self._class_weights: Tensor | None = None

@@ -69,6 +69,6 @@ class Recipe:
         for key in ("max_epochs", "max_steps"):
             if (limit := trainer.get(key)) not in (None, -1):
                 check_range(f"trainer.{key}", limit, 1, integer=True)
-                length = {"passes": limit} if key == "max_epochs" else {"steps": limit}
-                recipe = replace(recipe, **{"passes": None} | length)
+                by_steps = replace(recipe, steps=limit, passes=None)
+                recipe = by_steps if key == "max_steps" else replace(recipe, passes=limit)
         return recipe
