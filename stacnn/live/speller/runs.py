@@ -318,6 +318,7 @@ class Spelling(Run):
         self._latest = decision
         if decision.final:
             self.text.changed(decision.sure)
+            self._question = None
             self._pace["selections"] += 1
             self._pace["stimuli"] += decision.n_stimuli
             self._pace["seconds"] += self._now() - self._began + FEEDBACK
@@ -338,7 +339,6 @@ class Spelling(Run):
             yield from self._until(lambda: not self._loop.pending)
             if self._latest and self._latest.final:
                 self.scene |= {"step": "feedback", "choice": self._latest.symbol}
-                self._question = None
             yield from self._wait(FEEDBACK)
 
     def _prepare(self, stimuli: pd.DataFrame) -> Script:

@@ -87,7 +87,7 @@ class Screen:
     ) -> list[Message]:
         """Take the page's report; return the new stimuli, with onsets on the signal's clock."""
         self.clock.tick(time)
-        if frames > 0 and period > 0:
+        if 0 <= dropped < frames and period > 0:
             before = self.frames
             self.frames = Frames(before.frames + frames, before.dropped + dropped, 1 / period)
         stimuli = []

@@ -23,6 +23,7 @@ from stacnn.live.speller.sources import Source
 FEWEST_SELECTIONS = 3  # that a decoder can be cross-validated on
 _MOST_REPETITIONS = 40
 _SILENCE = 3.0  # seconds without signal that pause a run
+_MOST_DROPPED = 0.05  # of a run's frames, without a notice
 _REFRESH = 0.2  # seconds between two signal checks
 _PAUSES = {
     "user": "The selection under way will begin anew.",
@@ -121,6 +122,8 @@ class Session:
         if decoder:  # now, and not once a person has been wired up
             speller = self._speller(options.threshold, options.language, options.adapt)
             Loop(source.info, speller)
+            if decoder.simulated and not source.simulated:
+                self._notify("This decoder was trained on simulated data.")
 
     @property
     def report(self) -> Path | None:
@@ -343,6 +346,11 @@ class Session:
         if run is None:
             return
         run.close()
+        if (frames := self._screen.frames).dropped > _MOST_DROPPED * frames.frames:
+            self._notify(
+                f"The screen dropped {frames.dropped / frames.frames:.0%} of its frames, which "
+                "blurs the responses. Close other programs, and turn power saving off."
+            )
         if isinstance(run, Calibration) and run.done:
             work.files.append(run.recorder.path)
             work.calibrated += run.done

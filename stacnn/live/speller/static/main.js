@@ -10,11 +10,13 @@ import { Voice } from "./voice.js";
 
 const VIEWS = { calibration: "calibrate", delay: "calibrate", training: "train", spelling: "spell" };
 const RUNS = ["calibration", "spelling", "delay"];
+const BARS = 106; // pixels that the text and the prompt take from the stage
 
 const state = {};
 const voice = new Voice();
 let view = "signal";
 let display, channels;
+let wakeLock = null;
 let pointed = null;
 let halted = false; // by the page itself, before the session knows
 
@@ -109,9 +111,9 @@ function setView(name) {
 function remarks() {
   const found = [];
   if (state.design.groups && !state.options.sounds && !voice.installed) {
-    found.push("This browser has no voice of its own, so the second stage is silent. Give recordings with --sounds.");
+    found.push("This browser has no voice of its own, so the second stage is silent. The option --sounds takes recordings.");
   }
-  if (display.pixels && (display.pixels[0] > innerWidth || display.pixels[1] > innerHeight)) {
+  if (display.pixels && (display.pixels[0] > innerWidth || display.pixels[1] > innerHeight - BARS)) {
     found.push("At its true visual angles the display is larger than this window. Use the full screen, or sit closer.");
   }
   return found;
@@ -145,7 +147,18 @@ function render() {
   panels.showTraining(state);
   panels.showStatus(state, remarks());
   const waiting = !running || paused || halted || ["point", "ask"].includes(scene.step);
+  keepAwake(running && !paused);
   link.mode = waiting ? "idle" : isFast() ? "fast" : "frames";
+}
+
+/** Nobody touches the mouse in a run, so the screen saver would end it. */
+function keepAwake(on) {
+  if (on) {
+    wakeLock ??= navigator.wakeLock?.request("screen").catch(() => null);
+  } else {
+    wakeLock?.then((lock) => lock?.release());
+    wakeLock = null;
+  }
 }
 
 /** The stimuli stop at once, even if the session is slow to answer. */
@@ -229,6 +242,7 @@ $("#stage").onpointerleave = () => point(null);
 document.onvisibilitychange = () => document.hidden && pause("hidden");
 // In full screen the browser keeps Esc for itself.
 document.onfullscreenchange = () => !document.fullscreenElement && pause("user");
+window.onresize = () => display && render();
 document.onkeydown = (event) => {
   if (event.key === "Escape") pause("user");
   const typing = event.target.matches("input:not([type=checkbox])");

@@ -1,0 +1,54 @@
+import shutil
+from contextlib import ExitStack
+
+import pytest
+
+from tests.live.speller.serving import QUICK, serving
+from tests.runs import train
+
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """For one module only, as playwright keeps an event loop running in this thread."""
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("there is no chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        chromium = driver.chromium.launch(executable_path=path, args=OFFLINE)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def page(browser):
+    """A tab that must raise no error and ask nothing of any other host."""
+    context = browser.new_context(viewport={"width": 1280, "height": 800})
+    context.set_default_timeout(150_000)
+    tab, faults = context.new_page(), []
+    tab.on("pageerror", lambda error: faults.append(error.stack))
+    tab.on("console", lambda line: line.type == "error" and faults.append(line.text))
+    tab.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or faults.append(sent))
+    yield tab
+    context.close()
+    assert faults == []
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Start the speller, saving in tmp_path/out, and return its address."""
+    pytest.importorskip("aiohttp")
+    with ExitStack() as stack:
+        yield lambda *words: stack.enter_context(serving("--out", tmp_path / "out", *QUICK, *words))
+
+
+@pytest.fixture(scope="session")
+def small_decoder(tmp_path_factory):
+    """What `train.py` makes of simulated participant 1, on a matrix of nine."""
+    out = tmp_path_factory.mktemp("small") / "run"
+    train(out, "data=matrix", "data.layout=[ABC,DEF,'G_<']", "data.causal=true", "data.sfreq=32")
+    return out
