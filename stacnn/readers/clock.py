@@ -417,7 +417,7 @@ def _jumps(
     seconds: np.ndarray, late: np.ndarray, tolerance: float, recounted: np.ndarray
 ) -> np.ndarray:
     """Return the timestamps at which lateness jumps and does not come back."""
-    cuts, per_second = [0], len(late) / max(float(np.ptp(seconds)), 1e-3)
+    cuts, per_second = [0], len(late) / max(float(seconds[-1] - seconds[0]), 1e-3)
     reach = max(8, int(_CATCH_UP * per_second))
     for index in np.flatnonzero(np.abs(np.diff(late)) > tolerance) + 1:
         before = late[max(index - reach, cuts[-1]) : index]
@@ -500,7 +500,7 @@ def _lines(
 
 def _wander(at: np.ndarray, errors: np.ndarray, count: np.ndarray, step: float) -> np.ndarray:
     """Follow a clock that bends away from its line by more than the jitter explains."""
-    n_parts = int(min(np.ptp(at) * step / 5, len(at) / 20))
+    n_parts = int(min(float(np.ptp(at)) * step / 5, len(at) / 20))
     if n_parts < 3:
         return np.zeros(len(count))
     parts = np.array_split(errors, n_parts)
