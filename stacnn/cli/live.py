@@ -13,7 +13,7 @@ from stacnn.errors import StacnnError, check_range
 
 if TYPE_CHECKING:
     from stacnn.decoder import Decoder, Speller
-    from stacnn.live.loop import Output
+    from stacnn.live.outputs import Output
     from stacnn.live.session import LiveSession
 
 

@@ -6,10 +6,9 @@ the recording as a marker, so that playing the recording gives the same decision
 
 import heapq
 import math
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from stacnn.decoder import Decision, Speller
 from stacnn.decoder.streaming import epoch_stream
 from stacnn.errors import StacnnError, check_range
 from stacnn.live.markers import is_label, is_stimulus, marker_codes, tidy
+from stacnn.live.outputs import Cancelled, Output, Scored, Troubles, log_entry
 from stacnn.live.recorder import Recorder
 from stacnn.live.selection import Pace, Tally
 from stacnn.live.signal import Notice, SignalInfo
@@ -36,59 +36,11 @@ _REPEAT = 0.015  # seconds; no display shows one stimulus twice in that time
 _GRACE = 1.5  # seconds that a marker may be overdue before silence counts as a pause
 _SLACK = 0.25  # seconds by which the last marker before a break may be ahead of the signal
 _CONFIDENT = 0.95  # what the sound epochs of a spoilt selection must reach to type all the same
-_QUIET = 10.0  # seconds before a notice is given again
 _PROBES, _WRONG_UNIT = 3, 200.0  # epochs at the start, and by how much all of them must be off
 _MOST_WAITING = 10_000
-_RANKED = 5
 # The order of events on one sample. Those that fell into a gap wait after the last before it.
 _BEGINS, _FLASH, _CANCELS, _ENDS, _IN_GAP = range(5)
 _RANKS = {SELECTION: _BEGINS, CANCEL: _CANCELS, END: _ENDS}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scored(Decision):
-    """A `Decision`, with the marker and the timestamp of the latest stimulus that it rests on."""
-
-    marker: str
-    time: float
-
-    def message(self) -> dict[str, Any]:
-        """Return what is published and logged."""
-        best = np.argsort(-self.probabilities, kind="stable")[:_RANKED]
-        return {
-            "selection": self.selection,
-            "symbol": self.symbol,
-            "confidence": self.confidence,
-            "n_stimuli": self.n_stimuli,
-            "final": self.final,
-            "sure": self.sure,
-            "ranking": [[self.symbols[index], float(self.probabilities[index])] for index in best],
-            "score": self.score,
-            "marker": self.marker,
-            "time": self.time,
-        }
-
-
-@dataclass(frozen=True)
-class Cancelled(Notice):
-    """A selection has ended without typing anything."""
-
-    selection: int | None  # None if it gave no ranking at all
-    n_stimuli: int
-
-    def message(self) -> dict[str, Any]:
-        """Return what is published and logged."""
-        return {
-            "selection": self.selection,
-            "symbol": None,
-            "confidence": 0.0,
-            "n_stimuli": self.n_stimuli,
-            "final": False,
-            "cancelled": self.text,
-        }
-
-
-Output = Scored | Notice
 
 
 @dataclass(order=True)
@@ -137,7 +89,8 @@ class Loop:
         if pause is not None and pause != math.inf:
             check_range("The pause (in seconds)", pause, 0, exclusive=True)
         self.info, self.speller, self.recorder = info, speller, recorder
-        self.counts: Counter[str] = Counter()
+        self._troubles = Troubles()
+        self.counts = self._troubles.counts
         self._timeline, self._pace, self._tally = Timeline(info.sfreq), Pace(pause), Tally()
         self._numbers = count()
         self._waiting: list[tuple[float, int, _Event]] = []  # for the signal to reach them
@@ -148,7 +101,6 @@ class Loop:
         self._begun = False
         self._recent: deque[tuple[str, float]] = deque(maxlen=256)
         self._lateness: deque[float] = deque([0.0], maxlen=64)
-        self._said: dict[str, float] = {}
         self._out: list[Output] = []
         self._last: Scored | None = None
         self._dead: tuple[str, ...] = ()
@@ -272,7 +224,7 @@ class Loop:
 
     def _check_rate(self) -> None:
         timing, nominal = self._timeline.clock.timing, self.info.sfreq
-        settled = timing and self._timeline.n_samples > 10 * nominal and "rate" not in self._said
+        settled = timing and self._timeline.n_samples > 10 * nominal and "rate" not in self.counts
         if settled and timing and abs(1 / (timing.step * nominal) - 1) > 0.02:
             self._say(
                 "rate",
@@ -478,21 +430,16 @@ class Loop:
             self.recorder.mark(kind, text, max(sample, 0))
 
     def _say(self, kind: str, text: str, topic: str | None = None) -> None:
-        """Count the trouble, and give notice of it unless that was done just now."""
-        topic, now = topic or kind, self._timeline.n_samples / self.info.sfreq
-        self.counts[topic] += 1
-        if now - self._said.get(topic, -math.inf) >= _QUIET:
-            self._said[topic] = now
+        if self._troubles.is_news(topic or kind, self._timeline.n_samples / self.info.sfreq):
             self._emit(Notice(kind, text))
 
     def _emit(self, output: Output) -> None:
         self._out.append(output)
         if self.recorder:
-            entry = output.message() if isinstance(output, Scored | Cancelled) else vars(output)
-            self.recorder.log(entry | {"sample": self._timeline.n_samples})
+            self.recorder.log(log_entry(output) | {"sample": self._timeline.n_samples})
 
     def _outputs(self) -> list[Output]:
-        if self.recorder and (error := self.recorder.error) and "recording" not in self._said:
+        if self.recorder and (error := self.recorder.error) and "recording" not in self.counts:
             text = f"The recording has stopped ({error.strerror}); it is whole up to here."
             self._say("recording", text)
         outputs, self._out = self._out, []

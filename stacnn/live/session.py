@@ -11,8 +11,9 @@ from typing import Any
 from stacnn.decoder import Speller
 from stacnn.errors import StacnnError
 from stacnn.live import lsl
-from stacnn.live.loop import Cancelled, Loop, Output, Scored
+from stacnn.live.loop import Loop
 from stacnn.live.markers import marker_codes
+from stacnn.live.outputs import Cancelled, Output, Scored
 from stacnn.live.recorder import Recorder
 from stacnn.live.signal import Chunk, Marker, Notice
 

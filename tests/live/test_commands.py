@@ -17,7 +17,7 @@ import pytest
 from stacnn.cli.main import main
 from stacnn.decoder import Decoder
 from stacnn.live.signal import Chunk
-from tests.live.scripts import TEXT, arrivals, moment, spelling
+from tests.live.scripts import TEXT, Result, arrivals, moment, spelling
 from tests.planted import NAMES
 from tests.runs import train
 
@@ -201,9 +201,20 @@ def test_a_bare_stream_needs_its_names_and_its_unit(lsl, causal_run, streams, tm
     words[3], words[5] = streams[1], streams[3] = "second signal", "second markers"
     pair = outlets(lsl, streams, names=None)
     with sending():
-        main([*map(str, words), "--unit", "mV"])
+        (corpus := tmp_path / "words.txt").write_text("FADE BED CAB FACE " * 20)
+        main([*map(str, words), "--unit", "mV", "--adapt", "--language", str(corpus)])
     assert f"Text: {TEXT}" in capsys.readouterr().out
-    assert len(finals(logged(tmp_path, "live-002"))) == 4
+    messages = logged(tmp_path, "live-002")
+    assert len(finals(messages)) == 4
+    first = next(one for one in messages if "ranking" in one)
+    plain = Result(Decoder.load(causal_run), arrivals(spelling("F"))).rankings[0]
+    assert first["confidence"] != pytest.approx(plain.confidence, abs=0.01)  # by the language
+    before, after = (
+        Decoder.load(path).predict(tmp_path / "live-002.vhdr")
+        for path in (causal_run, tmp_path / "live-002.pt")
+    )
+    assert after.text == TEXT
+    assert not np.allclose(before.scores, after.scores, atol=0.01)
 
 
 @pytest.mark.parametrize("command", ["live", "play"])
