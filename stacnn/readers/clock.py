@@ -434,7 +434,7 @@ def _jumps(
             # A backlog has to be worked off first.
             after = late[index : index + reach + int(min(jump, 30) * per_second)]
             shift = after.min() - max(before[-1], np.median(before))
-            stays = shift > min(tolerance * (0.5 + 2 / min(len(after), index)), 1)
+            stays = shift > min(tolerance * (0.5 + 2 / min(len(after), int(index))), 1)
         else:
             shift = before.min() - max(late[index], np.median(late[index : index + reach]))
             # A stream may open with a backlog, which looks the same.
