@@ -45,7 +45,7 @@ class Job:
                     log = stack.enter_context((folder / LOG).open("a", encoding="utf-8"))
                     stack.enter_context(redirect_stdout(log))
                 if self.threads is not None:
-                    stack.enter_context(_limited(self.threads))
+                    stack.enter_context(limited_threads(self.threads))
                 # The sweep has checked its folder. A job that SLURM requeues must go on.
                 place = {"out": str(folder), "resume": True, "overwrite": False}
                 metrics = run_composed(resolved(composed) | place, self.flags)
@@ -74,7 +74,7 @@ class Job:
 
 
 @contextmanager
-def _limited(threads: int) -> Iterator[None]:
+def limited_threads(threads: int) -> Iterator[None]:
     # Only libraries that are loaded can be limited.
     import scipy.linalg  # noqa: F401
     import torch

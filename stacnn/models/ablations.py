@@ -6,7 +6,15 @@ from stacnn.models.sta_cnn import STACNN
 
 
 class CNN(STACNN):
-    """`STACNN` without attention. It takes the same other parameters."""
+    """`STACNN` without attention, an ablation of Chen et al. (2022).
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    **options
+        The other parameters of `STACNN`.
+    """
 
     def __init__(self, n_channels: int, n_times: int, **options: Any) -> None:
         super().__init__(
@@ -15,7 +23,15 @@ class CNN(STACNN):
 
 
 class TACNN(STACNN):
-    """`STACNN` with temporal attention only. It takes the same other parameters."""
+    """`STACNN` with temporal attention only, an ablation of Chen et al. (2022).
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    **options
+        The other parameters of `STACNN`.
+    """
 
     def __init__(self, n_channels: int, n_times: int, **options: Any) -> None:
         super().__init__(
@@ -24,7 +40,15 @@ class TACNN(STACNN):
 
 
 class SACNN(STACNN):
-    """`STACNN` with spatial attention only. It takes the same other parameters."""
+    """`STACNN` with spatial attention only, an ablation of Chen et al. (2022).
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    **options
+        The other parameters of `STACNN`.
+    """
 
     def __init__(self, n_channels: int, n_times: int, **options: Any) -> None:
         super().__init__(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from torch import nn
@@ -11,6 +12,8 @@ from stacnn.errors import suggest
 from stacnn.layers.whitening import Whitening
 from stacnn.models import STACNN, Network
 from stacnn.pipeline import Pipeline
+from stacnn.readers.companions import bids_sidecar
+from stacnn.readers.detection import format_of
 from stacnn.run.plan import RunPlan
 from stacnn.training.context import ATTENTION_LOGGER, FitContext, target_of
 from stacnn.training.fit import stops_early
@@ -24,6 +27,16 @@ _OF_FILES = (
     "events event_unit onset_column stim_channel trigger_mask marker_column stream unit "
     "file_sfreq time_unit encoding subject_from day_from"
 )
+# The reading keys that only some formats take. "events" is a table of events beside any of them.
+_READ_BY = {
+    "stream": "xdf",
+    "time_unit": "text",
+    "event_unit": "events",
+    "onset_column": "events",
+    "marker_column": "text events",
+    "encoding": "text events brainvision cnt edf",
+    "file_sfreq": "text xdf npz matlab bci2000",
+}
 _SET_BY_MODELS = {
     "preprocessing": {
         "l_freq",
@@ -163,6 +176,8 @@ def _data(plan: RunPlan) -> Iterator[Rule]:
         yield "the data is not simulated", "data.simulation data.prefer"
     elif epochs.simulated:
         yield "the data is simulated", _keys("data", _OF_FILES.split())
+    if data["source"] == "files":
+        yield from _formats(plan)
     if data["source"] == "files" or (data["source"] == "simulated" and not data["prefer"]):
         yield "no public data set is read", "data.root"
     if plan.protocol.scheme != "eog_control":
@@ -177,3 +192,13 @@ def _data(plan: RunPlan) -> Iterator[Rule]:
         yield "protocol.calibration takes its place", "protocol.train_fraction"
     if epochs.table["subject"].nunique() == 1:
         yield "there is one subject", "protocol.subjects"
+
+
+def _formats(plan: RunPlan) -> Iterator[Rule]:
+    paths = {Path(file) for file in plan.summary.sources["file"]}
+    kinds = {format_of(path) for path in paths if path.exists()}
+    if plan.config["data"]["events"] or any(bids_sidecar(path, "events") for path in paths):
+        kinds.add("events")
+    for key, readers in _READ_BY.items():
+        if not kinds & {*readers.split()}:
+            yield "the format of these files has no use for it", f"data.{key}"

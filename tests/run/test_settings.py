@@ -10,7 +10,7 @@ from stacnn import StacnnError
 from stacnn.catalog import flatten
 from stacnn.cli.train import compose
 from stacnn.run.run import run
-from tests.cli.running import TINY, elsewhere  # noqa: F401
+from tests.cli.running import OWN_FILES, TINY, elsewhere, write_recording  # noqa: F401
 
 BASE = [*TINY, "model=sta_cnn", "training.steps=6", "training.check_every=2", "data.cache=false"]
 BASE += ["model.first_maps=2", "model.second_maps=2", "model.teacher=0", "training.lr=0.3"]
@@ -98,3 +98,10 @@ def test_a_run_repeats_exactly_so_that_a_difference_means_something(capsys):
 def test_the_note_names_the_key_and_the_reason(words, note):
     notes = run(compose([*TINY, *words, "out=a"]))["notes"]
     assert [one for one in notes if "no effect" in one and one.startswith(note)]
+
+
+def test_a_reading_key_of_another_format_is_named():
+    write_recording("a.csv")
+    words = ["model=shrinkage_lda", "data.files=a.csv", "data.stream=EEG", "data.time_unit=s"]
+    notes = run(compose([*OWN_FILES, *words, "out=a"]))["notes"]
+    assert [one.split()[0] for one in notes if "no effect" in one] == ["data.stream"]
