@@ -117,7 +117,7 @@ class Network(Model):
         """
 
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
-        """Return the loss of epochs (batch, channels, times), given labels (batch,) of 0 and 1.
+        """Return the loss of `x` (batch, channels, times), given labels `y` (batch,) of 0 and 1.
 
         `class_weights` (2,) weighs non-targets and targets. The default is the cross-entropy.
         """
@@ -126,7 +126,10 @@ class Network(Model):
     def features_and_loss(
         self, x: Tensor, y: Tensor, class_weights: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """Return the features and the loss of `classify`, to which a head adds its own."""
+        """Return the features and the loss of `classify`, to which a head adds its own.
+
+        `x`, `y` and `class_weights` are as in `loss`.
+        """
         features = self.features(x)
         return features, nn.functional.cross_entropy(self.classify(features), y, class_weights)
 

@@ -219,3 +219,13 @@ def test_an_exported_graph_has_plain_convolutions_and_any_batch_size(network):
     assert "conv2d" in str(program.graph)
     x = torch.randn(7, 8, 100)
     torch.testing.assert_close(program.module()(x), model(x))
+
+
+@pytest.mark.parametrize("network", [STACNN, EEGNet])
+@pytest.mark.parametrize("n_times", [53, 71])  # sizes that no other test has put in the caches
+def test_training_can_follow_scoring_in_inference_mode(network, n_times):
+    model, x = network(8, n_times), torch.randn(32, 8, n_times)
+    with torch.inference_mode():
+        model.eval()(x)
+    for training in (False, True):
+        assert step(model.train(training), x)["d x"].any()
