@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
 from accuracy import markdown
 from tasks import DATA
 
@@ -40,6 +41,20 @@ CALIBRATION = 5
 Results = dict[tuple[str, float], list[tuple[Selection, Stop]]]
 
 
+class Remembering(torch.nn.Module):
+    """Scores each epoch once, however many rows of the table play it."""
+
+    def __init__(self, model: torch.nn.Module) -> None:
+        super().__init__()
+        self.model, self.known = model, {}
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        keys = [hash(epoch.numpy().tobytes()) for epoch in x]
+        if not all(key in self.known for key in keys):
+            self.known |= zip(keys, self.model(x), strict=True)
+        return torch.stack([self.known[key] for key in keys])
+
+
 def load(files: Path, *overrides: str) -> RunPlan:
     config = compose(["data=recordings", "report=false", *overrides])
     config["data"]["files"] = str(files)
@@ -59,11 +74,11 @@ def pool_of(plan: RunPlan, rows: np.ndarray) -> Pipeline:
     return pool
 
 
-def table(data: Path, people: int) -> Results:
+def table(data: Path, people: int) -> None:
     files, spanish = data / "akimpech" / "*.npz", LanguagePrior("es")
     options = (LAYOUT, "protocol=replay", "protocol.stop_threshold=0.95")
     auto, riemann = (load(files, f"model={model}", *options) for model in ("auto", "riemann"))
-    shuffled = replace(riemann, recipe=replace(riemann.recipe, shuffle_labels=True))
+    shuffled = load(files, "model=toeplitz_lda", "training.shuffle_labels=true", *options)
     results: Results = defaultdict(list)
 
     def frozen(names: dict, plan: RunPlan, fitted: Pipeline, rows: np.ndarray) -> None:
@@ -94,25 +109,26 @@ def table(data: Path, people: int) -> Results:
             "Control: `auto`, no response": (None, False),
             "Control: `auto`, language, no response": (spanish, False),
         }
-        frozen(own, auto, fit(auto, fold.train), fold.test)
-        control = {"Control: `riemann`, shuffled labels": (None, True)}
-        frozen(control, shuffled, fit(shuffled, fold.train), fold.test)
-
         pool = pool_of(auto, np.flatnonzero(auto.epochs.column("subject") != subject))
         helped = fit(auto, fold.train, pool)
+        helped.model = Remembering(helped.model)
+        alone = helped.twin()  # the model itself takes nothing from the pool
+        alone.know(helped.moments, None, blend=False)
+        frozen(own, auto, alone, fold.test)
+        control = {"Control: `toeplitz_lda`, shuffled labels": (None, True)}
+        frozen(control, shuffled, fit(shuffled, fold.train), fold.test)
         frozen({"`auto`, pool": (None, True)}, auto, helped, fold.test)
         adapting("`auto`, pool, adaptation", helped, fold, None)
         adapting("`auto`, pool, adaptation, language", helped, fold, spanish)
         blank = Pipeline(auto.config["model"], auto.epochs.channels, auto.epochs.settings)
         everything = replace(fold, train=fold.train[:0], test=cohort.rows)
         newcomer = take_over(pool, blank, subject)[0]
-        adapting("No calibration: pool, adaptation", newcomer, everything, None)
         adapting("No calibration: pool, adaptation, language", newcomer, everything, spanish)
-        print(f"Subject {subject} is done.", flush=True)
-    return results
+        print(f"\nUp to subject {subject}:")
+        show(results)
 
 
-def promise(data: Path, models: list[str]) -> Results:
+def promise(data: Path, models: list[str]) -> None:
     """Each half of a person's symbols is decoded by a model of the other half."""
     results: Results = defaultdict(list)
     for model in models:
@@ -125,8 +141,7 @@ def promise(data: Path, models: list[str]) -> Results:
                         stops = stops_of(outcome.selections, threshold)
                         pairs = zip(outcome.selections, stops, strict=True)
                         results[f"`{model}`", threshold] += pairs
-        print(f"{model} is done.", flush=True)
-    return results
+        show(results)
 
 
 def timing() -> None:
@@ -162,7 +177,10 @@ def show(results: Results) -> None:
                 sure += f", {found['accuracy_when_sure']:.3f}"
             cells[name]["Sure at 0.95, and right"] = sure
     columns = [*(f"{threshold:g}" for threshold in THRESHOLDS), "Sure at 0.95, and right"]
-    print("\n" + markdown(pd.DataFrame(cells).T[columns].fillna("").rename_axis("Decoder")))
+    print(
+        "\n" + markdown(pd.DataFrame(cells).T[columns].fillna("").rename_axis("Decoder")),
+        flush=True,
+    )
 
 
 def main() -> None:
@@ -177,9 +195,9 @@ def main() -> None:
     if options.plan == "timing":
         timing()
     elif options.plan == "table":
-        show(table(options.data, options.people))
+        table(options.data, options.people)
     else:
-        show(promise(options.data, options.models))
+        promise(options.data, options.models)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from stacnn.paradigms.codebook import Codebook
 
@@ -80,7 +80,8 @@ class EvidenceModel:
         ratio = np.maximum(1 + change / (_NOISE_EPOCHS + product(news, news)), 1e-3)
         repeats = np.maximum((near == 1).mean(1).cumsum()[:, None] / 2 - 1, 0)
         factors = -(_NOISE_EPOCHS + count) / 2 * np.log(ratio) / (1 + _CODE_CORRELATION * repeats)
-        return logsumexp(factors, axis=0) - np.log(len(sizes))
+        top = factors.max(0)
+        return top + np.log(np.exp(factors - top).mean(0))
 
 
 @dataclass(frozen=True)

@@ -93,6 +93,8 @@ class Adaptation:
         self._user = heard if self._user is None else self._user.plus(heard)
         self._user = self._user.at_most(_RESPONSE_MEMORY)
         scores = np.c_[model_scores, discriminant(features)]
+        # Only a selection that itself shows a response may teach one.
+        expectation = replace(expectation, absent=max(expectation.absent, 0.5))
         weights = expectation.attended(evidence + elsewhere)
         self._recent.append(
             _Selection(features, trust, near, scores, expectation, elsewhere, weights)

@@ -132,7 +132,10 @@ class Posterior:
             own, centre = user.covariance, user.total / user.count
             self._sphere = _root(_spatial(own), -0.5)
             own = _mix(self._sphere, own)
-            usual = pool.covariance if pool else _separable(np.eye(len(own)), _temporal(own))
+            usual, temporal = pool.covariance if pool else 0 * own, _temporal(own)
+            # Noise at frequencies that the pool was spared must count from the start.
+            values, vectors = np.linalg.eigh(temporal - _temporal(usual))
+            usual = usual + _separable(np.eye(len(own)), vectors * values.clip(0) @ vectors.T)
             covariance = (user.count * own + _POOL_EPOCHS * usual) / (user.count + _POOL_EPOCHS)
         levels = _temporal(covariance).diagonal()
         levels = levels if levels.max() > 0 else np.ones_like(levels)  # flat channels only

@@ -29,9 +29,22 @@ _thread_pools = cache(ThreadpoolController)
 
 @dataclass(frozen=True)
 class Prediction:
-    epochs: pd.DataFrame  # file, onset, subject, label (-1 if unknown), score, probability, ...
-    selections: pd.DataFrame | None  # file, selection, target, decoded, confidence, ...
-    dropped: pd.DataFrame  # the events that gave no epoch, with the reason
+    """What `Decoder.predict` returns.
+
+    Attributes
+    ----------
+    epochs : DataFrame
+        A row for each epoch: file, onset, subject, label (-1 if unknown), score, probability.
+    selections : DataFrame or None
+        A row for each selection: file, selection, target, decoded, confidence.
+    dropped : DataFrame
+        The events that gave no epoch, with the reason.
+    notes : list of str
+    """
+
+    epochs: pd.DataFrame
+    selections: pd.DataFrame | None
+    dropped: pd.DataFrame
     notes: list[str]
 
     @property
@@ -41,23 +54,49 @@ class Prediction:
 
     @property
     def probabilities(self) -> np.ndarray:
+        """Of being a target, for each epoch."""
         return self.epochs["probability"].to_numpy()
 
     @property
     def text(self) -> str:
+        """The decoded symbols; empty if there are none."""
         return "" if self.selections is None else as_text(list(self.selections["decoded"]))
 
 
 @dataclass(frozen=True)
 class Ranking:
-    symbols: list[str]  # the most probable first
+    """What `Decoder.decode_selection` returns.
+
+    Attributes
+    ----------
+    symbols : list of str
+        The most probable first.
+    probabilities : ndarray, shape (symbols,)
+        In that order.
+    stop : bool
+        The first has reached the threshold.
+    n_stimuli : int
+        The stimuli whose epoch was complete.
+    """
+
+    symbols: list[str]
     probabilities: np.ndarray
-    stop: bool  # the first has reached the threshold
-    n_stimuli: int  # those whose epoch was complete
+    stop: bool
+    n_stimuli: int
 
 
 class Decoder:
-    """All that prediction needs. Get one with `Decoder.load`; docs/python.md has examples."""
+    """A trained model with its reading, preprocessing and symbols: all that prediction needs.
+
+    Get one with `Decoder.load` or `Decoder.from_module`; docs/python.md has examples.
+
+    Parameters
+    ----------
+    contents : Contents
+        Those of another decoder.
+    subject : str, optional
+        Whose model to keep, if it holds several.
+    """
 
     def __init__(self, contents: stored.Contents, subject: str | None = None) -> None:
         if subject is not None and "" not in contents.pipelines:
@@ -70,10 +109,16 @@ class Decoder:
     def load(
         cls, path: str | Path, *, subject: str | int | None = None, trust_code: bool = False
     ) -> "Decoder":
-        """Open a decoder.pt, or the one in a run's folder.
+        """Open a saved decoder.
 
-        `subject` chooses among the models of a run on several. `trust_code` allows a model class
-        from outside stacnn to be imported.
+        Parameters
+        ----------
+        path : path
+            A decoder.pt, or a run's folder.
+        subject : str or int, optional
+            Whose model to use, if the run gave each subject one.
+        trust_code : bool
+            Allow a model class from outside stacnn to be imported.
         """
         contents = stored.read(Path(path).expanduser(), trust_code)
         return cls(contents, None if subject is None else str(subject))
@@ -100,6 +145,7 @@ class Decoder:
         return cls(contents_of(module, data, arguments))
 
     def save(self, path: str | Path) -> None:
+        """Write the decoder to `path`, as tensors and plain values."""
         stored.write(self._contents, Path(path))
 
     def export_onnx(self, path: str | Path) -> None:
@@ -120,6 +166,7 @@ class Decoder:
 
     @property
     def symbols(self) -> list[str]:
+        """The symbols that it can decode; empty without a speller."""
         return list(self._contents.codebook.symbols) if self._contents.codebook else []
 
     @property
@@ -134,6 +181,7 @@ class Decoder:
 
     @property
     def simulated(self) -> bool:
+        """Whether it was trained on simulated data."""
         return self._contents.simulated
 
     def predict(
@@ -148,11 +196,30 @@ class Decoder:
         reading: dict[str, Any] | None = None,
         unit: str | None = None,
     ) -> Prediction:
-        """Score files, an MNE Raw or Epochs, or an unfiltered array, labelled or not.
+        """Score every stimulus of a recording, labelled or not, and decode its selections.
 
-        An array is (channels, samples) with `onsets` in seconds, or (epochs, channels, times)
-        starting at `tmin`, in SI units unless `unit` says otherwise. `reading` changes the stored
-        reading options, as in {"target": 2}.
+        Parameters
+        ----------
+        source : path, list of paths, Raw, Epochs or ndarray
+            An array is unfiltered, and (channels, samples) or (epochs, channels, times).
+        onsets : array-like, shape (stimuli,), optional
+            Seconds into a continuous signal, in place of its own events.
+        codes : array-like, shape (stimuli,), optional
+            The code of each stimulus, for symbols and stages.
+        sfreq : float, optional
+            An array's rate in Hz; by default `self.sfreq`.
+        ch_names : sequence of str, optional
+            An array's channels; by default `self.ch_names`.
+        tmin : float, optional
+            Where an array's epochs start, in seconds; by default where the decoder's do.
+        reading : dict, optional
+            Changes to the stored reading options, as in {"target": 2}.
+        unit : {"V", "mV", "uV", "nV"}, optional
+            Of the signal. Arrays are otherwise in SI units.
+
+        Returns
+        -------
+        Prediction
         """
         described = Described(onsets, codes, sfreq, ch_names, tmin)
         changes = (reading or {}) | ({"unit": unit} if unit else {})
@@ -185,10 +252,22 @@ class Decoder:
         unit: str | None = None,
         threshold: float | None = None,
     ) -> Ranking:
-        """Rank the symbols from the signal (channels, samples) of one selection so far.
+        """Rank the symbols from one selection so far.
 
-        Stimuli whose epoch is not yet complete are left out. Begin the signal a few seconds
-        before the first stimulus, so that the filter has settled.
+        Parameters
+        ----------
+        signal : ndarray, shape (channels, samples)
+            Unfiltered. Begin it a few seconds before the first stimulus, for the filter to settle.
+        onsets, codes : array-like, shape (stimuli,)
+            Seconds into `signal`, and each code. Stimuli whose epoch is incomplete are left out.
+        sfreq, ch_names, unit : optional
+            As in `predict`.
+        threshold : float, optional
+            The probability at which to stop; by default that of the training run.
+
+        Returns
+        -------
+        Ranking
         """
         threshold = self._contents.stop_threshold if threshold is None else threshold
         check_range("threshold", threshold, 0, 1)
@@ -231,7 +310,10 @@ class Decoder:
         ch_names: Any = None,
         unit: str | None = None,
     ) -> None:
-        """Take the Euclidean alignment for `decode_selection` from unlabelled stimuli."""
+        """Take the Euclidean alignment for `decode_selection` from unlabelled stimuli.
+
+        `source`, `onsets`, `sfreq`, `ch_names` and `unit` are as in `predict`.
+        """
         if not self._contents.settings.align:
             raise StacnnError("This decoder was trained without data.align=true, and needs none.")
         described = Described(onsets, sfreq=sfreq, ch_names=ch_names)

@@ -90,6 +90,11 @@ class Speller:
         self._begin()
 
     @property
+    def codebook(self) -> Codebook | None:
+        """The symbols and codes in use."""
+        return self._codebook
+
+    @property
     def typed(self) -> list[str]:
         """The symbols of the text so far, less those that a backspace has deleted."""
         return list(self._typist.typed)
@@ -114,7 +119,7 @@ class Speller:
         return self._decide_ready()
 
     def push_stimulus(self, code: int | None, onset: float) -> list[Decision]:
-        """Announce a stimulus, before its signal or up to 30 s after it.
+        """Announce a stimulus by its `code`, before its signal or up to 30 s after it.
 
         `onset` is in seconds from the first sample pushed. Returns as `push_signal` does.
         """

@@ -29,7 +29,7 @@ class _Posterior(NamedTuple):
 
 
 class BLDA(Fitted):
-    """Maps features (batch, n_features) to scores (batch,), larger for targets.
+    """Bayesian LDA (Hoffmann et al. 2008), from features (batch, n_features) to scores (batch,).
 
     Regresses the labels on the centred features under a Gaussian prior whose strength maximises
     the evidence, so nothing needs tuning. `fit` stores the posterior, and `forward` is then
@@ -38,6 +38,11 @@ class BLDA(Fitted):
 
     The regression targets are N / N_targets and -N / N_nontargets. Scores are on that scale, and
     `threshold` is the midpoint of the training classes' mean scores.
+
+    Parameters
+    ----------
+    n_features : int
+        The width of the input, until `fit` sees another.
     """
 
     mean: Tensor
@@ -62,7 +67,7 @@ class BLDA(Fitted):
 
     @torch.no_grad()
     def fit(self, features: Tensor, y: Tensor) -> "BLDA":
-        """Learn from features (epochs, any number) and labels (epochs,), 1 the target."""
+        """Learn from `features` (epochs, any number) and labels `y` (epochs,), 1 the target."""
         check_memory(
             8 * (3 * features.numel() + 3 * min(features.shape) ** 2),
             f"BLDA on {features.shape[-1]} features",
@@ -97,7 +102,7 @@ class BLDA(Fitted):
 
     @staticmethod
     def leave_one_out(features: Tensor, y: Tensor) -> Tensor:
-        """Score each row by a fit to the other rows, with the whole batch's prior strength."""
+        """Score each row of `features` by a fit to the others and their `y`, with one prior."""
         centred, targets = _regression_problem(features, y)
         posterior = _maximise_evidence(centred, targets)
         ridge = posterior.alpha / posterior.beta
@@ -113,7 +118,7 @@ class BLDA(Fitted):
 
     @staticmethod
     def log_evidence(features: Tensor, y: Tensor) -> Tensor:
-        """Return the log probability of the labels, up to a constant that depends on N alone."""
+        """Return the log probability of `y` given `features`, up to a constant for each N."""
         centred, targets = _regression_problem(features, y)
         # What is found by maximising contributes nothing to the gradient, so it can be constant.
         alpha, beta, _, _, weight = _maximise_evidence(centred, targets)

@@ -73,16 +73,22 @@ def significance(correlations: Tensor, ranks: tuple[int, int], n_rows: float) ->
 
 
 class CCA(Fitted):
-    """Maps X (rows, p) and Y (rows, q) to canonical variates U, V and their correlations.
+    """Differentiable canonical correlation analysis (Hotelling 1936).
+
+    Maps X (rows, p) and Y (rows, q) to canonical variates U, V and their correlations.
 
     Like batch normalisation, it works from the batch in training mode, with gradients flowing
     through the solution, and from the stored projections `A` and `B` in evaluation mode. These
     are those of the last training batch or `fit`. As in MATLAB's canoncorr, U = (X - mean) A and
     V = (Y - mean) B have identity covariance with divisor rows - 1.
 
-    `n_components` fixes the width of the output, with zeros beyond the smaller rank; None takes
-    that rank. `shrinkage`, from 0 to 1, moves both covariances towards their diagonals; scaling
-    and correlations then refer to the shrunk covariances.
+    Parameters
+    ----------
+    n_components : int, optional
+        The width of the output, with zeros beyond the smaller rank. By default that rank.
+    shrinkage : float
+        From 0 to 1, moves both covariances towards their diagonals. Scaling and correlations then
+        refer to the shrunk covariances.
     """
 
     A: Tensor
@@ -106,7 +112,7 @@ class CCA(Fitted):
 
     @torch.no_grad()
     def fit(self, X: Tensor, Y: Tensor) -> "CCA":
-        """Store the projections of these rows."""
+        """Store the projections of `X` (rows, p) and `Y` (rows, q)."""
         self._solve_rows(X, Y)
         return self
 
@@ -134,7 +140,11 @@ class CCA(Fitted):
     def solve(
         self, xx: Tensor, xy: Tensor, yy: Tensor, x_mean: Tensor, y_mean: Tensor, n_rows: int
     ) -> Canonical:
-        """Fit from float64 covariances in place of rows, and return the differentiable solution."""
+        """Fit from moments in place of rows, and return the differentiable solution.
+
+        `xx`, `xy` and `yy` are the float64 covariances of `n_rows` rows about `x_mean` and
+        `y_mean`.
+        """
         if not (xx.isfinite().all() and yy.isfinite().all()):
             raise StacnnError(
                 "CCA was given values that are not finite. If a network made them, its training "

@@ -13,10 +13,16 @@ from stacnn.models.filtered_blda import FilteredBLDA
 
 
 class ChannelBLDA(FilteredBLDA):
-    """The single-electrode baseline of Ferracuti et al. (2020).
+    """Bayesian LDA on one electrode, the baseline of Ferracuti et al. (2020).
 
-    Without a `channel` it takes FCz, else Cz, else the channel whose training epochs give BLDA
-    the highest evidence. Names are compared without regard to case or trailing dots.
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    ch_names : sequence of str
+        The channels' names, which are compared without regard to case or trailing dots.
+    channel : str, optional
+        By default FCz, else Cz, else the channel whose training epochs give the highest evidence.
     """
 
     def __init__(

@@ -12,11 +12,21 @@ from stacnn.models.base import ClosedForm, FitData, to_logits
 
 
 class DCPM(ClosedForm):
-    """Matches spatially filtered epochs with each class's template (Xu 2018; Xiao 2020).
+    """Discriminative canonical pattern matching (Xu et al. 2018; Xiao et al. 2020).
 
-    `terms` picks the similarities that are summed: 1, correlation; 2, negative squared distance;
-    3, mean canonical correlation; 4 and 5, correlation under the template's and the epoch's
-    canonical weights. The filters whiten the noise, so that term 2 has no unit.
+    Matches spatially filtered epochs with each class's template. The filters whiten the noise, so
+    that term 2 has no unit.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    n_components : int, optional
+        The number of spatial filters; by default half the rank of the data.
+    terms : sequence of int
+        The similarities that are summed: 1, correlation; 2, negative squared distance; 3, mean
+        canonical correlation; 4 and 5, correlation under the template's and the epoch's canonical
+        weights.
     """
 
     filters: Tensor
@@ -55,7 +65,7 @@ class DCPM(ClosedForm):
         self.templates = (filters @ means).to(self.templates)
 
     def similarities(self, x: Tensor, label: int) -> dict[int, Tensor]:
-        """Return the terms (batch,) by number, between epochs and the template of a class."""
+        """Return the terms (batch,) by number, between epochs `x` and the template of `label`."""
         sources = self.filters @ (x - x.mean(2, keepdim=True))
         template = self.templates[label]
         found = {

@@ -24,6 +24,23 @@ class FSSBLDA(FilteredBLDA):
     in `window`, less that in the half second before the stimulus, where the epochs have any.
     `window` (start and end, in seconds) spans the peak of global field power within `peak_range`
     down to half its amplitude on either side.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    sfreq : float
+        Its rate in Hz.
+    tmin : float
+        The time of its first sample, in seconds from the stimulus.
+    peak_range : pair of float
+        Seconds in which the response's peak is sought.
+    weight : float
+        The paper's lambda.
+    contrast : bool
+        Take targets minus non-targets as the response, and not the targets' average.
+    seed : int
+        Of the simulated annealing.
     """
 
     window: Tensor

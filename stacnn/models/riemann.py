@@ -13,7 +13,14 @@ from stacnn.models.base import ClosedForm, FitData, to_logits
 class Riemann(ClosedForm):
     """pyRiemann's ERP pipeline (Barachant and Congedo, 2014), with its fit kept as tensors.
 
-    Each class has `n_filters` filters, or half the rank of the data if that is fewer.
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    n_filters : int
+        xDAWN filters for each class; at most half the rank of the data are used.
+    C : float
+        The inverse strength of the logistic regression's penalty.
     """
 
     filters: Tensor

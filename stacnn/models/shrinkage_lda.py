@@ -9,7 +9,15 @@ from stacnn.models.base import ClosedForm, FitData, to_logits
 
 
 class FlatLDA(ClosedForm):
-    """LDA on flattened epochs, with the covariance shrunk as by Ledoit and Wolf (2004)."""
+    """LDA on flattened epochs, with the covariance shrunk as by Ledoit and Wolf (2004).
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    shrinkage : float, optional
+        From 0 to 1; by default the weight of Ledoit and Wolf.
+    """
 
     def __init__(self, n_channels: int, n_times: int, shrinkage: float | None = None) -> None:
         super().__init__()

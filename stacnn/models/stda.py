@@ -14,9 +14,21 @@ logger = logging.getLogger(__name__)
 
 
 class STDA(ClosedForm):
-    """Alternates Fisher projections over time and channels, then applies LDA (Zhang 2013).
+    """Spatial-temporal discriminant analysis (Zhang et al. 2013).
 
-    The paper has no `shrinkage`. Without it, many channels and few epochs separate by chance.
+    Alternates Fisher projections over time and channels, then applies LDA.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    n_components : int
+        The number of spatial projections, and of temporal ones.
+    max_sweeps : int
+        The most alternations.
+    shrinkage : float
+        Of the scatter matrices, from 0 to 1. The paper has none, but then many channels and few
+        epochs separate by chance.
     """
 
     spatial: Tensor

@@ -14,6 +14,13 @@ class ToeplitzLDA(ClosedForm):
     """LDA that takes the noise to be stationary (Sosulski and Tangermann, 2022).
 
     High-pass the signal instead of subtracting a baseline, which breaks that assumption.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    shrinkage : float, optional
+        From 0 to 1; by default the weight of Ledoit and Wolf.
     """
 
     weight: Tensor

@@ -11,10 +11,24 @@ from stacnn.models.filtered_blda import FilteredBLDA
 
 
 class XdawnBLDA(FilteredBLDA):
-    """The filters that give the target response the largest share of the signal (Rivet 2009).
+    """xDAWN spatial filters (Rivet et al. 2009), then Bayesian LDA.
 
-    `gamma` shrinks both matrices of that ratio, as equation 4 of Ferracuti et al. (2020) does.
-    With `contrast`, both classes are modelled and the response is their difference.
+    The filters give the target response the largest share of the signal.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    sfreq : float
+        Its rate in Hz.
+    n_filters : int
+        How many filters' outputs are classified.
+    gamma : float
+        Shrinks both matrices of that ratio, as equation 4 of Ferracuti et al. (2020) does.
+    correct_overlap : bool
+        Estimate the response by least squares from the onsets. Not with a baseline.
+    contrast : bool
+        Model both classes and enhance their difference. Otherwise non-targets count as noise.
     """
 
     def __init__(

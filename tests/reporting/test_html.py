@@ -1,4 +1,5 @@
 from html.parser import HTMLParser
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -80,3 +81,39 @@ def test_unlabelled_test_data_give_decoded_text_and_no_score(tmp_path):
     assert "no labels" in page.text
     assert "A+<" in page.text.replace("\n", "")
     assert not any(attrs.get("class") == "wrong" for _, attrs in page.tags)
+
+
+def test_any_figures_may_be_absent(tmp_path, monkeypatch):
+    monkeypatch.setattr("stacnn.reporting.html.png", lambda *_: b"")
+    groups = {
+        "0.912": {"auc": None, "balanced_accuracy": None},
+        "0.667": {"symbol_accuracy": None, "symbol_accuracy_by_repetition": []},
+        "12.0": {"itr": None, "itr_by_repetition": [None, None], "pause": None},
+    }
+    stopping = {"accuracy": 0.511, "itr": 11.5, "symbols_per_minute": 3.5, "language": "es"}
+    for absent in product([False, True], repeat=len(groups) + len(stopping)):
+        result, facts = make_result(), dict(zip([*groups, *stopping], absent, strict=True))
+        for fact, keys in groups.items():
+            result.metrics |= keys if facts[fact] else {}
+        result.metrics["dynamic_stopping"] |= {
+            k: None if facts[k] else stopping[k] for k in stopping
+        }
+        text = report(tmp_path, result).text
+        for fact in ("0.912", "0.667", "12.0"):
+            assert (fact in text) != facts[fact]
+        for key in ("accuracy", "itr", "symbols_per_minute"):
+            assert (str(stopping[key]) in text) != facts[key]
+        assert ("prior es" in text) != facts["language"]
+
+
+def test_stopping_is_drawn_though_no_selection_was_sure(tmp_path):
+    result = make_result()
+    level = {"accuracy": 0.1, "mean_flashes": 24, "unsure": 1, "accuracy_when_sure": None}
+    curves = {
+        "by_threshold": [{"threshold": 0.9, "n_sure": 0, **level}],
+        "accuracy_by_flash": [0, 0.1],
+    }
+    result.metrics["dynamic_stopping"] |= level | curves
+    page = report(tmp_path, result)
+    assert page.figures[-1].startswith("Promised")
+    assert "the symbol is unsure" in page.text

@@ -17,9 +17,18 @@ _WEIGHT_SPREAD = 0.2
 
 
 class Auto(Ensemble):
-    """A weighted sum of three members' log-likelihood ratios. See docs/models.md.
+    """A blend of a matched filter, whitened Riemann and band power. See docs/models.md.
 
-    Epochs sampled faster than `max_sfreq` are resampled to it first.
+    Its members are fitted on folds, so train it through `ERPClassifier` or `stacnn train`.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    sfreq : float
+        Its rate in Hz.
+    max_sfreq : float
+        Faster epochs are first resampled to this rate, in Hz.
     """
 
     weights: Tensor

@@ -27,7 +27,44 @@ class ERPCCA(ClosedForm):
     """Spatial filters and canonical waves from CCA, then a classifier (Reichert et al. 2024).
 
     `forward` scores single events (batch, channels, times), and `score_sequence` the candidate
-    symbols of a whole selection. conf/model/erpcca.yaml explains the options.
+    symbols of a whole selection.
+
+    Parameters
+    ----------
+    n_channels, n_times : int
+        The shape of an epoch.
+    sfreq : float
+        Its rate in Hz.
+    model_signal : {"impulse", "average"}
+        One impulse for each time point, or each channel's class average.
+    contrast : bool or "auto"
+        Let non-targets enter with negated model signals; "auto" does if over 40% are targets.
+    balance : bool
+        Scale the non-targets' signals so that the response common to both classes cancels.
+    centre : bool
+        Give each wave a mean of zero.
+    continuous : bool
+        Model the unbroken signal, in which responses overlap (Reichert et al. 2017).
+    n_components : int or None
+        The most components to keep. The first is always kept.
+    p_value : float, optional
+        Keep the leading components whose chi-squared test is below this.
+    min_correlation : float
+        Keep the leading components that reach this canonical correlation.
+    shrinkage : float
+        Of the channels' covariance, from 0 to 1.
+    best_channels : int, optional
+        Refit on this many channels, those with the largest weights.
+    feature_space : {"R", "U"}
+        A correlation for each component, or the components' time courses.
+    fisher_z : bool
+        Take atanh of the correlations.
+    classifier : str
+        "max_correlation", "lda", "svm", "naive_bayes", "blda" or "sklearn.MODULE.CLASS".
+    classifier_options : mapping, optional
+        The arguments of a scikit-learn classifier.
+    sequences : bool
+        Score a selection as a whole, instead of adding up the scores of its epochs.
     """
 
     filters: Tensor  # (components, channels)
@@ -120,6 +157,10 @@ class ERPCCA(ClosedForm):
         return to_logits(spaces.correlate(self.filters @ x, self.waves[1]).mean(1))
 
     def score_sequence(self, x: Tensor, onsets: Tensor, codes: Tensor) -> Tensor | None:
+        """Score the candidates (symbols,) of one selection; None means: add up the epochs' scores.
+
+        `x` is (epochs, channels, times), `onsets` are seconds, and `codes` is (epochs, symbols).
+        """
         if not self.sequences:
             return None
         if not (self._learns and self.correlations.numel()):
@@ -138,6 +179,7 @@ class ERPCCA(ClosedForm):
 
     @torch.no_grad()
     def selection_quality(self, data: FitData) -> Tensor:
+        """Return each selection's mean correlation with its own labels, in ascending order."""
         model = deepcopy(self)
         model._fit_filters(data)
         correlations = [
@@ -148,6 +190,7 @@ class ERPCCA(ClosedForm):
 
     @torch.no_grad()
     def leave_one_out(self, data: FitData) -> Tensor:
+        """Score the candidates (selections, symbols) of each selection by a fit to the others."""
         if data.codes is None or len(data.groups.unique()) < 2:
             raise StacnnError(
                 "Leaving one selection out needs at least two selections with stimulus codes. "
