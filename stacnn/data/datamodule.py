@@ -1,7 +1,7 @@
 """The Lightning DataModule. Batches are indexed from one tensor, with no worker processes."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -91,11 +91,12 @@ class ERPDataModule(LightningDataModule):
         **data: Any,
     ) -> None:
         super().__init__()
-        config = default_config(model, {"data": plain(data)}, data=name)
-        self._config, self._settings = config["data"], read_settings(config["data"])
+        self._asked = model, {"data": plain(data)}, name
+        if data or name != "recordings":
+            read_settings(self._config)
 
         def chosen(key: str, value: Any, *limits: float, **kind: bool) -> Any:
-            value = config["training"][key] if value is None else plain(value)
+            value = self._defaults["training"][key] if value is None else plain(value)
             check_range(key, value, *limits, **kind)
             return value
 
@@ -113,6 +114,14 @@ class ERPDataModule(LightningDataModule):
         self._summary: ReadSummary | None = None
         self._parts: Parts | None = None
         self._next_epoch = 0
+
+    @cached_property
+    def _defaults(self) -> dict[str, Any]:
+        return default_config(*self._asked)
+
+    @property
+    def _config(self) -> dict[str, Any]:
+        return self._defaults["data"]
 
     @classmethod
     def from_epochs(cls, epochs: Any, *, test_epochs: Any = None, **options: Any) -> Self:
@@ -141,7 +150,7 @@ class ERPDataModule(LightningDataModule):
     @classmethod
     def _of(cls, parts: Parts, **options: Any) -> Self:
         """Wrap the parts that a protocol has made."""
-        module = cls(**options)
+        module = cls(validation_fraction=0, **options)
         module._parts = parts
         return module
 
@@ -156,7 +165,9 @@ class ERPDataModule(LightningDataModule):
         recordings, notes = self._recordings, list[str]()
         if recordings is None:
             recordings, notes = load_recordings(self._config)
-        epochs, summary = make_epochs(recordings, self._settings, self._config["cache"])
+        epochs, summary = make_epochs(
+            recordings, read_settings(self._config), self._config["cache"]
+        )
         # All stages are divided together, so that they are tested on the same selections.
         train, test = splits.holdout_split(epochs, np.arange(len(epochs)), self.train_fraction)
         train = train[epochs.y[train] != UNKNOWN]

@@ -25,7 +25,7 @@ Rule = tuple[str, str]
 _FOR_ALL_MODELS = {"name", "calibration_folds", "shuffle_labels"}
 _OF_FILES = (
     "events event_unit onset_column stim_channel trigger_mask marker_column stream unit "
-    "file_sfreq time_unit encoding subject_from day_from"
+    "file_sfreq time_unit encoding subject_from day_from repetitions"
 )
 # The reading keys that only some formats take. "events" is a table of events beside any of them.
 _READ_BY = {
@@ -184,6 +184,8 @@ def _data(plan: RunPlan) -> Iterator[Rule]:
         yield "it serves protocol=eog_control", "data.eog_calibration"
     if not {"mag", "grad"} & {*epochs.channels.types}:
         yield "there are no MEG channels", "data.denoise_meg"
+    if epochs.table["continuous"].all():
+        yield "the recordings say when each stimulus came", "data.interval"
     if not epochs.decodable.any():
         yield "the recordings have no symbols", "data.pause protocol.stop_threshold"
     if len({*(epochs.column("part") == "test")}) == 2:

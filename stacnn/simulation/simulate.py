@@ -37,6 +37,7 @@ def simulate(
     if paradigm not in TASKS:
         # What data=matrix gives its own schedule is no business of another.
         usual = {key: p.default for key, p in parameters(TASKS["matrix"].schedule).items()}
+        usual |= {key: options.get(key) for key in ("layout", "code_order", "codes")}
         taken = parameters(task.schedule)
         options = {k: v for k, v in options.items() if k in taken or v != usual.get(k, ...)}
     sfreq = task.sfreq if sfreq is None else sfreq

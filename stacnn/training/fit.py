@@ -96,6 +96,8 @@ def _fit(
     if recipe.shuffle_labels:
         epochs = shuffle_labels(epochs, np.random.default_rng(context.seed))
     pipeline.front.fit(epochs.X, context.seed)
+    if epochs.settings.ica and not pipeline.front.removed:
+        fit.notes.append("data.ica found no component to remove in the training epochs.")
     pipeline.calibration.set_prior(epochs.y)
     crossfit = CrossFit(epochs, pipeline.fit_data(epochs), pipeline.front, recipe, context, share)
     fit.histories = crossfit.histories

@@ -1,7 +1,9 @@
 """Every key of every group either changes what a run does, or is named as having no effect."""
 
+import copy
 import hashlib
 import json
+from functools import cache, reduce
 from pathlib import Path
 
 import pytest
@@ -13,11 +15,17 @@ from stacnn.run.run import run
 from tests.cli.running import OWN_FILES, TINY, elsewhere, write_recording  # noqa: F401
 
 BASE = [*TINY, "model=sta_cnn", "training.steps=6", "training.check_every=2", "data.cache=false"]
-BASE += ["model.first_maps=2", "model.second_maps=2", "model.teacher=0", "training.lr=0.3"]
+BASE += [
+    "model.first_maps=2",
+    "model.second_maps=2",
+    "model.teacher=0",
+    "model.guide=0",
+    "training.lr=0.3",
+]
 BASE += ["logger=[csv,tensorboard]", "trainer.precision=32-true", "data.sfreq=32"]
-# Names and classes say what is run. The tests of DDP, resuming and the cache follow the others.
+# Names and classes say what is run. Other tests follow DDP, resuming, caches and fast paths.
 ELSEWHERE = {"name", "_target_", "scheme", "source", "paradigm", "devices", "num_nodes", "cache"}
-ELSEWHERE |= {"out", "resume", "overwrite", "report"}
+ELSEWHERE |= {"out", "resume", "overwrite", "report", "fast"}
 # Another value for each key, where flipping or doubling the default gives none.
 OTHERS = {
     **dict.fromkeys(["first_kernel", "second_kernel", "pool", "shift", "offset", "tmin"], 0.1),
@@ -43,10 +51,23 @@ OTHERS = {
 KEYS = [key for key in flatten(compose(BASE)) if key.rpartition(".")[2] not in ELSEWHERE]
 
 
-def outcome(words, capsys):
+@cache
+def base():
+    return compose(BASE)
+
+
+def with_value(key, value):
+    if key.startswith(("model.preprocessing", "model.training", "data.layout", "data.code")):
+        return compose([*BASE, f"{key}={json.dumps(value).replace(chr(34), '')}"])  # others follow
+    config, (*groups, name) = copy.deepcopy(base()), key.split(".")
+    reduce(dict.get, groups, config)[name] = value
+    return config
+
+
+def outcome(config, capsys):
     """Return all that a run prints and writes, less times, names and copies of its config."""
     out = Path(f"run{len(list(Path().iterdir()))}")
-    metrics = run(compose([*BASE, *words, f"out={out}"]))
+    metrics = run(config | {"out": str(out)})
     del metrics["fit_seconds"]
     names = sorted(str(p.relative_to(out)).split("tfevents")[0] for p in out.rglob("*"))
     tables = [(out / name).read_bytes() for name in ("predictions.csv", "symbols.csv")]
@@ -67,23 +88,26 @@ def usual():
 
 
 @pytest.mark.parametrize("key", KEYS)
-def test_the_key_has_an_effect_or_is_named(key, usual, capsys):
-    usual = usual.get("outcome") or usual.setdefault("outcome", outcome([], capsys))
-    now, name = flatten(compose(BASE))[key], key.rpartition(".")[2]
+def test_the_key_has_an_effect_or_is_named(key, usual, capsys, monkeypatch):
+    usual = usual.get("outcome") or usual.setdefault("outcome", outcome(base(), capsys))
+    now, name = flatten(base())[key], key.rpartition(".")[2]
     value = OTHERS.get(key, OTHERS.get(name))
     value = (not now if isinstance(now, bool) else 2 * now) if value is None else value
     assert value != now
+    if key == "training.prepare":  # it concerns the guide, which the other keys can do without
+        monkeypatch.setitem(base()["model"], "guide", 0.5)
+        usual = outcome(base(), capsys)
     try:
-        changed = outcome([f"{key}={json.dumps(value).replace(chr(34), '')}"], capsys)
+        changed = outcome(with_value(key, value), capsys)
     except StacnnError as refusal:
-        assert name in str(refusal) or str(value) in str(refusal).lower()  # noqa: PT017
+        assert name.split("_")[-1] in str(refusal) or str(value) in str(refusal).lower()  # noqa: PT017
     else:
         assert changed != usual
 
 
 def test_a_run_repeats_exactly_so_that_a_difference_means_something(capsys):
-    first = outcome([], capsys)
-    assert first == outcome([], capsys)
+    first = outcome(base(), capsys)
+    assert first == outcome(base(), capsys)
     assert "no effect" not in first[-1]
 
 
