@@ -15,7 +15,6 @@ from tasks import DATA
 
 from stacnn.cli.train import compose
 from stacnn.data.splits import units
-from stacnn.models import Network
 from stacnn.pipeline import Pipeline
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.training.context import FitContext
@@ -29,7 +28,7 @@ def load(model: str, files: Path, *overrides: str) -> RunPlan:
 
 
 def fit(plan: RunPlan, rows: np.ndarray, seed: int, init: Pipeline | None = None) -> Pipeline:
-    context = FitContext(seed, plan.config["trainer"])
+    context = FitContext.of(plan.config | {"seed": seed}).unlogged()
     return fit_pipeline(
         plan.epochs[rows], plan.config["model"], plan.recipe, context, init=init
     ).pipeline
@@ -55,10 +54,7 @@ def few(model: str, data: Path, seed: int) -> dict[str, float]:
         row = {"Others alone": auc(plan, generic, fold.test)}
         for count in (1, 2):
             own = fold.train[units(plan.epochs, fold.train) < count]
-            if isinstance(generic.model, Network):
-                helped = fit(plan, own, seed, init=generic)
-            else:
-                helped = fit(plan, np.sort(np.r_[others, own]), seed)
+            helped = fit(plan, own, seed, init=generic)
             row[f"{count} own"] = auc(plan, fit(plan, own, seed), fold.test)
             row[f"{count} own and others"] = auc(plan, helped, fold.test)
         rows.append(row)

@@ -62,10 +62,9 @@ def take_over(
     The source's model is kept if it is a network or this person's own, and has its channels.
     """
     notes, front = start_from(source, pipeline), pipeline.front
-    keeps_model = source.uses_model and (
-        is_network(source)
-        or (source.statistics is not None and _is_user(source.statistics, subject))
-    )
+    is_own = source.statistics is not None and _is_user(source.statistics, subject)
+    same_model = source.uses_model and source.config["name"] == pipeline.config["name"]
+    keeps_model = same_model and (is_network(source) or is_own)
     # Cleaning mixes channels that the model itself never sees.
     found = find_names(source.front.channels.names, front.channels.names)
     columns = [at for at in found if at is not None]

@@ -165,3 +165,13 @@ def test_a_run_column_gives_runs_to_leave_out(tmp_path):
     assert [fold["target_text"] for fold in metrics["folds"].values()] == ["FADE", "BEAD", "CAFE"]
     assert metrics["itr"] is None
     assert "bit/min" not in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_test_file_of_non_targets_has_a_specificity_and_no_auc(tmp_path):
+    for name, content in (("a", arrays(0)), ("b", arrays(1))):
+        rows = content["y"] <= (name == "a")
+        np.savez(tmp_path / f"{name}.npz", X=content["X"][rows], y=content["y"][rows], sfreq=32)
+    files = {"files": tmp_path / "a.npz", "test_files": tmp_path / "b.npz"}
+    metrics = train(tmp_path / "out", "data=recordings", **files)
+    assert metrics["auc"] is None
+    assert metrics["specificity"] > 0.7

@@ -50,7 +50,9 @@ def read_npz(path: Path, options: ReadOptions) -> list[Recording]:
     if len(markers) != len(data):
         raise StacnnError(f"{path}: y has {len(markers)} values for the {len(data)} epochs of X.")
     events = event_table(end_to_end(epochs), marker=markers)
-    if set(markers) in ({"0", "1"}, {"-1", "1"}, {"False", "True"}, {"0"}, {"False"}):
+    # A speller's file in which no flash is a target has no labels.
+    no_targets = set(markers) in ({"0"}, {"False"}) and "code" not in arrays
+    if no_targets or set(markers) in ({"0", "1"}, {"-1", "1"}, {"False", "True"}):
         events["label"] = events["marker"].isin(["1", "True"]).astype(int)
     columns = {
         key: _texts(value) if value.dtype.kind in "SU" else value
