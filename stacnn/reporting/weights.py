@@ -95,7 +95,7 @@ def blanking_figure(inspection: Inspection) -> Figure:
         for aucs, end, style in zip(curve.aucs, ("most", "least"), ("o-", "o--"), strict=True):
             colour = ACCENT if end == "most" else FAINT
             axes.plot(100 * curve.shares, aucs, style, c=colour, ms=3, label=f"{end} {kind} first")
-        axes.legend(loc="lower left")
+        axes.legend(loc="lower left", ncols=2, borderaxespad=0.1)
         verdict = "" if curve.confirms_ranking else f": the least {kind} cost as much or more"
         axes.set(title=f"Blanking {name}{verdict}", xlabel=f"% of the {name} blanked", ylabel="AUC")
         axes.set_ylim(min(0.35, curve.aucs.min() - 0.02), 1.02)
