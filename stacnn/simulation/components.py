@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-Events = pd.DataFrame | Mapping[str, np.ndarray]  # for one stimulus, arrays are far quicker
+# For one stimulus, arrays are far quicker than a table.
+Events: TypeAlias = pd.DataFrame | Mapping[str, np.ndarray]
 Drive = Callable[[Events], np.ndarray]
 
 

@@ -31,7 +31,18 @@ def subject_generators(paradigm: str, subject: int) -> list[np.random.Generator]
 
 
 class Participant:
-    """Draws a person's anatomy and traits from `rng`; they do not depend on the sensors."""
+    """Draws a person's anatomy and traits from `rng`; they do not depend on the sensors.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The sensors, with their positions and rate.
+    reference : str
+        The electrode that EEG is measured against.
+    components : sequence of Component
+        What the stimuli evoke.
+    rng : numpy.random.Generator
+    """
 
     def __init__(
         self,

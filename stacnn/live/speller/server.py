@@ -88,7 +88,7 @@ class Server:
 
     async def serve(self, stopped: Callable[[], bool], started: Callable[[], None]) -> None:
         """Call `started` once the page can be opened, and serve until `stopped` says so."""
-        app = web.Application(middlewares=[web.middleware(self._guard())])
+        app = web.Application(middlewares=[self._guard])
         app.router.add_get("/session", self._talk)
         app.router.add_get("/report", self._report)
         app.router.add_get(r"/sounds/{number:[0-9]{1,3}}", self._sound)
@@ -106,22 +106,18 @@ class Server:
                 await self._page.close()
             await runner.cleanup()
 
-    def _guard(self) -> Callable[[web.Request, Handler], Awaitable[web.StreamResponse]]:
-        async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-            # Any site can make a browser call this port, under its own name too (DNS rebinding).
-            host, origin = request.headers.get("Host", "").lower(), request.headers.get("Origin")
-            optional = origin is None and request.path != "/session"
-            if host not in self._hosts or not (optional or origin == f"http://{host}"):
-                raise web.HTTPForbidden(
-                    text=f"stacnn speller answers only its own page, {self.url}"
-                )
-            response = await handler(request)
-            if not response.prepared:
-                for name, value in _HEADERS.items():
-                    response.headers.setdefault(name, value)
-            return response
-
-        return guard
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        # Any site can make a browser call this port, under its own name too (DNS rebinding).
+        host, origin = request.headers.get("Host", "").lower(), request.headers.get("Origin")
+        optional = origin is None and request.path != "/session"
+        if host not in self._hosts or not (optional or origin == f"http://{host}"):
+            raise web.HTTPForbidden(text=f"stacnn speller answers only its own page, {self.url}")
+        response = await handler(request)
+        if not response.prepared:
+            for name, value in _HEADERS.items():
+                response.headers.setdefault(name, value)
+        return response
 
     # A request only ever chooses among known files, and never names a path.
 
