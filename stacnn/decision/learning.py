@@ -111,10 +111,14 @@ class Adaptation:
         user, moments = self._with(list(self._recent))
         posterior, (weights, bias) = Posterior(self.statistics.pool, user), moments.blend()
         model = moments.evidence_model(weights, bias)
+        # The fewer selections show a response, the more evidence each needs (Laplace's rule).
+        shown = sum(float(one.weights.sum()) for one in self._recent)
+        absent = 1 - (shown + 1) / (len(self._recent) + 2)
         for one in self._recent:
             scores = np.c_[one.scores[:, 0], posterior.discriminant(one.sums)(one.features)]
             evidence = model.log_bayes_factors(scores @ weights + bias, one.near)[-1]
-            one.weights = one.expectation.attended(evidence + one.elsewhere)
+            expectation = replace(one.expectation, absent=max(one.expectation.absent, absent))
+            one.weights = expectation.attended(evidence + one.elsewhere)
 
     def _with(self, selections: list[_Selection]) -> tuple[User, ScoreMoments]:
         assert self._user is not None
