@@ -26,7 +26,7 @@ _PACKAGES = (
 
 def write_setup(plan: RunPlan, folder: Path) -> None:
     marker = folder / "checkpoints" / "data.txt"
-    if marker.exists() and marker.read_text(encoding="utf-8") != plan.fingerprint:
+    if marker.exists() and not plan.has_data(marker.read_text(encoding="utf-8")):
         raise StacnnError(
             f"The recordings have changed since the run in {folder} began, so it cannot be "
             "resumed. Choose another out=, or start again with overwrite=true."

@@ -30,6 +30,8 @@ from stacnn.training.fit import fit_pipeline
 from stacnn.training.recipe import Recipe
 from stacnn.training.transfer import ready_to_adapt, start_from, take_over
 
+_SIMULATED = "simulated "
+
 
 @dataclass
 class RunPlan:
@@ -60,8 +62,25 @@ class RunPlan:
 
     @property
     def fingerprint(self) -> str:
-        """Names the signal and the labels, so that a run never resumes on other data."""
-        table = self.epochs.table[["digest", "onset", "label", "code"]]
+        """Names the signal and the labels, so that a run never resumes on other data.
+
+        A simulated signal follows from the config, and its last bits differ between processors.
+        """
+        if self.epochs.simulated:
+            return _SIMULATED + self._hash("label", "code")
+        return self._hash("digest", "onset", "label", "code")
+
+    def has_data(self, fingerprint: str) -> bool:
+        """Tell whether a run with these settings and that stored fingerprint had the same data."""
+        if self.epochs.simulated and not fingerprint.startswith(_SIMULATED):
+            # The first release hashed a simulated signal too. With `prefer` it may have been real.
+            data = self.config["data"]
+            always = data["source"] == "simulated" and not data.get("prefer")
+            return always or fingerprint == self._hash("digest", "onset", "label", "code")
+        return fingerprint == self.fingerprint
+
+    def _hash(self, *columns: str) -> str:
+        table = self.epochs.table[list(columns)]
         return hashlib.sha256(table.to_numpy(dtype=float).tobytes()).hexdigest()
 
     def contents(

@@ -82,10 +82,9 @@ def _run(config: dict[str, Any], command: str, overrides: Sequence[str]) -> dict
         metrics |= {"overrides": list(overrides), "command": command}
         log_summary(result, config, context)
         if (trained := folder / "checkpoints" / "fits").exists():
+            # The rest of checkpoints/ only serves resuming.
             remove([folder / "model_checkpoints"])
-            trained.rename(
-                folder / "model_checkpoints"
-            )  # the rest of checkpoints/ only serves resuming
+            trained.rename(folder / "model_checkpoints")
         outputs.write_results(result, folder, config["report"])
     terminal.show_notes(console, (note for note in result.notes if note not in plan.notes))
     terminal.show_result(console, metrics, result.tables)

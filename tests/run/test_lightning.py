@@ -14,7 +14,16 @@ from torch import nn
 
 from stacnn import Decoder, ERPClassifier, ERPModule, StacnnError
 from stacnn.storage import load_tensors, save_tensors
-from tests.cli.running import ROOT, TINY, elsewhere, metrics, scores, train  # noqa: F401
+from tests.cli.running import (
+    OWN_FILES,
+    ROOT,
+    TINY,
+    elsewhere,  # noqa: F401
+    metrics,
+    scores,
+    train,
+    write_recording,
+)
 from tests.training.outside import Braindecoded, OneLogit, read
 
 OUTSIDE = "tests.training.outside"
@@ -95,9 +104,26 @@ def test_a_run_that_the_first_release_began_ends_as_it_would_have(capsys):
     words += ["report=false", "protocol.permutations=0", "trainer.accelerator=cpu"]
     assert train(*words, "out=a", "resume=true", base=sizes) == 0
     unbroken = pd.read_csv(stored / "unbroken_scores.csv")["score"]
-    np.testing.assert_allclose(scores("a"), unbroken, atol=1e-3)
+    # On another processor that release itself ends 0.007 away; a lost optimizer state makes 1.8.
+    np.testing.assert_allclose(scores("a"), unbroken, atol=0.03)
     [path] = Path("a/loggers/csv/simulated/stage 2").glob("version_0/metrics.csv")
     assert pd.read_csv(path).dropna(subset="val/loss")["step"].tolist() == [14, 19]
+
+
+def test_a_run_resumes_on_the_recording_that_it_began_with_and_on_no_other(capsys):
+    by_first_release = "c4eebdfae82dba2288933e20dab96a0a17aa5cf4842c44377b1071ef968d9ee2"
+    words = ["model=shrinkage_lda", "data.files=a.csv", "out=a", "resume=true"]
+    write_recording("a.csv")
+    assert train(*words[:-1], base=OWN_FILES) == 0
+    Path("a/metrics.json").unlink()
+    Path("a/checkpoints").mkdir()
+    Path("a/checkpoints/data.txt").write_text(by_first_release)
+    for other in ({"seed": 1}, {"flipped": True}):
+        write_recording("a.csv", **other)
+        assert train(*words, base=OWN_FILES) == 1
+        assert "The recordings have changed" in capsys.readouterr().err
+    write_recording("a.csv")
+    assert train(*words, base=OWN_FILES) == 0
 
 
 def test_a_run_goes_on_with_the_defaults_that_it_began_with(monkeypatch):
