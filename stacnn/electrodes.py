@@ -1,5 +1,6 @@
 """Where named electrodes sit on a spherical head."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 
@@ -16,10 +17,10 @@ _SYNONYMS = {
 def electrode_directions(names: Iterable[str]) -> np.ndarray:
     """Return unit vectors (names, 3) with x right, y forward and z up; NaN for unknown names.
 
-    Case, padding dots and decorations as in "EEG Fz-REF" are ignored.
+    Case, padding dots and decorations as in "EEG Fz-REF" and "RAW_TP9" are ignored.
     """
     known = _directions()
-    bare = [name.lower().removeprefix("eeg").removesuffix("-ref").strip(" .-_") for name in names]
+    bare = [re.sub("^(eeg|raw)|-ref$", "", name.lower()).strip(" .-_") for name in names]
     found = [known.get(_SYNONYMS.get(name, name), np.full(3, np.nan)) for name in bare]
     return np.reshape(found, (-1, 3))
 

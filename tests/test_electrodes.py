@@ -4,7 +4,11 @@ from stacnn.electrodes import electrode_directions
 
 
 def test_spellings_of_one_electrode_find_one_place():
-    for spellings in (["FC5", "Fc5.", "EEG FC5-REF"], ["Fz", "FZ", "Fz.."], ["T7", "T3"]):
+    for spellings in (
+        ["FC5", "Fc5.", "EEG FC5-REF", "RAW_FC5"],
+        ["Fz", "FZ", "Fz.."],
+        ["T7", "T3"],
+    ):
         found = electrode_directions(spellings)
         assert np.isfinite(found).all()
         assert (found == found[0]).all()

@@ -3,4 +3,3 @@ tensorboard:
   save_dir: null  # null is the run's folder; each further fit gets a subfolder
   name: ""
   version: ""
-  default_hp_metric: false

@@ -29,7 +29,7 @@ def matrix(
     book = Codebook.from_layout(layout or STANDARD_MATRIX, code_order or "rows_first")
     if len(book.symbols) < 2:
         raise StacnnError(f"data.layout needs at least two symbols; got {layout}.")
-    return _spell(book, rng, selections, runs, repetitions, soa)
+    return flash_codes(book, rng, selections, runs, repetitions, soa)
 
 
 def rsvp(
@@ -41,10 +41,10 @@ def rsvp(
     soa: float = RSVP_SOA,
 ) -> Schedule:
     """Show 30 symbols one after another in the centre of the screen."""
-    return _spell(RSVP_CODEBOOK, rng, selections, runs, repetitions, soa)
+    return flash_codes(RSVP_CODEBOOK, rng, selections, runs, repetitions, soa)
 
 
-def _spell(
+def flash_codes(
     book: Codebook,
     rng: np.random.Generator,
     selections: int,

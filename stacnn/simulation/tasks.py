@@ -12,7 +12,7 @@ from stacnn.errors import StacnnError, check_choice
 from stacnn.paradigms import covert, errp, n2pc, spellers, two_stage
 from stacnn.paradigms.schedule import Schedule
 from stacnn.readers import ReadOptions
-from stacnn.readers.events.spellers import _from_codes as codebook_from_codes
+from stacnn.readers.events.spellers import codebook_from_codes
 from stacnn.simulation import components
 from stacnn.simulation.components import Component
 from stacnn.simulation.sensors import Cap
@@ -52,7 +52,7 @@ def _matrix(
         raise StacnnError(
             "To be simulated, data.codes needs numbers that each light other symbols."
         )
-    return spellers._spell(book, rng, **timing)
+    return spellers.flash_codes(book, rng, **timing)
 
 
 def _names(text: str) -> list[str]:

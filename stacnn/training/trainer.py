@@ -177,6 +177,10 @@ def make_trainer(
     try:
         with quiet_lightning():
             return Trainer(**options)
+    except ImportError as error:
+        kinds = ("accelerator", "strategy", "precision")
+        chosen = " ".join(f"trainer.{key}={options[key]}" for key in kinds if key in options)
+        raise StacnnError(f"Lightning lacks a package for {chosen}: {error}") from error
     except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
         raise StacnnError(f"Lightning cannot use the `trainer` options: {error}") from error
 

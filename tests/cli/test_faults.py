@@ -126,7 +126,7 @@ def test_an_earlier_run_is_kept_unless_asked(capsys):
 
 @pytest.mark.parametrize(
     ("limit", "words"),
-    [(4_000, NET), (25_000, [*LDA, "report=true"])],
+    [(4_000, NET), (100_000, [*LDA, "report=true"])],
     ids=["checkpoint", "tensorboard"],
 )
 def test_a_full_disk_is_one_message_and_the_run_resumes(limit, words, capsys):

@@ -70,6 +70,7 @@ def outcome(config, capsys):
     metrics = run(config | {"out": str(out)})
     del metrics["fit_seconds"]
     names = sorted(str(p.relative_to(out)).split("tfevents")[0] for p in out.rglob("*"))
+    names += [str(path) for path in Path("there").rglob("*.ckpt")]
     tables = [(out / name).read_bytes() for name in ("predictions.csv", "symbols.csv")]
     events = sum(path.stat().st_size for path in out.glob("tensorboard/*/**/events.*"))
     said = capsys.readouterr().out.replace(str(out), "")

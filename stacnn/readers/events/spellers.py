@@ -38,7 +38,7 @@ def apply_codebook(recording: Recording, options: ReadOptions) -> None:
         return
     own = events["code"].to_numpy()
     if options.codes is not None:
-        recording.codebook, code_of = _from_codes(options)
+        recording.codebook, code_of = codebook_from_codes(options)
         named = events if (own == UNKNOWN).all() else pd.DataFrame({"marker": marker_names(own)})
         codes = np.full(len(events), UNKNOWN)
         for marker, code in code_of.items():
@@ -170,7 +170,7 @@ def _from_layout(own: Codebook | None, options: ReadOptions) -> Codebook:
     return Codebook.from_layout(rows, options.code_order or ("single" if is_line else "rows_first"))
 
 
-def _from_codes(options: ReadOptions) -> tuple[Codebook, dict[str, int]]:
+def codebook_from_codes(options: ReadOptions) -> tuple[Codebook, dict[str, int]]:
     """Return the codebook and each marker's code. Markers that light the same symbols share one."""
     given = dict(enumerate(options.codes, 1)) if isinstance(options.codes, list) else options.codes
     if not isinstance(given, dict) or not given:
