@@ -137,9 +137,11 @@ class ScoreMoments:
         return bool(self.gram[_FIRST_SCORE, _FIRST_SCORE] > 0)
 
     def without_model(self) -> "ScoreMoments":
-        kept = np.ones(len(self.gram))
+        """Forget the model. Its limits close on 0, so that no later score brings it back."""
+        kept, others = np.ones(len(self.gram)), np.arange(_N_SCORERS) > 0
         kept[_FIRST_SCORE : _FIRST_SCORE + _LAGS + 1] = 0
-        return replace(self, gram=self.gram * np.outer(kept, kept))
+        gram = self.gram * np.outer(kept, kept)
+        return ScoreMoments(gram, self.centre * others, self.limits * others)
 
     def blend(self) -> tuple[np.ndarray, float]:
         """Return the scorers' weights, none negative, and the bias of a log-likelihood ratio."""

@@ -46,7 +46,8 @@ def inspect_pipeline(
     name : str
         The title of the figures, such as "stage 2".
     part : str
-        What the epochs are to the model: "test", "validation" or "training".
+        What the epochs are to the model: "test", "validation", "training", or "replayed" if it has
+        adapted to them.
     brief : bool
         Use fewer epochs, and leave out the components, the test of the class averages and the
         blanking curves. For looking while a network trains.
@@ -102,7 +103,7 @@ def inspect_pipeline(
         pattern = activation_pattern(*map(torch.cat, (scored, scores, weights))).numpy()
         found.activation = pattern * to_units[:, None]
         found.auc, p_value = _separation(scores)
-        found.p_value = None if part == "training" else p_value
+        found.p_value = None if found.is_seen else p_value
     if brief:
         return found
 

@@ -28,7 +28,7 @@ class Inspection:
     """What one fitted model looks at. Class axes hold non-targets, then targets."""
 
     name: str  # such as "stage 2" or "subject 8"; empty where a run has one model
-    epochs: str  # which epochs were looked at: "test", "validation" or "training"
+    epochs: str  # which epochs were looked at: "test", "validation", "training" or "replayed"
     simulated: bool
     times: np.ndarray  # (times,), seconds
     ch_names: list[str]
@@ -49,10 +49,15 @@ class Inspection:
     # The covariance of signal and standardised score, (channels, times), in `units`.
     activation: np.ndarray | None = None
     auc: float | None = None  # of the scores that the activation pattern is made from
-    p_value: float | None = None  # of that AUC; None on training epochs, which prove nothing
+    p_value: float | None = None  # of that AUC; None on epochs that were seen, which prove nothing
     # What attention was taught, as `temporal` (times,) and `spatial` (channels,) weights.
     guides: dict[str, np.ndarray] = field(default_factory=dict)
     blanking: dict[str, Blanking] = field(default_factory=dict)  # for "times" and "channels"
+
+    @property
+    def is_seen(self) -> bool:
+        """Whether the model was trained on these epochs, or has adapted to them."""
+        return self.epochs in ("training", "replayed")
 
     @property
     def scores_at_chance(self) -> bool:

@@ -247,7 +247,7 @@ def _erp_caption(inspection: Inspection) -> str:
 
 def _attention_caption(inspection: Inspection) -> str:
     parts = [_chance_warning(inspection), f"From the {inspection.epochs} epochs."]
-    if inspection.epochs == "training":
+    if inspection.is_seen:
         parts.append("The model has seen them, so nothing here is tested against chance.")
     if inspection.activation is not None:
         parts.append(_ACTIVATION)

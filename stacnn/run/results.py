@@ -84,7 +84,9 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command
         sources=plan.summary.sources,
         dropped=plan.summary.dropped,
         notes=list(dict.fromkeys([*plan.notes, *notes, *_remarks(predictions)])),
-        inspections=[found for outcome in kept for found in _inspect(outcome, config["report"])],
+        inspections=[
+            one for outcome in kept for one in _inspect(outcome, config["report"], plan.adapt)
+        ],
         histories={
             name: pd.DataFrame(rows)
             for outcome in kept
@@ -133,11 +135,13 @@ def _remarks(predictions: pd.DataFrame) -> list[str]:
     return []
 
 
-def _inspect(outcome: Outcome, report: bool) -> list[Inspection]:
+def _inspect(outcome: Outcome, report: bool, adapted: bool) -> list[Inspection]:
     fold, found = outcome.fold, []
     stages = fold.epochs.column("stage")
     for stage, pipeline in outcome.pipelines.items():
-        rows, part = fold.test[stages[fold.test] == stage], "test"
+        rows = fold.test[stages[fold.test] == stage]
+        # Where a model is in use, it is what is shown, and it does not adapt.
+        part = "replayed" if adapted and not pipeline.uses_model else "test"
         if not has_both_classes(fold.epochs.y[rows], 2):
             rows, part = fold.train[stages[fold.train] == stage], "training"
         if not has_both_classes(fold.epochs.y[rows]):

@@ -59,6 +59,12 @@ def test_a_newcomer_types_with_no_calibration(pool, tmp_path):
     assert stopping["language"] == str(pool / "words.txt")
     assert metrics["itr"] == pytest.approx(60 * np.log2(9) / (FLASHES / 4 + 2))
     assert "Promised against delivered" in (tmp_path / "out/report.html").read_text("utf-8")
+    # The model was never fitted, so the discriminant scores alone, and is what the figures show.
+    assert not Decoder.load(tmp_path / "out").contents.pipelines[""][1].uses_model
+    with np.load(tmp_path / "out/attention.npz") as shown:
+        difference = (shown["erps"][1] - shown["erps"][0]).ravel()
+        assert np.corrcoef(shown["activation"].ravel(), difference)[0, 1] > 0.8
+        assert "p_value" not in shown  # it has adapted to these epochs
 
     tomorrow = [f"init={tmp_path / 'out'}", "protocol.calibration=0", "decision.adapt=true"]
     with pytest.raises(StacnnError, match="trained on test epochs"):
