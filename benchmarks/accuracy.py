@@ -19,19 +19,13 @@ from tasks import TASKS, fit_holdout, load_task, measure_all, task_parser
 
 from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
 from stacnn.evaluation.symbols import decode
+from stacnn.pipeline import Pipeline
 from stacnn.run.folds import Outcome, plan_outcomes
 from stacnn.run.plan import RunPlan
 
 PEER = "pyriemann"
 _PEER_OVERRIDES = ["model=riemann", "data.l_freq=1", "data.h_freq=24", "data.sfreq=128"]
 _REPETITIONS = {"1": 0, "3": 2, "5": 4, "all": -1}
-
-
-class _Summed:
-    """Stands in for a pipeline, so that the peer's scores are added up as any model's are."""
-
-    def sequence_evidence(self, *_: Any) -> None:
-        return None
 
 
 def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
@@ -48,7 +42,9 @@ def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
     X = 1e6 * test.X.astype(float)
     scores = peer.decision_function(X) - logit(train.y.mean())
     outcome.predictions = test.table.assign(score=scores, probability=peer.predict_proba(X)[:, 1])
-    outcome.selections = decode(test, scores, {1: _Summed()})
+    # A pipeline that was never fitted adds scores up, and takes them at their word.
+    summed = Pipeline(plan.config["model"], test.channels, test.settings)
+    outcome.selections = decode(test, scores, {1: summed})
     return seconds
 
 
