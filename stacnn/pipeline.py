@@ -107,7 +107,8 @@ class Pipeline(nn.Module):
     def _describe_scores(self) -> None:
         layer = self.discriminant
         blend = np.array([1.0, 0, 0]) if layer is None else layer.blend.double().numpy()
-        self._evidence_model = self.moments and self.moments.evidence_model(blend[:2], blend[2])
+        if self.moments is not None:
+            self._evidence_model = self.moments.evidence_model(blend[:2], blend[2])
 
     def features(self, X: np.ndarray, statistics: Statistics) -> np.ndarray:
         """Return what `statistics` are of: (epochs, channels, coefficients), in µV or the like."""

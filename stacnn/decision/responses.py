@@ -193,7 +193,8 @@ class Statistics:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Statistics":
         pool, user = stored["pool"], stored["user"]
-        return cls(**stored | {"pool": pool and Pool(**pool), "user": user and User(**user)})
+        parts: dict[str, Any] = {"pool": pool and Pool(**pool), "user": user and User(**user)}
+        return cls(**stored | parts)
 
 
 def trust_in(features: np.ndarray, known: Discriminant | None = None) -> np.ndarray:

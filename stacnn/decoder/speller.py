@@ -57,6 +57,9 @@ class Speller:
         Its channels. By default `decoder.ch_names`.
     """
 
+    _last: Decision | None
+    _expectation: Expectation
+
     def __init__(
         self,
         decoder: Decoder,
@@ -202,7 +205,9 @@ class Speller:
     def restrict(self, symbols: Iterable[str]) -> None:
         """Let only these symbols win the present selection, as when the rest left the screen."""
         wanted = list(symbols)
-        for symbol in wanted or [None]:
+        if not wanted:
+            raise StacnnError("restrict needs at least one symbol.")
+        for symbol in wanted:
             check_choice("A symbol to restrict to", symbol, self._symbols)
         if self._last is None or not self._last.final:
             self._possible = np.isin(self._symbols, wanted)
@@ -222,7 +227,7 @@ class Speller:
 
     def _begin(self) -> None:
         self._stages: dict[int, _Stage] = {}
-        self._last: Decision | None = None
+        self._last = None
         self._has_lesson = False
         self._possible = np.ones(len(self._symbols), dtype=bool)
         self._expect()

@@ -73,7 +73,8 @@ def type_out(
 ) -> list[Stop]:
     """Stop each selection as a `Speller` would, which meets each person's in this order."""
     typists: dict[str, Typist] = {}
-    texts, stops = {}, []
+    texts: dict[str, int] = {}
+    stops = []
     for one in selections:
         typist = typists.setdefault(one.subject, Typist(language))
         if texts.get(one.subject) != one.recording:
