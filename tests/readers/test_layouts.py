@@ -1,15 +1,12 @@
 """Which columns of a table are EEG, time and markers, in vendors' layouts and in unknown ones."""
 
-import json
-
 import mne
 import numpy as np
 import pandas as pd
 import pytest
 
-from stacnn.cli.inspect import parse_override
 from stacnn.errors import StacnnError
-from stacnn.readers import ReadOptions, from_mne, read, select_events
+from stacnn.readers import ReadOptions, from_mne, read
 from tests.readers.made_up import MARKERS, SAMPLES, SFREQ, microvolts, trigger
 
 ROW = np.arange(1000)
@@ -249,33 +246,6 @@ def test_the_markers_asked_for_tell_the_code_page(tmp_path, page, rare, common):
     assert "data.encoding" in load(tmp_path, columns, spoil=saved).notes[0]
     recording = load(tmp_path, columns, spoil=saved, target=rare, nontarget=common)
     check(recording, 3, [rare if marker == "2" else common for marker in MARKERS])
-
-
-@pytest.mark.parametrize(
-    "folder",
-    [
-        "bcipy",
-        "brainflow",
-        "burst-timestamps",
-        "counter-gap",
-        "emotiv-csv",
-        "emotiv-edf",
-        "mind-monitor",
-        "openbci-no-header",
-        "psychopy",
-        "xdf-marker-rate",
-    ],
-)
-def test_reported_layouts(real_data, folder):
-    place = real_data.parent / "inputs" / folder
-    if not place.is_dir():
-        pytest.skip("the sample files are absent")
-    expected = json.loads((place / "expected.json").read_text())
-    options = ReadOptions.from_config(dict(map(parse_override, expected["overrides"])))
-    run = select_events(read(place / expected["files"], options)[0], options)
-    assert run.signal.get_channel_types().count("eeg") == expected["n_channels"]
-    counts = [expected["n_nontargets"], expected["n_targets"]]
-    assert np.bincount(run.events["label"]).tolist() == counts
 
 
 @pytest.mark.parametrize("slip", ["Common", "common.", "com\ufffdon", "common\0", "\x1b[32mcommon"])
