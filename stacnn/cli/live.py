@@ -124,7 +124,10 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
     def show(output: "Output") -> None:
         _show(output, speller)
         if adapted and getattr(output, "final", False):
-            speller.decoder.save(adapted)  # it learns now, in the pause after the decision
+            try:
+                speller.decoder.save(adapted)  # it learns now, in the pause after the decision
+            except OSError as error:  # a full disk must not take away the user's voice
+                _say(f"The adapted decoder was not saved ({error.strerror}); decoding goes on.")
 
     session = LiveSession(
         speller,
@@ -176,7 +179,7 @@ def _show(output: "Output", speller: "Speller") -> None:
     elif output.final:
         _say(
             f"Selection {output.selection}: {output.symbol} ({output.confidence:.2f} after "
-            f"{output.n_stimuli} stimuli)  {speller.text}"
+            f"{output.n_stimuli} stimuli{'' if output.sure else ', unsure'})  {speller.text}"
         )
 
 

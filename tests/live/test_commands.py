@@ -1,5 +1,6 @@
 """`stacnn live` and `stacnn play`, with real LSL streams between two processes."""
 
+import errno
 import json
 import signal
 import subprocess
@@ -215,6 +216,24 @@ def test_a_bare_stream_needs_its_names_and_its_unit(lsl, causal_run, streams, tm
     )
     assert after.text == TEXT
     assert not np.allclose(before.scores, after.scores, atol=0.01)
+
+
+def test_typing_goes_on_when_the_adapted_decoder_cannot_be_saved(
+    lsl, causal_run, streams, tmp_path, monkeypatch, capsys
+):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Decoder, "save", full)
+    words = ["live", causal_run, *streams, "--out", tmp_path, "--idle", 2, "--wait", PATIENCE]
+    pair = outlets(lsl, streams)
+    sender = threading.Thread(target=send, args=(arrivals(spelling()), *pair, 1000.0))
+    sender.start()
+    main([*map(str, words), "--adapt", "--threshold", "1"])
+    sender.join()
+    said = capsys.readouterr().out
+    assert f"Text: {TEXT}" in said
+    assert said.count("was not saved (No space") == said.count("stimuli, unsure)") == len(TEXT)
 
 
 @pytest.mark.parametrize("command", ["live", "play"])
