@@ -1,6 +1,6 @@
 """The processor time of each `experiment=`, on simulated data of full size and one thread.
 
-python benchmarks/experiments.py [NAME ...] --subjects 1
+python benchmarks/experiments.py [NAME ...] --subjects 1 --passes 3
 """
 
 import argparse
@@ -19,6 +19,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=choices("experiment"))
     parser.add_argument("--subjects", help="such as 1 or 1,2; by default the experiment's own")
+    parser.add_argument("--passes", help="of a network; by default the paper's 300")
     options = parser.parse_args()
     threads = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     print("| Experiment | Runs | Processor minutes |\n|---|---|---|")
@@ -26,6 +27,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             words = [f"experiment={name}", "data.prefer=null", "data.cache=cache", "out=runs"]
             words += [f"data.subject={options.subjects}"] * bool(options.subjects)
+            words += [f"training.passes={options.passes}"] * bool(options.passes)
             before = sum(os.times()[2:4])
             done = subprocess.run(
                 [sys.executable, TRAIN, *words],

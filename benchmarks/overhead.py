@@ -104,7 +104,7 @@ def command(repeats: int) -> Rows:
             *([*ours, f"model={m}"] for m in models),
         ]
         runs = [lambda c=c: subprocess.run(c, check=True, capture_output=True) for c in commands]
-        peer, *seconds = race(runs, repeats)
+        peer, *seconds = race(runs, repeats, wall=True)
     for model, own in zip(models, seconds, strict=True):
         yield model, f"{peer:.1f}", f"{own:.1f}", f"{own / peer:.2f}"
 

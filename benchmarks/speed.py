@@ -34,10 +34,10 @@ _ORACLES = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "models" / "
 _SHAPES = [(32, 4, 50), (32, 8, 100), (8, 4, 500), (8, 306, 50), (2, 306, 500)]
 
 
-def race(runs: list[Callable[[], object]], repeats: int) -> list[float]:
+def race(runs: list[Callable[[], object]], repeats: int, wall: bool = False) -> list[float]:
     """Return each run's median seconds. They take turns, so that other load hits all alike."""
     # One thread's CPU time holds on a busy machine too.
-    clock = time.process_time if torch.get_num_threads() == 1 else time.perf_counter
+    clock = time.process_time if torch.get_num_threads() == 1 and not wall else time.perf_counter
     seconds: list[list[float]] = [[] for _ in runs]
     for _ in range(repeats + 1):
         for run, found in zip(runs, seconds, strict=True):
