@@ -1,4 +1,4 @@
-# EEGNet-8,2 of Lawhern et al. (2018). See docs/networks.md.
+# EEGNet-8,2 of Lawhern et al. (2018). See docs/models.md.
 name: eegnet
 _target_: stacnn.models.EEGNet
 temporal_maps: 8  # F1

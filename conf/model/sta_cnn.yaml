@@ -1,4 +1,4 @@
-# The spatial-temporal attention CNN of Chen et al. (2022). See docs/networks.md.
+# The spatial-temporal attention CNN of Chen et al. (2022). See docs/models.md.
 name: sta_cnn
 _target_: stacnn.models.STACNN
 temporal_attention: true
