@@ -144,9 +144,10 @@ def promise(data: Path, models: list[str]) -> None:
         show(results)
 
 
-def timing() -> None:
+def timing(repetitions: int) -> None:
     """Process time on one thread, with the selections that adaptation revises all filled."""
-    sizes = ("channels=10", "selections=30", "runs=2", "repetitions=5")
+    cap = "channels=[Fz,C3,Cz,C4,P3,Pz,P4,PO7,Oz,PO8]"
+    sizes = (cap, "selections=30", "runs=2", f"repetitions={repetitions}")
     config = compose(["model=auto", "data=matrix", *(f"data.simulation.{one}" for one in sizes)])
     plan = plan_run(config)
     [fold] = plan.folds[""][1]
@@ -162,7 +163,7 @@ def timing() -> None:
         start = time.process_time()
         speller.new_selection()
         learning.append(time.process_time() - start)
-    print(f"A flash: {1000 * np.median(deciding):.1f} ms (median)")
+    print(f"A flash on {epochs.X.shape[1]} channels: {1000 * np.median(deciding):.1f} ms (median)")
     print(f"Adapting to {len(rows)} flashes: {1000 * max(learning):.0f} ms (the slowest)")
 
 
@@ -193,7 +194,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
     options = parser.parse_args()
     if options.plan == "timing":
-        timing()
+        for repetitions in (5, 15):
+            timing(repetitions)
     elif options.plan == "table":
         table(options.data, options.people)
     else:

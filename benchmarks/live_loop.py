@@ -18,6 +18,7 @@ from itertools import count, product
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
@@ -40,6 +41,10 @@ SETUPS = {"8": 256, "64": 1000}  # channels and Hz
 _PATIENCE = 120.0
 
 
+def electrodes(channels: str) -> list[str]:
+    return mne.channels.make_standard_montage("biosemi64").ch_names[-int(channels) :]
+
+
 def trained(model: str, channels: str, causal: bool, folder: Path) -> Path:
     """A short fit will do: the time that a model takes does not depend on how good it is."""
     out = folder / f"{model}-{channels}-{causal}"
@@ -47,7 +52,7 @@ def trained(model: str, channels: str, causal: bool, folder: Path) -> Path:
         config = compose([f"model={model}", "data=matrix", "report=false", "training.steps=20"])
         config["data"] |= {"causal": causal, "h_freq": 24.0, "baseline": None}
         config["data"]["simulation"] |= {
-            "channels": int(channels),
+            "channels": electrodes(channels),
             "sfreq": SETUPS[channels],
             "selections": 4,
             "runs": 2,
@@ -61,8 +66,9 @@ class Endless:
     """Two simulated selections of 180 flashes, over and over, in chunks."""
 
     def __init__(self, channels: str, chunk: float) -> None:
-        options = {"channels": int(channels), "sfreq": SETUPS[channels], "selections": 4, "runs": 2}
-        playback = Playback(simulate("matrix", **options)[:1], "benchmark", chunk=chunk)
+        options = {"channels": electrodes(channels), "sfreq": SETUPS[channels]}
+        recordings = simulate("matrix", selections=4, runs=2, **options)
+        playback = Playback(recordings[:1], "benchmark", chunk=chunk)
         self.info, self._items, self._period = playback.info, list(playback), playback.duration
 
     def until(self, seconds: float, start: float = 0.0) -> Iterator[Chunk | Marker]:
@@ -206,7 +212,8 @@ def main() -> None:
             print("Milliseconds: the median, the 99th percentile and the longest.")
         for (model, channels), decoder in zip(rows, decoders, strict=True):
             figures = measures[options.measure](decoder, channels, seconds, options.adapt)
-            print(f"| {model} | {channels} x {SETUPS[channels]} Hz | {figures} |", flush=True)
+            used = len(Decoder.load(decoder).ch_names)
+            print(f"| {model} | {used} x {SETUPS[channels]} Hz | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -67,6 +67,12 @@ def simulate(
                 simulated=True,
             )
         )
+    most = max(map(info.get_channel_types().count, ("eeg", "mag")))
+    if isinstance(channels, int) and channels > most:
+        recordings[0].notes.append(
+            f"data.simulation.channels is {channels}, but this paradigm has only {most}. For more "
+            "electrodes, list their names, as in [Fz,C3,Cz,C4]."
+        )
     return recordings
 
 

@@ -130,3 +130,12 @@ def test_electrodes_lie_where_mne_has_them():
 def test_mistakes_name_their_option(arguments, message):
     with pytest.raises(StacnnError, match=message):
         simulate(**{"paradigm": "matrix", **arguments})
+
+
+def test_more_channels_than_the_cap_has_are_not_left_out_in_silence():
+    small = {"selections": 2, "runs": 2, "repetitions": 1}
+    [note] = simulate("matrix", channels=64, **small)[0].notes
+    assert "is 64, but this paradigm has only 8" in note
+    assert simulate("matrix", channels=8, **small)[0].notes == []
+    names = mne.channels.make_standard_montage("biosemi64").ch_names
+    assert simulate("matrix", channels=names, **small)[0].signal.ch_names == names
