@@ -145,7 +145,7 @@ def promise(data: Path, models: list[str]) -> None:
 
 
 def timing(repetitions: int) -> None:
-    """Process time on one thread, with the selections that adaptation revises all filled."""
+    """Wall time, with the selections that adaptation revises all filled."""
     cap = "channels=[Fz,C3,Cz,C4,P3,Pz,P4,PO7,Oz,PO8]"
     sizes = (cap, "selections=30", "runs=2", f"repetitions={repetitions}")
     config = compose(["model=auto", "data=matrix", *(f"data.simulation.{one}" for one in sizes)])
@@ -156,15 +156,16 @@ def timing(repetitions: int) -> None:
     deciding, learning = [], []
     for rows in epochs.table.groupby("trial").indices.values():
         for row in rows:
-            start = time.process_time()
+            start = time.perf_counter()
             speller.add_epoch(epochs.X[row], epochs.column("code")[row], epochs.clock[row])
-            deciding.append(time.process_time() - start)
+            deciding.append(time.perf_counter() - start)
         speller.finish()
-        start = time.process_time()
+        start = time.perf_counter()
         speller.new_selection()
-        learning.append(time.process_time() - start)
+        learning.append(time.perf_counter() - start)
     print(f"A flash on {epochs.X.shape[1]} channels: {1000 * np.median(deciding):.1f} ms (median)")
-    print(f"Adapting to {len(rows)} flashes: {1000 * max(learning):.0f} ms (the slowest)")
+    median, most = 1000 * np.percentile(learning, [50, 100])
+    print(f"Adapting to {len(rows)} flashes: {median:.0f} ms (median), {most:.0f} ms (the slowest)")
 
 
 def show(results: Results) -> None:

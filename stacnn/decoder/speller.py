@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from os import PathLike
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from stacnn.decision.evidence import nearness
 from stacnn.decision.language import Prior, as_prior
@@ -18,6 +19,8 @@ from stacnn.options import check_flag
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
 from stacnn.training.transfer import ready_to_adapt, statistics_of
+
+_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 
 
 @dataclass
@@ -267,16 +270,18 @@ class Speller:
         for number, stage in self._stages.items():
             pipeline, adaptation = pipelines[number], self._adaptations[number]
             X = np.stack(stage.epochs)
-            adaptation.learn(
-                pipeline.features(X, adaptation.statistics),
-                pipeline.model_scores(X),
-                np.array(stage.near),
-                self._expectation,
-                stage.evidence,
-                self._evidence - stage.evidence,
-            )
-            pipelines[number] = pipeline.twin()
-            pipelines[number].know(adaptation.moments, adaptation.statistics, blend=True)
+            # On such small matrices, BLAS's threads only spin and hold up torch's.
+            with _thread_pools().limit(limits=1, user_api="blas"):
+                adaptation.learn(
+                    pipeline.features(X, adaptation.statistics),
+                    pipeline.model_scores(X),
+                    np.array(stage.near),
+                    self._expectation,
+                    stage.evidence,
+                    self._evidence - stage.evidence,
+                )
+                pipelines[number] = pipeline.twin()
+                pipelines[number].know(adaptation.moments, adaptation.statistics, blend=True)
         self._use(pipelines)
 
     def _use(self, pipelines: dict[int, Pipeline]) -> None:
