@@ -77,7 +77,7 @@ class Inspection:
 
 @dataclass
 class RunResult:
-    """`metrics` is the content of metrics.json, which docs/protocols.md describes."""
+    """`metrics` is the content of metrics.json, which docs/reports.md describes."""
 
     metrics: dict[str, Any]
     # A row per test epoch: the event table, with file, fold, score and probability.
