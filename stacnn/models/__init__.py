@@ -18,6 +18,7 @@ from stacnn.models.toeplitz_lda import ToeplitzLDA
 from stacnn.models.xdawn_blda import XdawnBLDA
 
 ShrinkageLDA = FlatLDA
+"""`FlatLDA` under the name of its config, `model=shrinkage_lda`."""
 
 __all__ = [
     "CNN",
