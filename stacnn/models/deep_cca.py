@@ -31,8 +31,10 @@ class DeepCCA(BLDANetwork):
         The sampling rate in Hz.
     maps : int
         The number of pairs of a spatial and a temporal filter.
-    kernel, pool : float
-        The lengths of the temporal filters and of the average pool, in seconds.
+    kernel : float
+        The length of the temporal filters, in seconds.
+    pool : float
+        That of the average pool.
     n_components : int
         The canonical components to keep, at most `maps`.
     shrinkage : float

@@ -27,14 +27,24 @@ class EEGNet(Network):
         The shape of an epoch.
     sfreq : float
         The sampling rate in Hz.
-    temporal_maps, depth, separable_maps : int
-        The authors' F1, D and F2: temporal filters, spatial filters for each, and output maps.
-    first_kernel, first_pool, second_kernel, second_pool : float
-        In seconds. At 128 Hz the defaults are the authors' 64, 4, 16 and 8 samples.
+    temporal_maps : int
+        Temporal filters, the authors' F1.
+    depth : int
+        Spatial filters for each of them, D.
+    separable_maps : int
+        Output maps, F2.
+    first_kernel, second_kernel : float
+        In seconds. At 128 Hz the defaults are the authors' 64 and 16 samples.
+    first_pool : float
+        In seconds; the authors' 4 samples.
+    second_pool : float
+        In seconds; the authors' 8 samples.
     dropout : float
         The share of activations dropped after each pool.
-    spatial_max_norm, classifier_max_norm : float
-        The norms to which `constrain` holds each spatial filter and each class's weights.
+    spatial_max_norm : float
+        The norm to which `constrain` holds each spatial filter.
+    classifier_max_norm : float
+        The same for each class's weights.
     fast : bool
         False runs layer by layer on the CPU too, which forward hooks need.
 

@@ -43,8 +43,12 @@ class STACNN(Network):
         How many times narrower the hidden layer of each attention is than its input.
     first_kernel, second_kernel, pool : float or None
         In seconds. None keeps the paper's share of the window: 50, 51 and 5 of 100 samples.
-    first_maps, second_maps, spatial_maps : int
-        The feature maps of the two temporal convolutions and of the spatial one.
+    first_maps : int
+        The feature maps of the first temporal convolution.
+    second_maps : int
+        Those of the second.
+    spatial_maps : int
+        Those of the spatial convolution.
     dropout : float
         The share of activations dropped after the second and the third module.
     teacher : float
