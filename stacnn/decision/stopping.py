@@ -99,7 +99,8 @@ class Typist:
 
 def is_sure(probabilities: np.ndarray, threshold: float) -> np.ndarray:
     """Tell whether one of the symbols (..., symbols) is probable enough to be typed."""
-    return probabilities.max(axis=-1) >= threshold
+    # Only rounding makes a probability 1, and that threshold asks for every flash.
+    return (probabilities.max(axis=-1) >= threshold) & (threshold < 1)
 
 
 def stopping_moment(probabilities: np.ndarray, threshold: float) -> tuple[int, bool]:
