@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stacnn.decision.stopping import is_sure
 from stacnn.decoder import Speller
 from stacnn.files import write_text
 from stacnn.live.loop import Loop, Output, Scored
@@ -375,7 +376,7 @@ class Spelling(Run):
         return self._latest.probabilities.reshape(len(self._design.groups), -1).sum(axis=1)
 
     def _group_is_clear(self) -> bool:
-        return bool(self._latest and self._group_probabilities().max() >= self._speller.threshold)
+        return bool(self._latest and is_sure(self._group_probabilities(), self._speller.threshold))
 
     def _next_intended(self) -> str | None:
         """Return what the simulated participant attends to next; they correct their mistakes."""
