@@ -24,13 +24,13 @@ from stacnn.evaluation.metrics import stopping_metrics
 from stacnn.evaluation.protocols.fold import Fold
 from stacnn.evaluation.symbols import Selection, Stop, decode, stops_of
 from stacnn.pipeline import Pipeline
+from stacnn.pipeline.statistics import learn_statistics
+from stacnn.pipeline.transfer import take_over
 from stacnn.run.folds import plan_outcomes, run_fold
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.run.replay import replay
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
-from stacnn.training.statistics import learn_statistics
-from stacnn.training.transfer import take_over
 
 LAYOUT = "data.layout=[ABCDEF,GHIJKL,MNOPQR,STUVWX,YZ1234,56789_]"
 THRESHOLDS = (0.9, 0.95, 0.99)

@@ -3,14 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 
 if TYPE_CHECKING:
     from stacnn import layers, models
     from stacnn.data.datamodule import ERPDataModule
     from stacnn.decoder import Decision, Decoder, Speller
-    from stacnn.estimator import ERPClassifier
     from stacnn.reporting.attention_logger import AttentionLogger
+    from stacnn.run.estimator import ERPClassifier
     from stacnn.training.module import ERPModule
 
 __all__ = [
@@ -30,7 +30,7 @@ _HOMES = {
     "AttentionLogger": "reporting.attention_logger",
     "Decision": "decoder",
     "Decoder": "decoder",
-    "ERPClassifier": "estimator",
+    "ERPClassifier": "run.estimator",
     "ERPDataModule": "data.datamodule",
     "ERPModule": "training.module",
     "Speller": "decoder",

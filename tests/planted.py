@@ -3,11 +3,11 @@
 import mne
 import numpy as np
 
-from stacnn.catalog import default_config
+from stacnn.config.catalog import default_config
 from stacnn.data.load import make_epochs
 from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.recording import Recording, event_table
+from stacnn.readers.recording import Recording, event_table
 from stacnn.training.recipe import Recipe
 
 NAMES = ["Fz", "Cz", "Pz", "Oz"]

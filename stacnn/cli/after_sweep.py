@@ -7,7 +7,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from stacnn.cli.sweep_folder import replaces_nothing_yet
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.run.folder import remove
 
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.evaluation.comparison import compare, natural_order
 from stacnn.reporting.comparison import as_text, write_comparison
 from stacnn.run.folder import REPLACED

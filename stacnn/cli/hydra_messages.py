@@ -5,8 +5,8 @@ import re
 from hydra.errors import MissingConfigException, OverrideParseException
 from yaml import YAMLError
 
-from stacnn.catalog import CONF_DIR, default_config, model_names
-from stacnn.errors import suggest
+from stacnn.common.errors import suggest
+from stacnn.config.catalog import CONF_DIR, default_config, model_names
 
 _EXTRAS = {
     "hydra/sweeper/optuna": "sweep",

@@ -13,14 +13,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stacnn import shell
-from stacnn.errors import StacnnError, suggest
+from stacnn.common import shell
+from stacnn.common.errors import StacnnError, suggest
 from stacnn.paradigms.codebook import as_text
 from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
 from stacnn.readers.clock import TimedRecording
 from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, natural_key
+from stacnn.readers.recording import UNKNOWN, Recording
 from stacnn.readers.units import amplitudes
-from stacnn.recording import UNKNOWN, Recording
 
 _MOST_ROWS = 40
 _MOST_GAPS = 8

@@ -13,8 +13,8 @@ from omegaconf import DictConfig
 
 from stacnn.cli.failures import explain
 from stacnn.cli.train import resolved, run_composed
-from stacnn.errors import StacnnError
-from stacnn.files import write_text
+from stacnn.common.errors import StacnnError
+from stacnn.common.files import write_text
 
 FAILURE = "failure.txt"
 LOG = "log.txt"

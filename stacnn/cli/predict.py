@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from stacnn.cli.inspect import parse_override
+from stacnn.common.errors import StacnnError
 from stacnn.decoder import Decoder
-from stacnn.errors import StacnnError
 from stacnn.evaluation.metrics import epoch_metrics
 from stacnn.paradigms.codebook import as_text
 from stacnn.reporting import console as terminal

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stacnn.cli.live import add_signal_arguments, signal_options
-from stacnn.errors import StacnnError, check_range, import_extra
+from stacnn.common.errors import StacnnError, check_range, import_extra
 
 if TYPE_CHECKING:
     from stacnn.decoder import Decoder
@@ -150,7 +150,7 @@ def _train(overrides: list[str], lesson: "Lesson") -> dict[str, Any]:
     """Make an ordinary run of the calibration's recordings."""
     from stacnn.cli.quoting import quote
     from stacnn.cli.train import compose
-    from stacnn.options import as_list
+    from stacnn.common.options import as_list
     from stacnn.run.run import run as run_config
 
     def listed(key: str, items: list[Any]) -> list[str]:

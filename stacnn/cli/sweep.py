@@ -7,13 +7,13 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from stacnn import shell
 from stacnn.cli import search
 from stacnn.cli.job import FAILURE, LOG, Job
 from stacnn.cli.launchers import check_launcher, launcher_errors, share_cores
 from stacnn.cli.quoting import quote
 from stacnn.cli.sweep_folder import claim_sweep, job_folders, replaces_nothing_yet
-from stacnn.errors import StacnnError
+from stacnn.common import shell
+from stacnn.common.errors import StacnnError
 from stacnn.run.folder import FLAGS, SWEEP, check_flags, fresh_folder
 
 _MOST_FAILURES = 10

@@ -8,11 +8,11 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig, OmegaConf
 
-from stacnn import shell
 from stacnn.cli.job import FAILURE, LOG
 from stacnn.cli.train import repeated
-from stacnn.errors import StacnnError
-from stacnn.files import write_text
+from stacnn.common import shell
+from stacnn.common.errors import StacnnError
+from stacnn.common.files import write_text
 from stacnn.run.folder import (
     INCIDENTAL,
     INTACT,

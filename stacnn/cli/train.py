@@ -15,13 +15,13 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from yaml import YAMLError
 
-from stacnn import shell
-from stacnn.catalog import CONF_DIR
 from stacnn.cli.failures import exit_on_mistakes
 from stacnn.cli.hydra_messages import reworded
 from stacnn.cli.quoting import quote, quoted
 from stacnn.cli.usage import train_parser
-from stacnn.errors import StacnnError
+from stacnn.common import shell
+from stacnn.common.errors import StacnnError
+from stacnn.config.catalog import CONF_DIR
 
 _NOT_REPEATED = ("out=", "resume=", "overwrite=")
 

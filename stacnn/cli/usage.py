@@ -4,7 +4,7 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from stacnn.catalog import choices
+from stacnn.config.catalog import choices
 
 _GROUPS = ("model", "data", "protocol", "training", "callbacks", "logger", "experiment", "sweep")
 _EXAMPLES = """\

@@ -11,7 +11,9 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, DistributedSampler, TensorDataset
 
-from stacnn.catalog import default_config
+from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.options import plain
+from stacnn.config.catalog import default_config
 from stacnn.data import splits
 from stacnn.data.augmentation import Augment
 from stacnn.data.epochs import ReadSummary
@@ -19,11 +21,9 @@ from stacnn.data.load import make_epochs, read_settings, recording_of
 from stacnn.data.rebalancing import REBALANCING, Sampler, epoch_randomness
 from stacnn.data.sources import load_recordings
 from stacnn.data.splits import Parts
-from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.models.base import FitData
-from stacnn.options import plain
 from stacnn.preprocessing.frontend import FrontEnd
-from stacnn.recording import UNKNOWN, Recording
+from stacnn.readers.recording import UNKNOWN, Recording
 
 Batch = tuple[Tensor, Tensor]
 

@@ -10,14 +10,14 @@ import mne
 import numpy as np
 import pandas as pd
 
+from stacnn.common.errors import StacnnError
+from stacnn.common.memory import check_memory
 from stacnn.data.cache import cached
-from stacnn.errors import StacnnError
-from stacnn.memory import check_memory
 from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.prepare import prepare
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.recording import UNKNOWN, Recording
+from stacnn.readers.recording import UNKNOWN, Recording
 
 _RECORDINGS_APART = 1e6  # seconds
 _WORKING_COPIES = 4  # the set, a fold's training part, its scaled form and a calibration fold

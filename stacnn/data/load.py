@@ -7,15 +7,15 @@ from typing import Any
 import mne
 import numpy as np
 
+from stacnn.common.errors import check_keys
+from stacnn.common.options import from_config
 from stacnn.data.cache import cache_folder
 from stacnn.data.epochs import EpochSet, ReadSummary, gather
-from stacnn.errors import check_keys
-from stacnn.options import from_config
 from stacnn.preprocessing.channels import check_excluded, choose_channels
 from stacnn.preprocessing.prepare import fit_window
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.readers import ReadOptions, from_mne, select_events
-from stacnn.recording import SOLE_SUBJECT, Recording
+from stacnn.readers.recording import SOLE_SUBJECT, Recording
 
 _SOURCE_KEYS = (
     *("name", "source", "files", "test_files", "subject", "root", "subject_from", "day_from"),

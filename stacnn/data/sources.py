@@ -9,9 +9,9 @@ import mne
 import numpy as np
 import pandas as pd
 
+from stacnn.common.errors import StacnnError, check_choice
+from stacnn.common.options import as_list
 from stacnn.datasets import is_at_hand, load_moabb, load_public
-from stacnn.errors import StacnnError, check_choice
-from stacnn.options import as_list
 from stacnn.readers import (
     ReadOptions,
     check_event_tables,
@@ -20,7 +20,7 @@ from stacnn.readers import (
     select_events,
     select_runs,
 )
-from stacnn.recording import SOLE_SUBJECT, UNKNOWN, Recording
+from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.simulation import simulate, simulate_eog_calibration
 
 Config = Mapping[str, Any]

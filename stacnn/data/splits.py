@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.data.epochs import EpochSet
-from stacnn.errors import StacnnError, check_range
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, count_reasons
 from stacnn.preprocessing.stream import HISTORY, EpochStream
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 
 def as_streamed(

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from stacnn.errors import StacnnError
-from stacnn.files import atomic_path
+from stacnn.common.errors import StacnnError
+from stacnn.common.files import atomic_path
 from stacnn.readers.detection import first_bytes
 from stacnn.readers.guards import DamagedFileError
 

@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from stacnn.common.errors import StacnnError, import_extra, suggest
+from stacnn.common.options import as_list
 from stacnn.datasets.download import tls_failure
-from stacnn.errors import StacnnError, import_extra, suggest
-from stacnn.options import as_list
 from stacnn.readers import ReadOptions, from_mne
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 _LABELS = {"Target": 1, "NonTarget": 0}
 

@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from stacnn.common.errors import StacnnError, check_choice
+from stacnn.common.options import as_list
 from stacnn.datasets.download import download
-from stacnn.errors import StacnnError, check_choice
-from stacnn.options import as_list
 from stacnn.readers import ReadOptions, read
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 _GRAZ = "https://lampx.tugraz.at/~bci/database"
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from stacnn.common.errors import StacnnError, import_extra
 from stacnn.decision.text import is_backspace, is_space
-from stacnn.errors import StacnnError, import_extra
 
 # From the symbols typed so far and the layout's symbols to a weight for each of the latter.
 Prior = Callable[[tuple[str, ...], tuple[str, ...]], Any]

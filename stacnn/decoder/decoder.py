@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
+from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, gather
 from stacnn.data.load import size_mismatch, typical_size
 from stacnn.decision.stopping import is_sure
 from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings, with_given_events
-from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.symbols import Selection, decode, score_epochs, selection_table
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.readers import ReadOptions
-from stacnn.recording import SOLE_SUBJECT, UNKNOWN, Recording
+from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
 
 _MISSING_CHANNELS = "The decoder needs them: record them, or train again with data.exclude."
 _thread_pools = cache(ThreadpoolController)

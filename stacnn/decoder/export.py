@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from stacnn.common.errors import StacnnError, import_extra
+from stacnn.common.files import atomic_path
 from stacnn.decoder.stored import Contents
-from stacnn.errors import StacnnError, import_extra
-from stacnn.files import atomic_path
 from stacnn.pipeline import Pipeline
 
 _TOLERANCE = 1e-3

@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from stacnn.catalog import default_config, group_config, parameters
+from stacnn.common.building import parameters
+from stacnn.common.errors import StacnnError
+from stacnn.common.options import as_list, plain
+from stacnn.config.catalog import default_config, group_config
 from stacnn.decoder.stored import Contents
-from stacnn.errors import StacnnError
 from stacnn.models.build import describe, with_two_logits
-from stacnn.options import as_list, plain
 from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.readers import ReadOptions
 from stacnn.training.context import FitContext

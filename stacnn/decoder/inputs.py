@@ -8,10 +8,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from stacnn.common.errors import StacnnError
+from stacnn.common.options import as_list, from_config
 from stacnn.data.arrays import as_numbers, as_signal, with_events
 from stacnn.decoder.stored import Contents
-from stacnn.errors import StacnnError
-from stacnn.options import as_list, from_config
 from stacnn.preprocessing.channels import find_names
 from stacnn.readers import (
     ReadOptions,
@@ -21,7 +21,7 @@ from stacnn.readers import (
     read,
     select_events,
 )
-from stacnn.recording import UNKNOWN, Recording
+from stacnn.readers.recording import UNKNOWN, Recording
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,17 @@ from os import PathLike
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.options import check_flag
 from stacnn.decision.evidence import nearness
 from stacnn.decision.language import Prior, as_prior
 from stacnn.decision.learning import Adaptation
 from stacnn.decision.stopping import Decision, Expectation, Typist, is_sure
 from stacnn.decoder.decoder import Decoder
 from stacnn.decoder.streaming import StimulusQueue, epoch_stream
-from stacnn.errors import StacnnError, check_choice, check_range
-from stacnn.options import check_flag
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
-from stacnn.training.transfer import ready_to_adapt, statistics_of
+from stacnn.pipeline.transfer import ready_to_adapt, statistics_of
 
 _thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 

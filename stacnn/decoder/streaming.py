@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.decoder.decoder import Decoder
-from stacnn.errors import StacnnError, check_range
 from stacnn.preprocessing.cutting import upper_edge
 from stacnn.preprocessing.stream import EpochStream
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from stacnn.evaluation.symbols import Selection
-from stacnn.recording import UNKNOWN
+from stacnn.readers.recording import UNKNOWN
 
 _FAR_BELOW = 0.4
 

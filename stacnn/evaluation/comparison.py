@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.evaluation.statistics import paired_tests, repeated_measures_anova
 
 _METRICS = ("auc", "symbol_accuracy", "itr", "balanced_accuracy", "accuracy", "f1")

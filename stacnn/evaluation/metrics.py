@@ -12,7 +12,7 @@ from stacnn.decision.language import Prior
 from stacnn.decision.text import type_symbol
 from stacnn.evaluation.symbols import Selection, Stop, information_transfer_rate, stops_of, type_out
 from stacnn.paradigms.codebook import as_text
-from stacnn.recording import UNKNOWN
+from stacnn.readers.recording import UNKNOWN
 
 _BINS = 10
 _THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)

@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 from scipy.special import xlogy
 
+from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
 from stacnn.decision.evidence import nearness
 from stacnn.decision.language import Prior
 from stacnn.decision.stopping import Typist, stopping_moment
-from stacnn.errors import StacnnError
 from stacnn.paradigms.codebook import Codebook
 from stacnn.pipeline import Pipeline
-from stacnn.recording import UNKNOWN
+from stacnn.readers.recording import UNKNOWN
 
 _RANKED = 5
 

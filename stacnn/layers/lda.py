@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from stacnn.errors import StacnnError, check_range
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.layers.linalg import RANK_TOLERANCE, best_shrinkage, smaller_gram, solve_psd
 
 

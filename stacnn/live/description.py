@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from stacnn.errors import StacnnError, check_range
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.live.signal import VOLTAGE_TYPES, SignalInfo
 from stacnn.readers.channels import channel_types
 from stacnn.readers.options import VOLTS, unit_named

@@ -12,9 +12,9 @@ from itertools import count
 
 import numpy as np
 
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.decoder import Decision, Speller
 from stacnn.decoder.streaming import epoch_stream
-from stacnn.errors import StacnnError, check_range
 from stacnn.live.markers import is_label, is_stimulus, marker_codes, tidy
 from stacnn.live.outputs import Cancelled, Output, Scored, Troubles, log_entry
 from stacnn.live.recorder import Recorder

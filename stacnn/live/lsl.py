@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.errors import StacnnError, check_range, import_extra, suggest
+from stacnn.common.errors import StacnnError, check_range, import_extra, suggest
 from stacnn.live.description import describe_signal
 from stacnn.live.signal import VOLTAGE_TYPES, Chunk, Marker, Notice, SignalInfo
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from stacnn.options import as_list
+from stacnn.common.options import as_list
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers import ReadOptions
 from stacnn.readers.events.markers import (
@@ -14,7 +14,7 @@ from stacnn.readers.events.markers import (
 )
 from stacnn.readers.events.spellers import apply_codebook
 from stacnn.readers.formats.live import CONTROLS
-from stacnn.recording import UNKNOWN, Recording, event_table
+from stacnn.readers.recording import UNKNOWN, Recording, event_table
 
 _LONGEST = 200  # characters
 

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from stacnn.common.errors import StacnnError
 from stacnn.decoder import Speller
-from stacnn.errors import StacnnError
 from stacnn.live import lsl
 from stacnn.live.loop import Loop
 from stacnn.live.markers import marker_codes

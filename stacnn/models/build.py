@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from stacnn.catalog import instantiate, locate, parameters
-from stacnn.errors import StacnnError, check_choice, check_keys
+from stacnn.common.building import instantiate, locate, parameters
+from stacnn.common.errors import StacnnError, check_choice, check_keys
 from stacnn.models.base import Model, Network, to_logits
 from stacnn.models.blda_head import with_blda_head
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from stacnn.errors import StacnnError, suggest
+from stacnn.common.errors import StacnnError, suggest
 from stacnn.layers.blda import BLDA
 from stacnn.layers.linalg import check_not_flat
 from stacnn.models.base import FitData

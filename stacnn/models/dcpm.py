@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from stacnn.errors import StacnnError, check_range
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, generalised_eigh, inv_sqrtm, signal_basis
 from stacnn.models.base import ClosedForm, FitData, to_logits

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from stacnn.errors import StacnnError, check_range
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.layers import fast
 from stacnn.layers.blda import regression_targets
 from stacnn.layers.cca import CCA

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from stacnn.errors import check_range
+from stacnn.common.errors import check_range
 from stacnn.layers.lda import ShrinkageLDA
 from stacnn.models.base import FitData, Network, to_logits
 from stacnn.models.eegnet import EEGNet

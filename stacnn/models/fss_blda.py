@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stacnn.errors import StacnnError, check_choice, check_range
+from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.layers.annealing import anneal
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, check_not_flat, whitener

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from stacnn.errors import check_range
+from stacnn.common.errors import check_range
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, inv_sqrtm, signal_basis
 from stacnn.layers.tangent import oas_covariances, riemannian_mean, tangent_vectors

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from stacnn.errors import StacnnError, check_range
+from stacnn.common.errors import StacnnError, check_range
+from stacnn.common.options import check_flag
 from stacnn.layers import fast
 from stacnn.layers.attention import Attention
 from stacnn.layers.fast.filter_bank import filter_elu
@@ -19,7 +20,6 @@ from stacnn.layers.sizes import check_counts, check_epochs, to_samples
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import FitData, Network
 from stacnn.models.refitted import can_be_fitted
-from stacnn.options import check_flag
 
 if TYPE_CHECKING:
     from stacnn.models.teacher import Teacher

@@ -5,7 +5,7 @@ import logging
 import torch
 from torch import Tensor
 
-from stacnn.errors import check_range
+from stacnn.common.errors import check_range
 from stacnn.layers.lda import ShrinkageLDA, class_means
 from stacnn.layers.linalg import check_not_flat, generalised_eigh, shrink
 from stacnn.models.base import ClosedForm, FitData, to_logits

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from stacnn.errors import check_range
+from stacnn.common.errors import check_range
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import leading_directions
 from stacnn.layers.toeplitz import lag_covariances, solve_block_toeplitz

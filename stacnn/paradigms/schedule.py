@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import check_range
+from stacnn.common.errors import check_range
 from stacnn.paradigms.codebook import Codebook
 
 _TEXT = (

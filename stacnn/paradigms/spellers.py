@@ -6,7 +6,7 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 from stacnn.paradigms.schedule import Schedule, copy_spelling, lay_out, oddball, split_into_runs
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stacnn.errors import StacnnError, suggest
-from stacnn.options import as_list
+from stacnn.common.errors import StacnnError, suggest
+from stacnn.common.options import as_list
 from stacnn.preprocessing.settings import MODALITIES, UNITS, Preprocessing
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 _MASTOIDS = (("M1", "M2"), ("LMAST", "RMAST"), ("A1", "A2"), ("TP9", "TP10"))
 _MOST_MISSING = 0.2

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import sosfilt, sosfilt_zi
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.preprocessing.settings import Preprocessing
 
 _SPLINE_MARGIN = 3

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal, stats
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 
 logger = logging.getLogger(__name__)
 

@@ -7,13 +7,13 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.preprocessing import screening
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.preprocessing.channels import Channels, channel_faults, locate
 from stacnn.preprocessing.cutting import cut_continuous, cut_epoched, sample_span
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 # Given the settings as text, the signal and a way to cut the epochs, returns the epochs.
 Cache = Callable[[str, Iterable[np.ndarray], Callable[[], np.ndarray]], np.ndarray]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.errors import StacnnError, check_choice, check_range
-from stacnn.options import as_list, check_flag
+from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.options import as_list, check_flag
 
 MODALITIES = {
     "auto": ("eeg", "mag", "grad"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.preprocessing.channels import Channels, locate_in
 from stacnn.preprocessing.cutting import (
     ForwardFilter,

@@ -8,7 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.guards import damaged
 from stacnn.readers.layouts import ELECTRODE, matches, named_layout
 

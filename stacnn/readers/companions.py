@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path, PureWindowsPath
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.detection import first_bytes
 from stacnn.readers.formats.fif import first_part
 from stacnn.readers.tables.text import decode

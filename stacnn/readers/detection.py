@@ -5,7 +5,7 @@ import re
 import zlib
 from pathlib import Path
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 
 _SIGNATURES = {
     "bci2000": rb"BCI2000V=|HeaderLen=",

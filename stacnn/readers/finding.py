@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from stacnn.errors import StacnnError, suggest
+from stacnn.common.errors import StacnnError, suggest
 from stacnn.readers.companions import main_file
 from stacnn.readers.detection import first_bytes, format_of
 from stacnn.readers.events.markers import natural_key

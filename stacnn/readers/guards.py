@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from stacnn.errors import StacnnError
-from stacnn.memory import check_memory
+from stacnn.common.errors import StacnnError
+from stacnn.common.memory import check_memory
 
 # MNE reports a missing package as a RuntimeError.
 _NEEDS_MODULE = re.compile(r"the module (\w+)\S*.*? is needed.*?pip install (\S+)", re.DOTALL)

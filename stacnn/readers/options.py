@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.errors import StacnnError, check_choice, check_range
-from stacnn.options import as_list
+from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.options import as_list
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}

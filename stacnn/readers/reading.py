@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mne
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.companions import main_file, missing_main_file
 from stacnn.readers.detection import format_of
 from stacnn.readers.events.files import event_file_for, read_event_file
@@ -24,9 +24,9 @@ from stacnn.readers.formats.npz import read_npz
 from stacnn.readers.formats.openvibe import describe_flashes
 from stacnn.readers.formats.xdf import read_xdf
 from stacnn.readers.options import ReadOptions
+from stacnn.readers.recording import Recording
 from stacnn.readers.tables.signal import read_signal_table
 from stacnn.readers.units import correct_units
-from stacnn.recording import Recording
 
 _READERS: dict[str, Callable[[Path, ReadOptions], list[Recording]]] = {
     "bci2000": read_bci2000,

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from stacnn.readers.options import VOLTS
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 _PLAUSIBLE = (1e-7, 3e-3)  # volts; the upper end allows for the drift of DC amplifiers
 _MOST_SAMPLES = 20_000

@@ -8,11 +8,11 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 
+from stacnn.common.errors import StacnnError, check_range
+from stacnn.common.files import atomic_path
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import has_both_classes
-from stacnn.errors import StacnnError, check_range
 from stacnn.evaluation.inspection import attention_arrays, inspect_pipeline
-from stacnn.files import atomic_path
 from stacnn.models.build import with_two_logits
 from stacnn.pipeline import Pipeline
 from stacnn.training.module import ERPModule

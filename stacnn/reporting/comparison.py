@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
+from stacnn.common.files import atomic_path, write_text
 from stacnn.evaluation.comparison import Comparison, Metric
-from stacnn.files import atomic_path, write_text
 from stacnn.reporting.canvas import png
 from stacnn.reporting.page import write_page
 from stacnn.reporting.performance import comparison_figure

@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from stacnn.files import write_text
+from stacnn.common.files import write_text
 from stacnn.reporting.wording import cell, heading
 
 

@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from stacnn.electrodes import electrode_directions
+from stacnn.common.electrodes import electrode_directions
 from stacnn.evaluation.result import Inspection
 from stacnn.reporting.canvas import ACCENT
 

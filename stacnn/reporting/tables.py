@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from stacnn.files import write_text
+from stacnn.common.files import write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PREDICTIONS = ["file", "onset", "subject", "fold", "label", "score", "probability"]

@@ -11,9 +11,9 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from stacnn.catalog import choices, default_config, flatten
-from stacnn.errors import StacnnError
-from stacnn.options import check_flag
+from stacnn.common.errors import StacnnError
+from stacnn.common.options import check_flag
+from stacnn.config.catalog import choices, default_config, flatten
 
 FLAGS = ("resume", "overwrite", "report")
 SWEEP = "multirun.yaml"  # marks the folder of a sweep

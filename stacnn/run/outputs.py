@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from stacnn.common.errors import StacnnError
+from stacnn.common.files import atomic_path, write_text
 from stacnn.decoder import stored
-from stacnn.errors import StacnnError
 from stacnn.evaluation.inspection import attention_arrays
 from stacnn.evaluation.result import RunResult
-from stacnn.files import atomic_path, write_text
 from stacnn.reporting.tables import write_csv, write_predictions
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stacnn.common.errors import StacnnError, check_keys, check_range
+from stacnn.common.options import check_flag, from_config
 from stacnn.data.epochs import EpochSet, ReadSummary, count_reasons
 from stacnn.data.load import make_epochs, read_settings
 from stacnn.data.sources import load_eog_calibrations, load_recordings
@@ -15,20 +17,18 @@ from stacnn.data.splits import check_trainable
 from stacnn.data.streamed import as_streamed
 from stacnn.decision.language import Prior, as_prior, next_symbol
 from stacnn.decoder import stored
-from stacnn.errors import StacnnError, check_keys, check_range
 from stacnn.evaluation.eye_movement import deflection_table
 from stacnn.evaluation.protocols import Protocol
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.ranking import rate_selections
 from stacnn.evaluation.symbols import measure_pause
 from stacnn.models.abilities import StartsUntrained
-from stacnn.options import check_flag, from_config
 from stacnn.pipeline import Pipeline
+from stacnn.pipeline.transfer import ready_to_adapt, start_from, take_over
 from stacnn.readers import ReadOptions
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 from stacnn.training.recipe import Recipe
-from stacnn.training.transfer import ready_to_adapt, start_from, take_over
 
 _SIMULATED = "simulated "
 

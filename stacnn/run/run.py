@@ -8,8 +8,8 @@ from typing import Any
 from rich.console import Console
 from tqdm.auto import tqdm
 
-from stacnn import shell
-from stacnn.errors import check_keys
+from stacnn.common import shell
+from stacnn.common.errors import check_keys
 from stacnn.evaluation.chance import verdict
 from stacnn.evaluation.result import RunResult
 from stacnn.reporting import console as terminal

@@ -7,8 +7,9 @@ from typing import Any
 
 from torch import nn
 
-from stacnn.catalog import choices, default_config, flatten, group_config, locate
-from stacnn.errors import suggest
+from stacnn.common.building import locate
+from stacnn.common.errors import suggest
+from stacnn.config.catalog import choices, default_config, flatten, group_config
 from stacnn.layers.whitening import Whitening
 from stacnn.models import STACNN, Network
 from stacnn.pipeline import Pipeline

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from stacnn.catalog import flatten
+from stacnn.config.catalog import flatten
 from stacnn.evaluation.result import RunResult
 from stacnn.run.folder import FLAGS
 from stacnn.training.context import FitContext, target_of

@@ -5,7 +5,7 @@ from functools import cache
 import mne
 import numpy as np
 
-from stacnn.electrodes import electrode_directions
+from stacnn.common.electrodes import electrode_directions
 from stacnn.simulation.sensors import EOG_PLACES, HEAD_RADIUS, make_info
 
 CORTEX = 0.85  # the outermost sources, as a share of the head's radius

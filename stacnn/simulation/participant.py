@@ -7,8 +7,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.electrodes import electrode_directions
-from stacnn.errors import check_range
+from stacnn.common.electrodes import electrode_directions
+from stacnn.common.errors import check_range
 from stacnn.simulation import waves
 from stacnn.simulation.components import Component, Events, Source
 from stacnn.simulation.eyes import eye_movements, eye_patterns, glances, reaction_times

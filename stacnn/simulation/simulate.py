@@ -7,10 +7,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.catalog import parameters
-from stacnn.errors import check_choice, check_range
+from stacnn.common.building import parameters
+from stacnn.common.errors import check_choice, check_range
 from stacnn.paradigms import n2pc
-from stacnn.recording import Recording, event_table
+from stacnn.readers.recording import Recording, event_table
 from stacnn.simulation.participant import Participant, subject_generators
 from stacnn.simulation.tasks import TASKS, as_schedule, find_task
 

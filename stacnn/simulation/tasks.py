@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.catalog import locate
-from stacnn.errors import StacnnError, check_choice
+from stacnn.common.building import locate
+from stacnn.common.errors import StacnnError, check_choice
 from stacnn.paradigms import covert, errp, n2pc, spellers, two_stage
 from stacnn.paradigms.schedule import Schedule
 from stacnn.readers import ReadOptions

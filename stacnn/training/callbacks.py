@@ -8,9 +8,9 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from stacnn.catalog import instantiate, locate
+from stacnn.common.building import instantiate, locate
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.data.rebalancing import epoch_randomness
-from stacnn.errors import StacnnError, check_range
 from stacnn.training.context import FitContext, target_of
 from stacnn.training.recipe import Recipe
 

@@ -9,7 +9,7 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from stacnn.storage import load_tensors, save_tensors
+from stacnn.common.storage import load_tensors, save_tensors
 from stacnn.training.callbacks import History
 from stacnn.training.optimizers import one_cycle
 from stacnn.training.recipe import Recipe

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from stacnn.catalog import instantiate, locate, parameters
-from stacnn.errors import StacnnError
-from stacnn.options import as_list
-from stacnn.storage import DamagedFile, load_tensors, save_tensors
+from stacnn.common.building import instantiate, locate, parameters
+from stacnn.common.errors import StacnnError
+from stacnn.common.options import as_list
+from stacnn.common.storage import DamagedFile, load_tensors, save_tensors
 
 ATTENTION_LOGGER = "stacnn.AttentionLogger"
 # The main fit of a network goes by the name of its fold or stage.

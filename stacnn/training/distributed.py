@@ -22,7 +22,7 @@ import torch
 import torch.distributed as dist
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 
-from stacnn.errors import StacnnError, check_choice
+from stacnn.common.errors import StacnnError, check_choice
 
 _STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
 _STARTUP = timedelta(minutes=5)

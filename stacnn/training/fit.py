@@ -10,17 +10,17 @@ import torch
 from sklearn.metrics import roc_auc_score
 from torch import nn
 
+from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import Parts, Split, calibration_splits, has_both_classes, validation_split
-from stacnn.errors import StacnnError
 from stacnn.models.abilities import StartsUntrained
 from stacnn.models.base import ClosedForm, Ensemble, FitData, Network, ScoresSequences
 from stacnn.pipeline import Pipeline, raw_scores
+from stacnn.pipeline.statistics import learn_statistics
+from stacnn.pipeline.transfer import is_network, start_from
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.training.context import FitContext, target_of
 from stacnn.training.recipe import Recipe
-from stacnn.training.statistics import learn_statistics
-from stacnn.training.transfer import is_network, start_from
 
 _TYPICAL_AMPLITUDE = 10  # in µV or the like
 _FOLDS = 5

@@ -10,8 +10,8 @@ from torch.nn.functional import cross_entropy
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 from torchmetrics import Metric, MetricCollection, classification
 
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.data.datamodule import Batch, ERPDataModule
-from stacnn.errors import StacnnError, check_range
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import ClosedForm, Ensemble, FitData, Network
 from stacnn.models.build import as_logits, describe, rebuild

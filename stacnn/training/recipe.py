@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.options import check_flag
 from stacnn.data.rebalancing import REBALANCING
-from stacnn.errors import StacnnError, check_choice, check_range
-from stacnn.options import check_flag
 
 
 @dataclass(frozen=True)

@@ -23,13 +23,13 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from torch import nn
 
-from stacnn.catalog import instantiate, parameters
+from stacnn.common.building import instantiate, parameters
+from stacnn.common.errors import StacnnError, check_keys
+from stacnn.common.memory import check_memory
+from stacnn.common.options import as_list
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import Parts
-from stacnn.errors import StacnnError, check_keys
-from stacnn.memory import check_memory
 from stacnn.models.base import Network
-from stacnn.options import as_list
 from stacnn.training import checkpoints, distributed
 from stacnn.training.callbacks import ExactResume, History, make_callbacks
 from stacnn.training.context import FitContext, load_if_sound

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from stacnn.cli.compare import compare_runs
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.evaluation.comparison import compare
 
 AUC = {"cnn": [0.70, 0.80, 0.75], "sta_cnn": [0.74, 0.81, 0.82]}

@@ -5,8 +5,8 @@ import json
 import hydra
 import pytest
 
-from stacnn.catalog import CONF_DIR
 from stacnn.cli.train import compose, train
+from stacnn.config.catalog import CONF_DIR
 from stacnn.models.build import build_model
 
 EXPERIMENTS = sorted({path.stem for path in (CONF_DIR / "experiment").glob("*.yaml")} - {"base"})

@@ -9,7 +9,7 @@ from datetime import timedelta
 import pytest
 import torch
 
-from stacnn import shell
+from stacnn.common import shell
 from stacnn.training import distributed
 from tests.cli import probes
 from tests.cli.running import (

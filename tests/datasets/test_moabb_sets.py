@@ -5,8 +5,8 @@ import mne
 import numpy as np
 import pytest
 
+from stacnn.common.errors import StacnnError
 from stacnn.datasets import load_moabb
-from stacnn.errors import StacnnError
 from stacnn.readers import ReadOptions, select_events
 
 

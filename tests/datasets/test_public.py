@@ -8,9 +8,9 @@ import pytest
 import yaml
 from scipy.io import savemat
 
-from stacnn.catalog import CONF_DIR
+from stacnn.common.errors import StacnnError
+from stacnn.config.catalog import CONF_DIR
 from stacnn.datasets import is_at_hand, load_public
-from stacnn.errors import StacnnError
 from tests.readers import made_up
 
 # Each set's subject 2: its files, how to make one up, and the parts of its runs.

@@ -3,8 +3,8 @@ import onnxruntime
 import pytest
 
 from stacnn import Decoder, StacnnError
-from stacnn.catalog import model_names
 from stacnn.cli.main import main
+from stacnn.config.catalog import model_names
 from stacnn.data.epochs import gather
 from tests.planted import oddball, save
 from tests.runs import table, train

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from stacnn import Decoder
 from stacnn.pipeline import Pipeline
-from stacnn.training.transfer import take_over
+from stacnn.pipeline.transfer import take_over
 
 FOLDER = Path(__file__).parent / "format1"
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from stacnn.cli.train import compose
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.evaluation.eye_movement import deflection_table
 from stacnn.evaluation.protocols import Protocol
 from stacnn.evaluation.protocols.fold import Cohort
-from stacnn.recording import Recording, event_table
+from stacnn.readers.recording import Recording, event_table
 from tests.planted import epochs_of, oddball, raw_of, speller
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.evaluation.statistics import (
     erp_difference_test,
     holm,

@@ -5,7 +5,7 @@ from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 from sklearn.linear_model import BayesianRidge, Ridge
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.layers import BLDA
 
 

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy.linalg import eigh, subspace_angles
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.layers import CCA
 
 

@@ -3,7 +3,7 @@ import pytest
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.layers.lda import ShrinkageLDA
 
 

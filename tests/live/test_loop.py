@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from stacnn.common.errors import StacnnError
 from stacnn.decoder import Decoder, Speller
-from stacnn.errors import StacnnError
 from stacnn.live.loop import Cancelled, Loop
 from stacnn.live.player import Playback
 from stacnn.live.session import feed

@@ -8,13 +8,13 @@ import mne
 import numpy as np
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.live.description import describe_signal
 from stacnn.live.lsl import MarkerInlet
 from stacnn.live.player import Playback
 from stacnn.live.signal import Chunk, Marker
 from stacnn.readers import ReadOptions
-from stacnn.recording import epochs_array
+from stacnn.readers.recording import epochs_array
 from tests.live.scripts import TEXT, Result, spelling
 
 

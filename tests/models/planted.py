@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from sklearn.metrics import roc_auc_score
 
-from stacnn.catalog import model_config
+from stacnn.config.catalog import model_config
 from stacnn.models import ClosedForm, FitData
 from stacnn.models.base import Ensemble
 from stacnn.models.build import build_model

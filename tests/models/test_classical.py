@@ -11,7 +11,7 @@ from sklearn.cross_decomposition import CCA
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.models.channel_blda import ChannelBLDA
 from stacnn.models.dcpm import DCPM
 from stacnn.models.fss_blda import FSSBLDA

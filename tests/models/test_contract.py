@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import torch
 
-from stacnn.catalog import model_config, model_names
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
+from stacnn.config.catalog import model_config, model_names
 from stacnn.models import ClosedForm
 from tests.models.planted import auc, build, correlation, fit, planted, scores
 

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.models import EEGNet
 
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.linalg import eigh
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.layers import CCA
 from stacnn.models import STACNN, EEGNet
 from stacnn.models.base import Attends

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.paradigms import covert, errp, n2pc, spellers, two_stage
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.preprocessing.ica import fit_ica
 
 NAMES = ["FP1", "Fp2", "Fz", "Cz", "C3", "C4", "Pz", "P3", "P4", "Oz"]

@@ -4,10 +4,10 @@ import mne
 import numpy as np
 import pytest
 
+from stacnn.common.errors import StacnnError
 from stacnn.data.load import make_epochs
-from stacnn.errors import StacnnError
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.recording import Recording, event_table
+from stacnn.readers.recording import Recording, event_table
 from tests.planted import NAMES, SETTINGS, epochs_of, raw_of, speller
 
 UNFILTERED = Preprocessing(l_freq=None, h_freq=None, sfreq=128.0, tmax=0.5)

@@ -9,7 +9,7 @@ from stacnn.preprocessing.channels import choose_channels
 from stacnn.preprocessing.prepare import prepare
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.preprocessing.stream import EpochStream
-from stacnn.recording import Recording, epochs_array, event_table
+from stacnn.readers.recording import Recording, epochs_array, event_table
 from tests.planted import epochs_of, raw_of
 
 CAUSAL = Preprocessing(causal=True, sfreq=50.0, tmax=0.6)

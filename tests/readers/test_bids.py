@@ -8,7 +8,7 @@ import mne_bids
 import numpy as np
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.preprocessing.screening import screen_continuous
 from stacnn.readers import ReadOptions, find_files, read, select_events
 from tests.readers import made_up

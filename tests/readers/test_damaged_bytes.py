@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import ReadOptions, read, select_events
 from tests.readers import made_up
 

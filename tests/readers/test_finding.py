@@ -1,6 +1,6 @@
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import find_files, read
 from tests.readers.made_up import write_table
 

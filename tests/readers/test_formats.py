@@ -9,7 +9,7 @@ import pybv
 import pytest
 from scipy.io import savemat
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import ReadOptions, from_mne, read, select_events
 from tests.readers import made_up
 from tests.readers.made_up import MARKERS, NAMES, SAMPLES, SFREQ, cell, microvolts, write_fif

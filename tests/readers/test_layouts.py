@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import ReadOptions, from_mne, read
 from tests.readers.made_up import MARKERS, SAMPLES, SFREQ, microvolts, trigger
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import ReadOptions, read, select_events
 from tests.readers import made_up
 from tests.readers.made_up import cell, microvolts, spelled

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from stacnn.cli.inspect import inspect_files
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import ReadOptions, read, select_events
 from tests.readers.made_up import MARKERS, SAMPLES, SFREQ, microvolts, trigger
 from tests.readers.test_clock import in_chunks

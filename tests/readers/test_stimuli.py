@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
-from stacnn.catalog import CONF_DIR
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
+from stacnn.config.catalog import CONF_DIR
 from stacnn.readers import ReadOptions, from_mne, read, select_events
 from tests.readers import made_up
 from tests.readers.made_up import SFREQ, spelled

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import ReadOptions, check_event_tables, read
 from tests.readers.made_up import (
     MARKERS,

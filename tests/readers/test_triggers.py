@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import ReadOptions, from_mne, read, select_events, select_runs
 from tests.readers import made_up
 from tests.readers.made_up import MARKERS, NAMES, SAMPLES, SFREQ

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from stacnn import StacnnError
-from stacnn.catalog import flatten
 from stacnn.cli.train import compose
+from stacnn.config.catalog import flatten
 from stacnn.run.run import run
 from tests.cli.running import OWN_FILES, TINY, elsewhere, write_recording  # noqa: F401
 

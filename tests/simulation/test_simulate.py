@@ -4,8 +4,8 @@ import pytest
 from omegaconf import OmegaConf
 from scipy import signal
 
-from stacnn.catalog import CONF_DIR
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
+from stacnn.config.catalog import CONF_DIR
 from stacnn.simulation import simulate, simulate_eog_calibration, waves
 from stacnn.simulation.tasks import TASKS
 

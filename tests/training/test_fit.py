@@ -5,13 +5,13 @@ import pytest
 import torch
 from sklearn.metrics import roc_auc_score
 
+from stacnn.common.errors import StacnnError
 from stacnn.data.splits import validation_split
-from stacnn.errors import StacnnError
 from stacnn.layers.calibration import Calibration
 from stacnn.pipeline import Pipeline, raw_scores
+from stacnn.pipeline.transfer import start_from
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
-from stacnn.training.transfer import start_from
 from tests.planted import SETTINGS, epochs_of, model_and_recipe, oddball, speller
 
 WIDE = replace(SETTINGS, sfreq=64.0)

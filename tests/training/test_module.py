@@ -18,7 +18,8 @@ from torchmetrics.classification import BinaryAveragePrecision
 
 import stacnn
 from stacnn import AttentionLogger, Decoder, ERPDataModule, ERPModule, StacnnError, models
-from stacnn.catalog import locate, model_config, model_names
+from stacnn.common.building import locate
+from stacnn.config.catalog import model_config, model_names
 from stacnn.models.blda_head import with_blda_head
 from stacnn.simulation import simulate
 from stacnn.training.trainer import make_trainer

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.errors import StacnnError, check_choice, check_keys, check_range
+from stacnn.common.errors import StacnnError, check_choice, check_keys, check_range
+from stacnn.common.options import from_config
 from stacnn.evaluation.protocols import controls, growing, splitting
 from stacnn.evaluation.protocols.fold import Cohort, Fold
-from stacnn.options import from_config
 
 _SCHEMES: dict[str, Callable[..., list[Fold]]] = {
     "holdout": splitting.holdout,

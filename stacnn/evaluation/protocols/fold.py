@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import check_trainable, purge, refuse_copies
-from stacnn.errors import StacnnError
-from stacnn.recording import UNKNOWN
+from stacnn.readers.recording import UNKNOWN
 
 
 @dataclass(frozen=True)

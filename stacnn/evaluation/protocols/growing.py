@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.options import as_list
 from stacnn.data.splits import blocks, holdout_split, units
-from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.protocols.splitting import require_selections
-from stacnn.options import as_list
-from stacnn.recording import UNKNOWN
+from stacnn.readers.recording import UNKNOWN
 
 _BLOCKS_FOR_SELECTIONS = 20
 

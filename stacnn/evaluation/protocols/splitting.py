@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.data.splits import blocks, holdout_split, units
-from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 
 # For each thing to leave out: its column, and how a user says which epochs belong together.

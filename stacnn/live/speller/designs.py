@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stacnn.common.errors import StacnnError, check_choice
 from stacnn.decision.text import is_backspace, is_space
-from stacnn.errors import StacnnError, check_choice
 from stacnn.paradigms import covert, n2pc, spellers, two_stage
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.schedule import balanced, oddball

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 
 # A field is a type, a tuple of alternatives, a list of one kind of item, or a dict of fields.
 _FIELDS: dict[str, dict[str, Any]] = {

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import signal, stats
 
-from stacnn.electrodes import electrode_directions
-from stacnn.errors import StacnnError
+from stacnn.common.electrodes import electrode_directions
+from stacnn.common.errors import StacnnError
 from stacnn.live.signal import SignalInfo
 from stacnn.preprocessing.settings import UNITS
 

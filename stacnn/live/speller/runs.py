@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stacnn.common.files import write_text
 from stacnn.decision.stopping import is_sure
 from stacnn.decoder import Speller
-from stacnn.files import write_text
 from stacnn.live.loop import Loop, Output, Scored
 from stacnn.live.recorder import Recorder
 from stacnn.live.signal import Chunk, Notice

@@ -9,8 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.decoder import Decoder, Speller
-from stacnn.errors import StacnnError, check_choice, check_range
 from stacnn.live.loop import Loop
 from stacnn.live.signal import Notice
 from stacnn.live.speller.designs import Design

@@ -6,9 +6,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from stacnn.common.electrodes import electrode_directions
+from stacnn.common.errors import StacnnError, suggest
 from stacnn.decoder import Decoder
-from stacnn.electrodes import electrode_directions
-from stacnn.errors import StacnnError, suggest
 from stacnn.live import lsl
 from stacnn.live.loop import Scored
 from stacnn.live.signal import Chunk, Notice, SignalInfo

@@ -5,7 +5,7 @@ import torch
 from scipy import fft, optimize, special
 from torch import Tensor, nn
 
-from stacnn.errors import check_range
+from stacnn.common.errors import check_range
 from stacnn.models.auto.band_power import BandPower
 from stacnn.models.auto.matched_filter import MatchedFilter
 from stacnn.models.auto.white_riemann import WhiteRiemann

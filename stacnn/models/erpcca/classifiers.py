@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stacnn.errors import StacnnError, check_choice
+from stacnn.common.errors import StacnnError, check_choice
 from stacnn.layers.blda import BLDA
 from stacnn.layers.fitted import Fitted
 from stacnn.layers.lda import ShrinkageLDA

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from stacnn.readers.events.markers import marker_names
-from stacnn.recording import EVENT_DEFAULTS, UNKNOWN
+from stacnn.readers.recording import EVENT_DEFAULTS, UNKNOWN
 
 # Names that the event table or the result files use for something of their own.
 _RESERVED = {*EVENT_DEFAULTS, "onset", "file", "run", "fold", "score", "probability"}

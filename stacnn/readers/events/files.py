@@ -9,17 +9,17 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.events.columns import adopt_columns
 from stacnn.readers.events.markers import marker_names
 from stacnn.readers.events.onsets import NOT_ONSETS, find_onsets, may_be_onsets
 from stacnn.readers.formats.native import mark_spans
 from stacnn.readers.layouts import BCIPY_COLUMNS, BCIPY_TYPES
 from stacnn.readers.options import SECONDS, ReadOptions
+from stacnn.readers.recording import UNKNOWN, Recording, event_table
 from stacnn.readers.tables.cells import time_unit_in, to_numbers, words_of
 from stacnn.readers.tables.columns import FLAG, MARKER, names_markers
 from stacnn.readers.tables.text import Table, read_table
-from stacnn.recording import UNKNOWN, Recording, event_table
 
 _MARKER_NAMES = (r"markers?", r"trial type", r"type|description|value|name", MARKER, FLAG)
 _LABELS = {"1": 1, "true": 1, "yes": 1, "target": 1, "0": 0, "false": 0, "no": 0, "nontarget": 0}

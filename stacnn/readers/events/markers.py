@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError
-from stacnn.recording import UNKNOWN
+from stacnn.common.errors import StacnnError
+from stacnn.readers.recording import UNKNOWN
 
 # Annotations that describe the recording and stand for no stimulus.
 BOOKKEEPING = re.compile(r"(bad|edge)(\b|_)|boundary$|new segment|time 0|syncstatus", re.IGNORECASE)

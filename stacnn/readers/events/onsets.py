@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.clock import TimedRecording, unix_unit
 from stacnn.readers.options import SECONDS, ReadOptions
+from stacnn.readers.recording import Recording
 from stacnn.readers.tables.cells import clock_seconds, time_unit_in, to_numbers, words_of
 from stacnn.readers.tables.columns import TIME
 from stacnn.readers.tables.text import Table
-from stacnn.recording import Recording
 
 _TIMES = re.compile(
     rf"{TIME.pattern}|(latency|start|samples?)( .*)?|.*\b(onsets?|time|time ?stamp|started)\b.*"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.selections import number_repetitions, split_at_pauses
 from stacnn.readers.events.markers import (
@@ -17,7 +17,7 @@ from stacnn.readers.events.markers import (
     match,
 )
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import UNKNOWN, Recording, event_table
+from stacnn.readers.recording import UNKNOWN, Recording, event_table
 
 _SIMULTANEOUS = 0.005  # seconds
 

@@ -11,7 +11,7 @@ from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.selections import number_repetitions
 from stacnn.readers.events.markers import edges, marker_names
 from stacnn.readers.events.spellers import find_selections, flash_table
-from stacnn.recording import UNKNOWN, event_table
+from stacnn.readers.recording import UNKNOWN, event_table
 
 _STATE = re.compile(
     r"Stimulus(Begin|Type|Code|Time)(Res)?|PhaseInSequence|Flashing|Selected(Target|Row|Column)"

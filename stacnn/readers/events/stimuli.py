@@ -7,13 +7,13 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError, suggest
-from stacnn.options import as_list
+from stacnn.common.errors import StacnnError, suggest
+from stacnn.common.options import as_list
 from stacnn.readers.events import spellers
 from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, list_markers, match
 from stacnn.readers.events.triggers import mask_advice
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import UNKNOWN, Recording
+from stacnn.readers.recording import UNKNOWN, Recording
 
 
 def select_events(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stacnn.readers.events.markers import marker_number
-from stacnn.recording import UNKNOWN, Recording
+from stacnn.readers.recording import UNKNOWN, Recording
 
 _LONGEST_PULSE = 0.05  # seconds
 _BYTE = 256

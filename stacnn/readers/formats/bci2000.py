@@ -9,14 +9,14 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import check_choice
+from stacnn.common.errors import check_choice
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers.channels import make_raw
 from stacnn.readers.events.markers import edges, marker_names
 from stacnn.readers.events.states import flashes_in_states
 from stacnn.readers.guards import check_fits, damaged
 from stacnn.readers.options import VOLTS, ReadOptions, unit_named
-from stacnn.recording import UNKNOWN, Recording, event_table
+from stacnn.readers.recording import UNKNOWN, Recording, event_table
 
 _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(\D*)")

@@ -10,16 +10,16 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.channels import channel_types
 from stacnn.readers.companions import bids_sidecar
 from stacnn.readers.events.files import read_event_file
 from stacnn.readers.formats.native import as_recording, mark_spans
 from stacnn.readers.guards import library_errors
 from stacnn.readers.options import ReadOptions
+from stacnn.readers.recording import UNKNOWN, Recording
 from stacnn.readers.tables.cells import to_numbers, words_of
 from stacnn.readers.tables.text import decode, read_table
-from stacnn.recording import UNKNOWN, Recording
 
 _TYPES = {
     **dict.fromkeys(("EEG", "ECOG", "SEEG", "DBS"), "eeg"),

@@ -14,14 +14,14 @@ from tempfile import TemporaryDirectory
 import mne
 import numpy as np
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.companions import brainvision_parts
 from stacnn.readers.formats.live import describe_live
 from stacnn.readers.formats.mne_formats import read_with
 from stacnn.readers.guards import check_fits, damaged
 from stacnn.readers.options import ReadOptions
+from stacnn.readers.recording import Recording
 from stacnn.readers.tables.text import decode
-from stacnn.recording import Recording
 
 _CORE_TYPES = {"INT_16": "i2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _TYPES = _CORE_TYPES | {"INT_8": "i1", "UINT_16": "u2", "IEEE_FLOAT_64": "f8"}

@@ -10,13 +10,13 @@ from tempfile import TemporaryDirectory
 import mne
 import numpy as np
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.detection import first_bytes
 from stacnn.readers.formats.mne_formats import read_with
 from stacnn.readers.guards import damaged
 from stacnn.readers.options import ReadOptions
+from stacnn.readers.recording import Recording
 from stacnn.readers.tables.text import decode
-from stacnn.recording import Recording
 
 # Places and sizes in Neuroscan's header, in bytes.
 _SETUP, _ELECTRODE, _LABEL = 900, 75, 10

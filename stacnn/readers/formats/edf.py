@@ -13,8 +13,8 @@ from stacnn.readers.detection import first_bytes
 from stacnn.readers.formats.mne_formats import NOT_UNICODE, read_with
 from stacnn.readers.guards import check_fits, damaged
 from stacnn.readers.options import ReadOptions
+from stacnn.readers.recording import Recording
 from stacnn.readers.tables.text import decode
-from stacnn.recording import Recording
 
 _TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own status above these
 _ANNOTATION = re.compile(rb"([-+][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)\x14\0")

@@ -12,11 +12,11 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.formats.mne_formats import read_with
 from stacnn.readers.guards import damaged, library_errors
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 _BIDS_PART = re.compile(r"(.+_split-)(\d+)(_[^_]+\.fif(?:\.gz)?)")
 _NEUROMAG_PART = re.compile(r"(.+)-[1-9]\d*(\.fif(?:\.gz)?)")

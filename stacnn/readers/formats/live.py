@@ -9,7 +9,7 @@ import numpy as np
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers.events.markers import marker_name, marker_number
 from stacnn.readers.guards import library_errors
-from stacnn.recording import UNKNOWN, Recording
+from stacnn.readers.recording import UNKNOWN, Recording
 
 # Markers that steer the loop: the next selection begins, its flashes have run out, it is void.
 SELECTION, END, CANCEL = CONTROLS = ("selection", "end", "cancel")

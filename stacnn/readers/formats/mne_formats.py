@@ -12,7 +12,7 @@ import numpy as np
 from stacnn.readers.formats.native import as_recording
 from stacnn.readers.guards import check_fits, damaged, library_errors
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 _LOG = "warning"
 _PACKAGES = {

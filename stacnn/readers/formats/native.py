@@ -8,13 +8,13 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError, check_choice
+from stacnn.common.errors import StacnnError, check_choice
 from stacnn.readers.channels import retype
 from stacnn.readers.events.columns import adopt_columns
 from stacnn.readers.events.markers import edges, marker_names, marker_number
 from stacnn.readers.events.states import has_states, set_states_apart, speller_in_channels
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import Recording, event_table
+from stacnn.readers.recording import Recording, event_table
 
 _BREAK = re.compile(r"(bad |edge )?boundary$|new segment|bad_acq_skip", re.IGNORECASE)
 _SUM_CHANNELS = ("STI101", "STI 014")  # these add up the single trigger lines

@@ -9,14 +9,14 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.channels import make_info, to_volts
 from stacnn.readers.events.columns import adopt_columns
 from stacnn.readers.events.markers import marker_names
 from stacnn.readers.formats.native import end_to_end
 from stacnn.readers.guards import check_fits, damaged, library_errors
 from stacnn.readers.options import ReadOptions, unit_named
-from stacnn.recording import Recording, epochs_array, event_table
+from stacnn.readers.recording import Recording, epochs_array, event_table
 
 _LAYOUT = "X (epochs, channels, times), y, sfreq, tmin, ch_names and unit"
 _FIXED = ("X", "y", "sfreq", "tmin", "ch_names", "unit")

@@ -6,7 +6,7 @@ import numpy as np
 
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 from stacnn.readers.events.markers import marker_number
-from stacnn.recording import UNKNOWN, Recording
+from stacnn.readers.recording import UNKNOWN, Recording
 
 _TRIAL_START, _FLASH_ON, _GROUP_0, _TARGET, _NONTARGET = 32773, 32779, 33024, 33285, 33286
 _NAMED = {

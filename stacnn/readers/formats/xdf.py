@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError, import_extra, suggest
+from stacnn.common.errors import StacnnError, import_extra, suggest
 from stacnn.readers import clock
 from stacnn.readers.behaviour import Kind, bare_layout, kind_of
 from stacnn.readers.channels import channel_types, make_raw, names_electrode
@@ -17,7 +17,7 @@ from stacnn.readers.events.markers import marker_names
 from stacnn.readers.formats.native import as_recording
 from stacnn.readers.guards import damaged, library_errors
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import Recording, event_table
+from stacnn.readers.recording import Recording, event_table
 
 Stream = dict[str, Any]
 _TYPES = {"eeg": "eeg", "": "eeg", "eog": "eog", "ecg": "ecg", "emg": "emg", "trigger": "stim"}

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers import clock
 from stacnn.readers.channels import make_raw
 from stacnn.readers.detection import first_bytes
 from stacnn.readers.options import SECONDS, ReadOptions, unit_named
+from stacnn.readers.recording import Recording, event_table
 from stacnn.readers.tables.cells import time_unit_in, to_numbers, words_of
 from stacnn.readers.tables.columns import Roles, column_roles
 from stacnn.readers.tables.text import Table, decode, parse_table, read_table
-from stacnn.recording import Recording, event_table
 
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bs?rate|\bsfreq|\bfs|\btime(?=:\d+hz))"

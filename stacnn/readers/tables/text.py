@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.readers.events.markers import marker_names
 from stacnn.readers.guards import check_fits, damaged, library_errors
 from stacnn.readers.tables.cells import MISSING, MOMENT, clock_seconds, is_number, to_numbers

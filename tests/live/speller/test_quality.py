@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.live.signal import SignalInfo
 from stacnn.live.speller.quality import SignalCheck, display_delay
 

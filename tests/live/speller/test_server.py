@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from stacnn.cli.speller import opened
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.live import speller
 from tests.live.speller.serving import arguments, serving
 from tests.live.speller.standin import StandIn

@@ -8,7 +8,7 @@ import pytest
 
 import stacnn
 from stacnn.cli.speller import opened
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.live.signal import Chunk, SignalInfo
 from stacnn.live.speller.clocks import MeasuredClock
 from stacnn.live.speller.designs import make_design

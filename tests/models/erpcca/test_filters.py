@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.linalg import orth
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.layers import CCA
 from stacnn.models.erpcca import ERPCCA
 from tests.models.erpcca.speller import (

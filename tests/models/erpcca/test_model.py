@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.naive_bayes import GaussianNB
 from sklearn.svm import SVC
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 from stacnn.models.abilities import LeavesOneOut, RatesSelections, StartsUntrained
 from stacnn.models.erpcca import ERPCCA
 from stacnn.models.erpcca.classifiers import LinearSVM, NaiveBayes

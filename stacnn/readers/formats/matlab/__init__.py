@@ -4,14 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stacnn.errors import StacnnError, import_extra
+from stacnn.common.errors import StacnnError, import_extra
 from stacnn.readers.detection import first_bytes
 from stacnn.readers.formats.matlab import bnci, contests, toolboxes
 from stacnn.readers.formats.matlab.integrity import check_structure
 from stacnn.readers.formats.matlab.structs import Struct
 from stacnn.readers.guards import library_errors
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 # Each returns no runs for a file that is not in its layout.
 _LAYOUTS: tuple[Callable[[Struct, ReadOptions], list[Recording]], ...] = (

@@ -12,7 +12,7 @@ from stacnn.readers.events.markers import edges, marker_names
 from stacnn.readers.events.spellers import flash_table, number_through_runs
 from stacnn.readers.formats.matlab.structs import Struct
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import UNKNOWN, Recording, event_table
+from stacnn.readers.recording import UNKNOWN, Recording, event_table
 
 _GUGER_CHANNELS = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
 _CALIBRATION_SYMBOLS = 15  # of the 35 in 008-2014

@@ -8,7 +8,7 @@ from stacnn.readers.events.markers import edges, marker_names
 from stacnn.readers.events.spellers import flash_table, number_through_runs
 from stacnn.readers.formats.matlab.structs import Struct
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import UNKNOWN, Recording, event_table
+from stacnn.readers.recording import UNKNOWN, Recording, event_table
 
 # The files name no channels. This is the Wadsworth Center's 64-channel cap.
 _CAP = """FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 
 
 @dataclass

@@ -8,13 +8,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from stacnn.errors import StacnnError, import_extra
+from stacnn.common.errors import StacnnError, import_extra
 from stacnn.readers.detection import first_bytes
 from stacnn.readers.events.markers import marker_names
 from stacnn.readers.formats.matlab.structs import Struct
 from stacnn.readers.formats.mne_formats import read_with
 from stacnn.readers.options import ReadOptions
-from stacnn.recording import Recording
+from stacnn.readers.recording import Recording
 
 
 def read_eeglab(file: Struct, options: ReadOptions) -> list[Recording]:

@@ -10,9 +10,9 @@ from stacnn.data.splits import blocks, has_both_classes, units
 from stacnn.decision.evidence import ScoreMoments, nearness
 from stacnn.decision.learning import learn_pool, learn_user
 from stacnn.decision.responses import Statistics
-from stacnn.pipeline import Pipeline
+from stacnn.pipeline.pipeline import Pipeline
+from stacnn.pipeline.transfer import MOST_CHANNELS, carried_over, is_network
 from stacnn.preprocessing.channels import find_names
-from stacnn.training.transfer import MOST_CHANNELS, carried_over, is_network
 
 _BANDWIDTH = 12  # Hz, of the discriminant
 _MOST_COEFFICIENTS = 24

@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import PurePath
 from typing import Any, TypeVar
 
-from stacnn.errors import StacnnError, check_keys
+from stacnn.common.errors import StacnnError, check_keys
 
 T = TypeVar("T")
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from stacnn.common.errors import StacnnError
 from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.responses import Statistics
-from stacnn.errors import StacnnError
 from stacnn.models.base import ClosedForm, Ensemble
 from stacnn.models.build import build_model
-from stacnn.pipeline import Pipeline
+from stacnn.pipeline.pipeline import Pipeline
 from stacnn.preprocessing.channels import find_names
 
 MOST_CHANNELS = 32  # of the statistics, whose size grows with the square

@@ -8,6 +8,7 @@ import torch
 from scipy.special import expit
 from torch import Tensor, nn
 
+from stacnn.common.storage import as_arrays, as_tensors
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import as_fit_data
 from stacnn.decision.evidence import EvidenceModel, ScoreMoments, summed_evidence
@@ -19,7 +20,6 @@ from stacnn.models.discriminant import AdaptedDiscriminant, cosine_basis
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.storage import as_arrays, as_tensors
 
 _VALUES_PER_BATCH = 200_000
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from stacnn.electrodes import electrode_directions
+from stacnn.common.electrodes import electrode_directions
 
 
 def test_spellings_of_one_electrode_find_one_place():

@@ -11,14 +11,14 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from stacnn.catalog import default_config, merge
+from stacnn.common.errors import StacnnError
+from stacnn.common.options import from_config, plain
+from stacnn.config.catalog import default_config, merge
 from stacnn.data.arrays import as_signal, with_events
 from stacnn.data.epochs import gather
 from stacnn.data.load import make_epochs, read_settings
 from stacnn.data.splits import has_both_classes
-from stacnn.errors import StacnnError
-from stacnn.options import from_config, plain
-from stacnn.recording import epochs_array
+from stacnn.readers.recording import epochs_array
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 from stacnn.training.recipe import Recipe

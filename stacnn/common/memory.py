@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from stacnn.errors import StacnnError
+from stacnn.common.errors import StacnnError
 
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

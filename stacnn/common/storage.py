@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from stacnn.files import atomic_path
+from stacnn.common.files import atomic_path
 
 
 class DamagedFile(Exception):

@@ -1,0 +1,1 @@
+"""What every package uses: errors, files, limits and checks of options."""

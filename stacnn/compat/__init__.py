@@ -1,0 +1,1 @@
+"""What only files and programs of earlier releases need."""
