@@ -17,6 +17,7 @@ stim_channel: null  # the channel that holds the events
 trigger_mask: null  # the bits of that channel that are stimulus codes, such as 255
 marker_column: null  # the table column that holds them, by name or position from 1
 stream: null  # the signal stream of an XDF file, by name, source_id or number from 1
+rename: null  # new channel names: a list by position, or a mapping such as {Ch1: Fz}
 unit: null  # of the stored numbers: V, mV, uV or nV; uV where the file names none
 file_sfreq: null  # Hz, where the file has no rate or timestamps
 time_unit: null  # of a table's time column: s, ms or us

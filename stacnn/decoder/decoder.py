@@ -23,7 +23,7 @@ from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.readers import ReadOptions
 from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
 
-_MISSING_CHANNELS = "The decoder needs them: record them, or train again with data.exclude."
+_MISSING_CHANNELS = "Match the names with data.rename, or train again with data.exclude."
 _thread_pools = cache(ThreadpoolController)
 
 

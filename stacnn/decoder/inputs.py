@@ -8,11 +8,11 @@ from typing import Any
 import mne
 import numpy as np
 
+from stacnn.common.electrodes import find_names
 from stacnn.common.errors import StacnnError
 from stacnn.common.options import as_list, from_config
 from stacnn.data.arrays import as_numbers, as_signal, with_events
 from stacnn.decoder.stored import Contents
-from stacnn.preprocessing.channels import find_names
 from stacnn.readers import (
     ReadOptions,
     check_event_tables,

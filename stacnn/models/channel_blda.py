@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from stacnn.common.electrodes import find_names
 from stacnn.common.errors import StacnnError, suggest
 from stacnn.layers.blda import BLDA
 from stacnn.layers.linalg import check_not_flat
@@ -34,9 +35,8 @@ class ChannelBLDA(FilteredBLDA):
     ) -> None:
         super().__init__(n_channels, n_times)
         self.channel = channel
-        names = [_plain(name) for name in ch_names]
-        wanted = ["fcz", "cz"] if channel is None else [_plain(channel)]
-        self.named = [names.index(name) for name in wanted if name in names]
+        wanted = ["FCz", "Cz"] if channel is None else [channel]
+        self.named = [at for at in find_names(wanted, ch_names) if at is not None]
         if channel is not None and not self.named:
             raise StacnnError(
                 f"model.channel is {channel!r}, but the channels are {', '.join(ch_names)}."
@@ -60,7 +60,3 @@ class ChannelBLDA(FilteredBLDA):
             live = variances.nonzero()[:, 0].tolist()
             best = max(live, key=lambda index: float(BLDA.log_evidence(X[:, index], data.y)))
         return torch.eye(X.shape[1])[best, None]
-
-
-def _plain(name: object) -> str:
-    return str(name).strip(". ").casefold()

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from stacnn.common.electrodes import find_names
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import blocks, has_both_classes, units
 from stacnn.decision.evidence import ScoreMoments, nearness
@@ -12,7 +13,6 @@ from stacnn.decision.learning import learn_pool, learn_user
 from stacnn.decision.responses import Statistics
 from stacnn.pipeline.pipeline import Pipeline
 from stacnn.pipeline.transfer import MOST_CHANNELS, carried_over, is_network
-from stacnn.preprocessing.channels import find_names
 
 _BANDWIDTH = 12  # Hz, of the discriminant
 _MOST_COEFFICIENTS = 24

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from stacnn.common.electrodes import find_names
 from stacnn.common.errors import StacnnError
 from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.responses import Statistics
 from stacnn.models.base import ClosedForm, Ensemble
 from stacnn.models.build import build_model
 from stacnn.pipeline.pipeline import Pipeline
-from stacnn.preprocessing.channels import find_names
 
 MOST_CHANNELS = 32  # of the statistics, whose size grows with the square
 _FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher")

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stacnn.common.electrodes import find_names
 from stacnn.common.errors import StacnnError, suggest
 from stacnn.common.options import as_list
 from stacnn.preprocessing.settings import MODALITIES, UNITS, Preprocessing
 from stacnn.readers.recording import Recording
 
-_MASTOIDS = (("M1", "M2"), ("LMAST", "RMAST"), ("A1", "A2"), ("TP9", "TP10"))
+_MASTOIDS = (("M1", "M2"), ("A1", "A2"), ("TP9", "TP10"))
 _MOST_MISSING = 0.2
 _MOST_STILL = 0.9
 _TRIGGER_LEVELS = 64
@@ -37,17 +38,6 @@ class Channels:
     @property
     def unit_sizes(self) -> np.ndarray:
         return np.array([UNITS[kind][1] for kind in self.types])
-
-
-def find_names(wanted: Sequence[object], names: Sequence[str]) -> list[int | None]:
-    """Find each wanted name, ignoring case and trailing dots where no name is the very same."""
-    exact = {name: index for index, name in enumerate(names)}
-    loose = {_plain(name): index for index, name in reversed(list(enumerate(names)))}
-    return [exact.get(str(name), loose.get(_plain(str(name)))) for name in wanted]
-
-
-def _plain(name: str) -> str:
-    return name.strip().rstrip(".").casefold()
 
 
 def locate(wanted: Sequence[object], recording: Recording, remedy: str) -> list[int]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal, stats
 
+from stacnn.common.electrodes import electrode_key
 from stacnn.common.errors import StacnnError
 
 logger = logging.getLogger(__name__)
@@ -93,7 +94,7 @@ def _ocular(
     Nearly all EEG spectra correlate significantly, and the paper has the user overrule the
     result. Here a component must also be strongest at such a channel and make up a good part of it.
     """
-    names = [name.strip(". ").casefold() for name in ch_names]
+    names = [electrode_key(name) for name in ch_names]
     choices = ([i for i, name in enumerate(names) if name in group] for group in _FRONTAL)
     frontal = next(filter(None, choices), [])
     found = {}

@@ -32,7 +32,7 @@ def prepare(
     channels: Channels,
     settings: Preprocessing,
     cache: Cache = lambda description, content, make: make(),
-    remedy: str = "Leave out what some files lack with data.exclude.",
+    remedy: str = "Match the names with data.rename, or leave channels out with data.exclude.",
 ) -> Prepared:
     signal = recording.signal
     picks = locate(channels.needed, recording, remedy)

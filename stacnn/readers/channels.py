@@ -1,16 +1,19 @@
-"""Channel types from channel names, and MNE signals from bare arrays."""
+"""Channel types from channel names, new names, and MNE signals from bare arrays."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
+from stacnn.common.electrodes import electrode_key, find_names
 from stacnn.common.errors import StacnnError
 from stacnn.readers.guards import damaged
 from stacnn.readers.layouts import ELECTRODE, matches, named_layout
+from stacnn.readers.recording import Recording
 
 _PATTERNS = {
     "stim": r"^(sti|stim|stimulus|stimulation|trg|trig|triggers?|status|markers?|mrk|events?|ttl)"
@@ -67,6 +70,70 @@ def retype(signal: mne.io.BaseRaw | mne.BaseEpochs) -> None:
         ]
         kinds = zip(names, channel_types(names), strict=True)
         changes |= {name: kind for name, kind in kinds if kind not in ("eeg", stated)}
+    if changes:
+        signal.set_channel_types(changes, on_unit_change="ignore", verbose="error")
+
+
+def renamed(
+    names: Sequence[str], types: Sequence[str], rename: Any, owner: str
+) -> tuple[list[str], list[str]]:
+    """Apply `data.rename` to the channels of `owner`; return all their names, and notes.
+
+    A list names every channel, or else every EEG channel. The option is stored with a decoder and
+    meets other files later, so channels that already have the new names keep them.
+    """
+    new = [str(name) for name in (rename.values() if isinstance(rename, dict) else rename)]
+    present, notes = find_names(new, names), []
+    if isinstance(rename, dict):
+        places = find_names(list(rename), names)
+        absent = [
+            str(old) for old, *at in zip(rename, places, present, strict=True) if at == [None, None]
+        ]
+        if absent:
+            notes.append(f"data.rename names {', '.join(absent)}, which no channel is called.")
+    elif None not in present:
+        places = present
+        if present != sorted(at or 0 for at in present):
+            notes.append(
+                "The channels have the names of data.rename in another order, and keep them. "
+                "To swap channels, give a mapping such as {C3:C4,C4:C3}."
+            )
+    else:
+        eeg: list[int | None] = [at for at, kind in enumerate(types) if kind == "eeg"]
+        places = list(range(len(names))) if len(new) == len(names) else eeg
+        if len(new) != len(places):
+            raise StacnnError(
+                f"data.rename lists {len(new)} names, but {owner} has {len(names)} channels, "
+                f"{len(eeg)} of them EEG: {', '.join(names[:70])}. List one name for each, or "
+                "give a mapping such as {Ch1:Fz}. data.rename=null keeps the names."
+            )
+    changes = dict(zip(places, new, strict=True))
+    result = [changes.get(at, name) for at, name in enumerate(names)]
+    if twice := [name for name, count in Counter(result).items() if count > 1]:
+        raise StacnnError(f"data.rename would give {owner} two channels called {twice[0]}.")
+    moved = [
+        f"{old} to {name}"
+        for old, name in zip(names, result, strict=True)
+        if names_electrode(old) and electrode_key(old) != electrode_key(name)
+    ]
+    if moved and not isinstance(rename, dict):
+        notes.append(f"By position, data.rename changes the electrodes {', '.join(moved[:8])}.")
+    return result, notes
+
+
+def rename_channels(recording: Recording, rename: Any) -> None:
+    """Apply `data.rename` in place. A new name such as HEOG or POz gives a new type too."""
+    signal = recording.signal
+    old, types = list(signal.ch_names), signal.get_channel_types()
+    new, notes = renamed(old, types, rename, recording.name)
+    recording.notes += notes
+    signal.rename_channels(dict(zip(old, new, strict=True)), verbose="error")
+    changes = {
+        name: by_name
+        for before, name, kind, by_name in zip(old, new, types, channel_types(new), strict=True)
+        if name != before and kind in ("eeg", "misc")
+        if by_name != "eeg" or names_electrode(name)
+    }
     if changes:
         signal.set_channel_types(changes, on_unit_change="ignore", verbose="error")
 

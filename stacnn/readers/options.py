@@ -66,6 +66,8 @@ class ReadOptions:
         The bits of a trigger that are stimulus codes.
     interval : float | None
         Seconds between stimuli, for epochs stored without times.
+    rename : list | dict | None
+        New channel names: a list by position, or a mapping from the file's names.
     """
 
     target: Any = None
@@ -87,6 +89,7 @@ class ReadOptions:
     onset_column: str | int | None = None
     trigger_mask: int | None = None
     interval: float | None = None
+    rename: Any = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -117,6 +120,8 @@ class ReadOptions:
         for option in ("target", "nontarget"):
             if any(isinstance(item, list | dict) for item in as_list(getattr(self, option))):
                 raise StacnnError(f"data.{option} must be a marker or a list of them, like [1,2].")
+        if self.rename is not None:
+            _check_rename(self.rename)
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)
@@ -144,6 +149,17 @@ class ReadOptions:
     def volts(self, stated: object = None) -> float:
         """Volts per stored number: by data.unit, else the file's word, else microvolts."""
         return VOLTS[self.unit or unit_named(stated) or "uV"]
+
+
+def _check_rename(rename: Any) -> None:
+    names = list(rename.values()) if isinstance(rename, dict) else rename
+    if not isinstance(names, list) or not all(
+        isinstance(name, str | int) and str(name).strip() for name in names
+    ):
+        raise StacnnError(
+            "data.rename must be a list of names by position, like [Fz,Cz,Pz], or a mapping from "
+            f"old names to new ones, like {{Ch1:Fz,Ch2:Cz}}; got {rename!r}."
+        )
 
 
 def _plain(value: Any) -> Any:

@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 
 from stacnn.common.errors import StacnnError
+from stacnn.readers.channels import rename_channels
 from stacnn.readers.companions import main_file, missing_main_file
 from stacnn.readers.detection import format_of
 from stacnn.readers.events.files import event_file_for, read_event_file
@@ -119,6 +120,8 @@ def from_mne(
 
 
 def _finish(recording: Recording, path: Path, options: ReadOptions) -> None:
+    if options.rename:
+        rename_channels(recording, options.rename)
     if options.events is not None:
         read_event_file(event_file_for(path, options.events), recording, options)
     recording.events = recording.events.sort_values("onset", kind="stable", ignore_index=True)

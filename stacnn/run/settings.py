@@ -26,7 +26,7 @@ Rule = tuple[str, str]
 _FOR_ALL_MODELS = {"name", "calibration_folds", "shuffle_labels"}
 _OF_FILES = (
     "events event_unit onset_column stim_channel trigger_mask marker_column stream unit "
-    "file_sfreq time_unit encoding subject_from day_from repetitions"
+    "file_sfreq time_unit encoding subject_from day_from repetitions rename"
 )
 # The reading keys that only some formats take. "events" is a table of events beside any of them.
 _READ_BY = {

@@ -37,6 +37,7 @@ OTHERS = {
     **dict.fromkeys(["onset_column", "stim_channel", "marker_column", "stream"], "Marker"),
     **dict.fromkeys(["subject_from", "day_from"], "file"),
     **dict.fromkeys(["event_unit", "time_unit"], "ms"),
+    "rename": {"Cz": "CPz"},
     **{"optimizer": "sgd", "schedule": "constant", "rebalance": "none", "head": "blda"},
     **{"monitor": "val/auc", "training.monitor": "auc", "mode": "max", "min_delta": 9.0},
     **{"accelerator": "tpu", "strategy": "ddp", "precision": "bf16-mixed", "language": "en"},
