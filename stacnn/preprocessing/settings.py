@@ -1,11 +1,12 @@
 """The preprocessing keys of the `data` config."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.needs import Need
 from stacnn.common.options import as_list, check_flag
 
 MODALITIES = {
@@ -40,7 +41,7 @@ class Preprocessing:
     baseline: Any = None
     reject: Any = None
     align: bool = False
-    denoise_meg: bool = True
+    denoise_meg: Annotated[bool, Need.MEG] = True
     ica: bool = False
     clip: float | None = None
     causal: bool = False

@@ -4,15 +4,18 @@ import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import PurePath
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.needs import Need, ReadBy
 from stacnn.common.options import as_list
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+_TEXT_IN = ("text", "events", "brainvision", "cnt", "edf")
+_RATELESS = ("text", "xdf", "npz", "matlab", "bci2000")
 _CODE_ORDERS = ("rows_first", "columns_first", "single")
 _SPELLED_OUT = {"V": "volt", "mV": "millivolt", "uV": "microvolt", "nV": "nanovolt"}
 
@@ -72,23 +75,23 @@ class ReadOptions:
 
     target: Any = None
     nontarget: Any = None
-    events: str | None = None
-    event_unit: str | None = None
+    events: Annotated[str | None, Need.RECORDED] = None
+    event_unit: Annotated[str | None, Need.RECORDED, ReadBy("events")] = None
     offset: float = 0.0
-    stim_channel: str | None = None
-    marker_column: str | int | None = None
-    stream: str | int | None = None
-    unit: str | None = None
-    file_sfreq: float | None = None
-    time_unit: str | None = None
-    encoding: str | None = None
+    stim_channel: Annotated[str | None, Need.RECORDED] = None
+    marker_column: Annotated[str | int | None, Need.RECORDED, ReadBy("text", "events")] = None
+    stream: Annotated[str | int | None, Need.RECORDED, ReadBy("xdf")] = None
+    unit: Annotated[str | None, Need.RECORDED] = None
+    file_sfreq: Annotated[float | None, Need.RECORDED, ReadBy(*_RATELESS)] = None
+    time_unit: Annotated[str | None, Need.RECORDED, ReadBy("text")] = None
+    encoding: Annotated[str | None, Need.RECORDED, ReadBy(*_TEXT_IN)] = None
     layout: Any = None
     code_order: str | None = None
     codes: Any = None
-    repetitions: int | None = None
-    onset_column: str | int | None = None
-    trigger_mask: int | None = None
-    interval: float | None = None
+    repetitions: Annotated[int | None, Need.RECORDED] = None
+    onset_column: Annotated[str | int | None, Need.RECORDED, ReadBy("events")] = None
+    trigger_mask: Annotated[int | None, Need.RECORDED] = None
+    interval: Annotated[float | None, Need.UNTIMED] = None
     rename: Any = None
 
     def __post_init__(self) -> None:

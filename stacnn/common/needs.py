@@ -1,0 +1,56 @@
+"""What must be true of a run for a setting to have an effect.
+
+A field of a spec states its needs in its type, as in ``fine_tune: Annotated[float, Need.INIT]``.
+A run then names each key that the user set and whose need it does not meet.
+"""
+
+from enum import Enum
+
+
+class Need(Enum):
+    """Each value is the reason that a run gives when the need is not met."""
+
+    # Of the data
+    RECORDED = "the data is simulated"
+    SIMULATION = "the data is not simulated"
+    PUBLIC_DATA = "no public data set is read"
+    MEG = "there are no MEG channels"
+    UNTIMED = "the recordings say when each stimulus came"
+    SYMBOLS = "the recordings have no symbols"
+    SUBJECTS = "there is one subject"
+
+    # Of the protocol
+    EOG_CONTROL = "it serves protocol=eog_control"
+    NO_TEST_PART = "the data has a test part of its own"
+    NO_CALIBRATION_COUNT = "protocol.calibration takes its place"
+
+    # Of the model
+    NETWORK = "{model} is fitted in one step"
+    PREPARATION = "{model} fits nothing before training"
+    WHITENING = "{model} has no whitening"
+
+    # Of training
+    NO_MAX_STEPS = "trainer.max_steps sets the length"
+    NO_MAX_EPOCHS = "trainer.max_epochs sets the length"
+    NO_PASSES = "training.passes sets the length"
+    COUNTS_STEPS = "each pass ends in a validation"
+    VALIDATION = "there is no validation part"
+    NO_CALIBRATION_FOLDS = "training.calibration_folds is set"
+    VALIDATION_IN_USE = "training.calibration_folds is set, and nothing stops early"
+    INIT = "there is no init="
+    DEVICES = "there is one device"
+    LOGGER = "the logger group is empty"
+    REPORT = "report=false draws nothing"
+    OWN_SAMPLER = "the data module shares out its batches itself"
+
+
+class ReadBy:
+    """The need of a reading key that only some formats take.
+
+    Formats go by the names of `detection.format_of`; "events" is a table of events beside a file.
+    """
+
+    value = "the format of these files has no use for it"
+
+    def __init__(self, *formats: str) -> None:
+        self.formats = frozenset(formats)
