@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from stacnn.common.files import write_text
 from stacnn.live.signal import VOLTAGE_TYPES, SignalInfo
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers.formats.live import HEADER_LINE
@@ -33,6 +34,10 @@ class Recorder:
     stages : mapping of int to int, optional
         The stage of each code.
     simulated : bool
+    bads : sequence of str
+        Channels that are recorded, but that nothing should be trained on.
+    marks_ends : bool
+        Every finished selection will get the marker "end", so one without it was cut short.
 
     Attributes
     ----------
@@ -50,6 +55,8 @@ class Recorder:
         codes: Mapping[str, int] | None = None,
         stages: Mapping[int, int] | None = None,
         simulated: bool = False,
+        bads: Sequence[str] = (),
+        marks_ends: bool = False,
     ) -> None:
         self.path = _reserve(Path(folder), name)
         self.error: OSError | None = None
@@ -62,6 +69,8 @@ class Recorder:
             "codes": own if codes is None else dict(codes),
             "stages": dict(stages or {}),
             "simulated": simulated,
+            "bads": list(bads),
+            "marks_ends": marks_ends,
         }
         self._files = {
             suffix: self.path.with_suffix(suffix).open("ab", buffering=0)
@@ -121,6 +130,13 @@ class Recorder:
             self.error = error
             if written:  # half a marker would make the file unreadable
                 file.truncate(file.tell() - written)
+
+
+def mark_bad_channels(path: Path, names: Sequence[str]) -> None:
+    """Replace the bad channels in the header of a recording that a `Recorder` wrote."""
+    before, _, about = path.read_text(encoding="utf-8").rpartition(f"\n{HEADER_LINE}")
+    changed = json.loads(about) | {"bads": list(names)}
+    write_text(path, f"{before}\n{HEADER_LINE}{json.dumps(changed)}\n")
 
 
 def _reserve(folder: Path, name: str) -> Path:

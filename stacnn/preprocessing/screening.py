@@ -40,7 +40,10 @@ def screen_continuous(
     stimuli = pd.DataFrame({"at": starts, "marker": events["marker"], "code": events["code"]})
     repeated = stimuli.duplicated().to_numpy()
     clashing = np.isin(starts, stimuli["at"][~repeated & stimuli["at"].duplicated()])
+    flags = events.reindex(columns=["cancelled", "dropped_frames"]).to_numpy(dtype=float) > 0
     rules = {
+        "in a cancelled selection": flags[:, 0],
+        "frames were dropped at its onset": flags[:, 1],
         "too near the edge": (starts < 0) | (ends >= raw.n_times),
         "different events on one sample": clashing,
         "repeats an event on the same sample": repeated,

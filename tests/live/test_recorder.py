@@ -7,7 +7,7 @@ import pytest
 
 from stacnn.decoder import Speller
 from stacnn.live.loop import Loop
-from stacnn.live.recorder import Recorder
+from stacnn.live.recorder import Recorder, mark_bad_channels
 from stacnn.live.session import feed
 from stacnn.live.signal import Chunk, SignalInfo
 from stacnn.readers import ReadOptions, find_files, read, select_events
@@ -35,6 +35,37 @@ def test_a_program_may_label_its_flashes_with_markers_of_their_own(tmp_path):
     assert loop.close() == []
     events = select_events(read(loop.recorder.path)[0], ReadOptions()).events
     assert list(events["label"]) == list(expected.events["label"])
+
+
+@pytest.mark.parametrize(("marks_ends", "text"), [(True, "FE"), (False, "FEB")])
+def test_what_was_cut_short_or_shown_late_gives_no_epoch(decoder, tmp_path, marks_ends, text):
+    spelled = spelling("FAEB")
+    recorder = Recorder(tmp_path, INFO, codebook=CODEBOOK, marks_ends=marks_ends)
+    loop = Loop(INFO, recorder=recorder, pause=float("inf"))
+    endings = ["end", "cancel", "end", None]
+    for (_, events), ending in zip(spelled.events.groupby("selection"), endings, strict=True):
+        loop.push_marker("selection", events["onset"].iloc[0] - 0.1)
+        for number, event in enumerate(events.itertuples()):
+            loop.push_marker(event.code, event.onset, dropped_frames=int(number == 3))
+        if ending:
+            loop.push_marker(ending, events["onset"].iloc[-1] + 0.1)
+    loop.push_signal(spelled.signal.get_data(), spelled.signal.times)
+    recorder.close()
+    prediction, length = decoder.predict(recorder.path), len(spelled.events) // 4
+    assert prediction.text == text
+    assert prediction.dropped["reason"].value_counts().to_dict() == {
+        "in a cancelled selection": (4 - len(text)) * length,
+        "frames were dropped at its onset": len(text),
+    }
+
+
+def test_bad_channels_are_kept_and_can_be_changed(tmp_path):
+    recorder = Recorder(tmp_path, INFO, bads=INFO.ch_names[:1])
+    recorder.write(np.ones((len(INFO.ch_names), 9)))
+    recorder.close()
+    assert read(recorder.path)[0].signal.info["bads"] == INFO.ch_names[:1]
+    mark_bad_channels(recorder.path, INFO.ch_names[1:])
+    assert read(recorder.path)[0].signal.info["bads"] == INFO.ch_names[1:]
 
 
 def test_odd_names_types_and_rates_survive(tmp_path):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers.events.markers import marker_name, marker_number
@@ -29,7 +30,9 @@ def describe_live(recording: Recording, path: Path) -> None:
         _retype(recording.signal, about["types"])
         recording.codebook = about["codebook"] and Codebook.from_dict(about["codebook"])
         recording.simulated = about["simulated"]
+        recording.signal.info["bads"] = about.get("bads", [])
         _describe_events(recording, about["codes"], about["stages"])
+        _flag_cancelled(recording.events, about.get("marks_ends", False))
 
 
 def _retype(raw: mne.io.BaseRaw, types: list[str]) -> None:
@@ -63,3 +66,16 @@ def _describe_events(recording: Recording, codes: dict[str, int], stages: dict[s
                 stimuli[column] = UNKNOWN
             stimuli.loc[row, column] = int(value)
     recording.events = stimuli
+
+
+def _flag_cancelled(events: pd.DataFrame, marks_ends: bool) -> None:
+    """Add the column `cancelled`, if a selection was cut short, so that it gives no epoch.
+
+    With `marks_ends`, a selection that lacks its end was cut short too, as by a crash.
+    """
+    selections = (events["marker"] == SELECTION).cumsum()
+    cancelled = selections.isin(selections[events["marker"] == CANCEL])
+    if marks_ends:
+        cancelled |= ~selections.isin(selections[events["marker"] == END])
+    if (cancelled & (events["code"] != UNKNOWN)).any():
+        events["cancelled"] = cancelled.astype(int)
