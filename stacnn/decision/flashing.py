@@ -1,0 +1,52 @@
+"""Chooses the next stimulus by what is still in doubt (Kalika et al. 2017; Mainsah et al. 2018)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+REST = 3  # flashes before a stimulus may return, since a response so soon after another is weak
+_CONTENDER = 0.1  # a symbol so probable is left to rest, whichever stimulus would light it
+
+
+def next_stimulus(
+    lit: np.ndarray,
+    probabilities: np.ndarray,
+    shown: Sequence[int],
+    pending: Sequence[int],
+    separation: float,
+    rng: np.random.Generator,
+) -> int:
+    """Return the stimulus that best tells apart the symbols that may still be confused.
+
+    Two symbols are confused with a probability of at most sqrt(p p'), the Bhattacharyya bound.
+    Each score of a stimulus that lights one and not the other shrinks it by exp(-d'² / 8).
+
+    Parameters
+    ----------
+    lit : ndarray of bool, shape (stimuli, symbols)
+    probabilities : ndarray, shape (symbols,)
+        The posterior, from the scores that have arrived.
+    shown : sequence of int
+        The rows of `lit` that this selection has shown or scheduled, in order.
+    pending : sequence of int
+        Those of them whose scores are still to come.
+    separation : float
+        d' of single scores.
+    rng : Generator
+        Breaks ties.
+    """
+    waiting = lit[list(pending)]
+    parted = (waiting[:, :, None] != waiting[:, None, :]).sum(axis=0)
+    roots = np.sqrt(probabilities)
+    confusion = np.outer(roots, roots) * np.exp(-(separation**2) / 8 * parted)
+
+    recent = list(shown[-min(REST, len(lit) - 1) :]) if len(lit) > 1 else []
+    resting = lit[recent].any(axis=0)
+    gains = (((lit & ~resting) @ confusion) * ~lit).sum(axis=1)
+
+    allowed = np.ones(len(lit), dtype=bool)
+    allowed[recent] = False
+    # Every row crosses every column, so a matrix cannot let all of its symbols rest.
+    sparing = allowed & ~(lit & resting & (probabilities >= _CONTENDER)).any(axis=1)
+    choices = np.flatnonzero(sparing if sparing.any() else allowed)
+    return int(rng.choice(choices[gains[choices] >= 0.999 * gains[choices].max()]))
