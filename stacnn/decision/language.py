@@ -1,121 +1,185 @@
 """The prior probability of the next symbol, given the text so far."""
 
-import re
-import unicodedata
+import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import islice
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, import_extra
-from stacnn.decision.text import is_backspace, is_space
+from stacnn.common.errors import StacnnError
+from stacnn.decision.completions import Completion, Offers, search_endings
+from stacnn.decision.keyboard import Keyboard, Predictor, keyboard_of, present_word, text_of
+from stacnn.decision.ngrams import NGrams
+from stacnn.decision.tokens import TokenModel, TokenPredictor
 
 # From the symbols typed so far and the layout's symbols to a weight for each of the latter.
 Prior = Callable[[tuple[str, ...], tuple[str, ...]], Any]
 
-_UNIFORM_SHARE = 0.1  # keeps names, numbers and misspellings typeable
-_BACKSPACE_SHARE = 0.05
-_FLATTENING = 0.7  # of word frequencies: people who type slowly leave out the commonest words
-_WORDS = 100_000
-_LONGEST_CONTEXT = 12
-_LEAST_COVERAGE = 0.05  # of a language's letters, by the layout
-# Letters that Unicode does not take apart into a plain letter and an accent.
-_PLAIN = {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "æ": "ae", "œ": "oe", "\u0131": "i"}
+# Weights at the start of a word. Within it they follow how well each has predicted its letters.
+_MODEL_WEIGHT, _LANGUAGE_WEIGHT = 0.8, 0.2
+_EARLIER_TEXTS_SHARE = 0.2
+_JUDGED_LETTERS = 8
+_LEAST_LIKELIHOOD = 1e-3  # of a letter, so that one surprise silences no predictor
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What the language says of the next selection.
+
+    Attributes
+    ----------
+    probabilities : ndarray, shape (symbols,)
+    completions : dict of str to Completion
+        The word in each slot that holds one.
+    late : bool
+        The language model had not answered, and has no part in this forecast.
+    """
+
+    probabilities: np.ndarray
+    completions: dict[str, Completion] = field(default_factory=dict)
+    late: bool = False
+
+
+@dataclass(frozen=True)
+class _Prediction:
+    """What one predictor says of a text."""
+
+    likelihood: float  # that it gave to the letters of the present word
+    following: Mapping[str, float]
+    endings: Mapping[str, float]
 
 
 class LanguagePrior:
-    """A character model of a language, mapped to the symbols of any layout.
-
-    Contexts of every length are interpolated as by Witten and Bell (1991), so a name or a
-    mistyped word falls back on its last few letters.
+    """Mixes a language, a language model and the user's earlier texts, for any layout.
 
     Parameters
     ----------
-    language : str or path
-        A language code of wordfreq, such as "es", or a UTF-8 text file.
+    language : str, path or callable, optional
+        A language code of wordfreq, such as "es", a UTF-8 text file, or a `Prior`.
+    model : TokenModel, optional
+        A causal language model.
+    earlier_texts : sequence of str
+        What the user has written before, the oldest first.
+    background : bool
+        Ask the model in a thread, and go without it where it has not answered yet.
     """
 
-    def __init__(self, language: str | PathLike) -> None:
-        self.name = str(language)
-        path = Path(language).expanduser()
-        self._is_running_text = path.is_file()
-        if self._is_running_text:
-            self._pieces, self._weights = [_read_text(path)], np.ones(1)
-        else:
-            self._pieces, self._weights = _word_list(self.name)
-        self._following = lru_cache(maxsize=4096)(self._count_following)
-        self._corpora: dict[frozenset[str], tuple[np.ndarray, np.ndarray]] = {}
+    def __init__(
+        self,
+        language: str | PathLike | Prior | None = None,
+        model: TokenModel | None = None,
+        earlier_texts: Sequence[str] = (),
+        background: bool = False,
+    ) -> None:
+        if isinstance(earlier_texts, str) or not all(isinstance(t, str) for t in earlier_texts):
+            raise StacnnError("earlier_texts must be a list of strings, each a text.")
+        self._language = None if language is None else _predictor_of(language)
+        self._model = TokenPredictor(model, earlier_texts) if model else None
+        has_words = any(character.isalpha() for text in earlier_texts for character in text)
+        self._texts = NGrams("earlier texts", earlier_texts) if has_words else None
+        self._model_name = model.name if model else ""
+        self.name = " + ".join(part.name for part in (self._language, model, self._texts) if part)
+        self._thread = ThreadPoolExecutor(1, "language model") if background else None
+        self._asked: tuple[tuple[str, Keyboard], Future[_Prediction]] | None = None
+        self._checked: set[Keyboard] = set()
+        self._predict = lru_cache(maxsize=4096)(_predict)
+        self._offers = Offers()
 
     def __call__(self, typed: Sequence[str], symbols: Sequence[str]) -> np.ndarray:
         """Return the probability (symbols,) of each symbol to come after those `typed`."""
-        keys = [_key(symbol) for symbol in symbols]
-        alphabet = frozenset(key for key in keys if key.isalpha())
-        context = " " + "".join(_key(symbol) or " " for symbol in typed)
-        if not self._is_running_text:
-            context = context[context.rindex(" ") :]
-        following = dict(self._following(context[-_LONGEST_CONTEXT:], alphabet))
-        if " " not in keys:  # words run on, so the end of one is the start of another
-            ends = following.get(" ", 0.0)
-            for key, share in self._following(" ", alphabet).items():
-                following[key] = following.get(key, 0.0) + ends * share
-        likely = np.array([following.get(key, 0.0) for key in keys]) * _case(typed, symbols, keys)
-        likely = _normalised(likely)
-        digits = np.array([key.isdigit() for key in keys])
-        if context[-1].isdigit():  # word lists hold few numbers
-            likely = (_normalised(digits | (np.array(keys) == " ")) + likely) / 2
-        prior = (1 - _UNIFORM_SHARE) * likely + _UNIFORM_SHARE / len(symbols)
-        backspaces = np.array([is_backspace(symbol) for symbol in symbols])
-        if typed and backspaces.any():
-            prior = (1 - _BACKSPACE_SHARE) * prior + _BACKSPACE_SHARE * _normalised(backspaces)
-        return prior
+        return self.forecast(typed, symbols).probabilities
 
-    def _count_following(self, context: str, alphabet: frozenset[str]) -> dict[str, float]:
-        characters, weights = self._corpus(alphabet)
-        places = np.arange(_LONGEST_CONTEXT, len(characters))
-        shares = np.bincount(characters, weights) / weights.sum()
-        for length, character in enumerate(reversed(context), 1):
-            places = places[characters[places - length] == ord(character)]
-            if not len(places):
-                break
-            found = np.bincount(characters[places], weights[places], len(shares))
-            trust = len(places) / (len(places) + np.count_nonzero(found))
-            shares = trust * found / found.sum() + (1 - trust) * shares
-        return {chr(point): float(shares[point]) for point in np.flatnonzero(shares)}
+    def prepare(self, typed: Sequence[str], symbols: Sequence[str]) -> bool:
+        """Start a model in the background on a text, and tell whether a forecast is in time."""
+        if self._model is None or self._thread is None:
+            return True
+        question = text_of(typed), self._keyboard(symbols)
+        if self._asked is None or self._asked[0] != question:
+            if self._asked:
+                self._asked[1].cancel()
+            self._asked = question, self._thread.submit(self._predict, self._model, *question)
+        return self._asked[1].done()
 
-    def _corpus(self, alphabet: frozenset[str]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the code points of all the text as the layout spells it, and their weights."""
-        if alphabet not in self._corpora:
-            joined = unicodedata.normalize("NFC", "\n".join(self._pieces)).lower()
-            table = {ord(one): _spelled(one, alphabet) for one in set(joined) - {"\n"}}
-            pieces = re.sub(" +", " ", joined.translate(table)).split("\n")
-            text = " " * _LONGEST_CONTEXT + " ".join(pieces) + " "
-            characters = np.frombuffer(text.encode("utf-32-le"), dtype=np.uint32).astype(int)
-            weights = np.repeat(self._weights, [len(piece) + 1 for piece in pieces])
-            weights = np.r_[np.zeros(_LONGEST_CONTEXT), weights]
-            covered = weights[np.isin(characters, [ord(letter) for letter in alphabet])].sum()
-            if covered < _LEAST_COVERAGE * weights.sum():
-                raise StacnnError(
-                    f"The speller's symbols hold next to none of the letters of {self.name}. "
-                    "Choose another decision.language, or leave it out."
-                )
-            self._corpora[alphabet] = characters, weights
-        return self._corpora[alphabet]
+    def forecast(self, typed: Sequence[str], symbols: Sequence[str]) -> Forecast:
+        """Return the probability of each symbol to come next, and the words for the slots."""
+        text, keyboard = text_of(typed), self._keyboard(symbols)
+        parts = []
+        if self._language:
+            parts.append((_LANGUAGE_WEIGHT, self._predict(self._language, text, keyboard)))
+        if answer := self._ask_model(typed, keyboard):
+            parts.append((_MODEL_WEIGHT, answer))
+        if self._texts and self._texts.covers(keyboard):
+            others = sum(weight for weight, _ in parts) or 1.0
+            weight = others * _EARLIER_TEXTS_SHARE / (1 - _EARLIER_TEXTS_SHARE)
+            parts.append((weight, self._predict(self._texts, text, keyboard)))
+        shares, filled = self._offers.fill(text, *_mix(parts), keyboard.slots)
+        completions = {slot: _completion(typed, rest, keyboard) for slot, rest in filled.items()}
+        late = self._model is not None and answer is None
+        return Forecast(keyboard.prior(shares, typed), completions, late)
+
+    def _ask_model(self, typed: Sequence[str], keyboard: Keyboard) -> _Prediction | None:
+        if self._model is None:
+            return None
+        if self._thread is None:
+            return self._predict(self._model, text_of(typed), keyboard)
+        if not self.prepare(typed, keyboard.symbols):
+            return None
+        assert self._asked is not None
+        if error := self._asked[1].exception():  # the user must be able to go on typing
+            warnings.warn(f"Typing without {self._model_name}, which failed: {error}", stacklevel=2)
+            return None
+        return self._asked[1].result()
+
+    def _keyboard(self, symbols: Sequence[str]) -> Keyboard:
+        """Return the symbols as a keyboard, and refuse one that the predictors cannot serve."""
+        keyboard = keyboard_of(tuple(symbols))
+        if keyboard in self._checked:
+            return keyboard
+        if isinstance(self._language, NGrams) and not self._language.covers(keyboard):
+            raise StacnnError(
+                f"The speller's symbols hold next to none of the letters of {self._language.name}. "
+                "Choose another decision.language, or leave it out."
+            )
+        if (self._model or keyboard.slots) and " " not in keyboard.alphabet:
+            raise StacnnError(
+                "A language model and word completions need to know where words end, and the "
+                "speller has no space. Add the symbol _ to the layout, or leave them out."
+            )
+        if self._model and not self._model.covers(keyboard):
+            raise StacnnError(
+                f"The language model {self._model_name} has no tokens for most of the speller's "
+                "letters. Choose a model of your language, or leave it out."
+            )
+        self._checked.add(keyboard)
+        return keyboard
+
+
+class _OwnPrior:
+    """A `Prior` of the user's as a `Predictor`, so that it can be mixed and can complete words."""
+
+    def __init__(self, prior: Prior) -> None:
+        self._prior, self.name = prior, getattr(prior, "name", "the user's own")
+
+    def following(self, text: str, keyboard: Keyboard) -> dict[str, float]:
+        shares: dict[str, float] = defaultdict(float)
+        answer = next_symbol(self._prior, keyboard.symbols_of(text), keyboard.symbols)
+        for key, share in zip(keyboard.keys, answer, strict=True):
+            shares[key] += share
+        total = sum(share for key, share in shares.items() if key)
+        return {key: share / total for key, share in shares.items() if key and share}
+
+    def endings(self, text: str, keyboard: Keyboard) -> dict[str, float]:
+        return search_endings(lambda longer: self.following(longer, keyboard), text)
 
 
 def as_prior(language: str | PathLike | Prior | None) -> Prior | None:
-    if language is None or callable(language):
-        return language
-    if not isinstance(language, (str, PathLike)):
-        # YAML reads the code of Norwegian, no, as false.
-        raise StacnnError(
-            f"decision.language must be a language code, such as es or nb, or a text file; got "
-            f"{language!r}."
-        )
-    return LanguagePrior(language)
+    """Return the prior of a language code or a text file; a function or None stays as it is."""
+    return language if language is None or callable(language) else LanguagePrior(language)
 
 
 def next_symbol(prior: Prior, typed: tuple[str, ...], symbols: tuple[str, ...]) -> np.ndarray:
@@ -132,59 +196,41 @@ def next_symbol(prior: Prior, typed: tuple[str, ...], symbols: tuple[str, ...]) 
     return weights / weights.sum()
 
 
-def _key(symbol: str) -> str:
-    """Return the character of the corpus that a symbol types; nothing for other keys."""
-    if is_space(symbol):
-        return " "
-    plain = unicodedata.normalize("NFC", symbol).replace("İ", "i").lower()
-    return plain if len(plain) == 1 and plain.isalnum() else ""
-
-
-def _spelled(character: str, alphabet: frozenset[str]) -> str:
-    """Keep an accent only where the layout has that letter; punctuation parts words."""
-    if character in alphabet:
-        return character
-    parts = unicodedata.normalize("NFKD", _PLAIN.get(character, character).casefold())
-    kept = "".join(part for part in parts if not unicodedata.combining(part))
-    return kept if kept.isalnum() or not kept else "" if kept in "'\u2019" else " "
-
-
-def _case(typed: Sequence[str], symbols: Sequence[str], keys: list[str]) -> np.ndarray:
-    """Share a letter between its cases: evenly until the second letter of a word shows which."""
-    settled = len(typed) > 1 and typed[-1].isalpha() and typed[-2].isalpha()
-    same = np.array([settled and one.isupper() == typed[-1].isupper() for one in symbols])
-    weights = np.where(same, 1 / _UNIFORM_SHARE, 1.0)
-    return weights / np.array([weights[np.array(keys) == key].sum() for key in keys])
-
-
-def _normalised(weights: np.ndarray) -> np.ndarray:
-    return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
-
-
-def _read_text(path: Path) -> str:
-    try:
-        text = " ".join(path.read_text(encoding="utf-8-sig").split())
-    except UnicodeDecodeError:
-        raise StacnnError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    if not any(character.isalpha() for character in text):
-        raise StacnnError(f"{path} holds no words. Give decision.language some ordinary text.")
-    return text
-
-
-@lru_cache(maxsize=2)
-def _word_list(language: str) -> tuple[list[str], np.ndarray]:
-    if not re.fullmatch(r"[a-zA-Z]{2,3}([-_][a-zA-Z0-9]+)*", language):
+def _predictor_of(language: str | PathLike | Prior) -> NGrams | _OwnPrior:
+    if callable(language):
+        return _OwnPrior(language)
+    if not isinstance(language, (str, PathLike)):
+        # YAML reads the code of Norwegian, no, as false.
         raise StacnnError(
-            f"decision.language={language} is neither a file nor a language code, such as es."
+            f"decision.language must be a language code, such as es or nb, or a text file; got "
+            f"{language!r}."
         )
-    wordfreq = import_extra("wordfreq", "language", f"decision.language={language}")
-    code, known = re.split("[-_]", language.lower())[0], sorted(wordfreq.available_languages())
-    if code not in known:
-        raise StacnnError(
-            f"decision.language={language} is neither a file nor one of the languages "
-            f"{', '.join(known)}. For another language, give a text file."
-        )
-    # wordfreq writes every digit of a longer number as 0.
-    words = (pair for pair in wordfreq.get_frequency_dict(code).items() if "00" not in pair[0])
-    spellings, frequencies = zip(*islice(words, _WORDS), strict=True)
-    return list(spellings), np.array(frequencies) ** _FLATTENING
+    return NGrams.of_language(language)
+
+
+def _predict(predictor: Predictor, text: str, keyboard: Keyboard) -> _Prediction:
+    likelihood = 1.0
+    for end in range(len(text) - min(len(present_word(text)), _JUDGED_LETTERS), len(text)):
+        share = predictor.following(text[:end], keyboard).get(text[end], 0.0)
+        likelihood *= max(share, _LEAST_LIKELIHOOD)
+    endings = predictor.endings(text, keyboard) if keyboard.slots else {}
+    return _Prediction(likelihood, predictor.following(text, keyboard), endings)
+
+
+def _mix(parts: list[tuple[float, _Prediction]]) -> tuple[dict[str, float], dict[str, float]]:
+    """Average the next characters and the endings, by each predictor's posterior weight."""
+    following: dict[str, float] = defaultdict(float)
+    endings: dict[str, float] = defaultdict(float)
+    total = sum(weight * part.likelihood for weight, part in parts)
+    for weight, part in parts:
+        for mixed, own in ((following, part.following), (endings, part.endings)):
+            for key, share in own.items():
+                mixed[key] += share * weight * part.likelihood / total
+    return following, endings
+
+
+def _completion(typed: Sequence[str], ending: str, keyboard: Keyboard) -> Completion:
+    """Spell an ending. With both cases at hand, it is in capitals after two capitals only."""
+    begun = tuple(typed[len(typed) - len(present_word(text_of(typed))) :])
+    rest = keyboard.symbols_of(ending + " ", upper=len(begun) > 1 and begun[-1].isupper())
+    return Completion("".join(begun + rest[:-1]), rest)

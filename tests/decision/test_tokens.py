@@ -1,0 +1,100 @@
+import threading
+from collections import defaultdict
+from itertools import product
+
+import numpy as np
+import pytest
+
+from stacnn import StacnnError
+from stacnn.decision import tokens
+from stacnn.decision.keyboard import keyboard_of
+from stacnn.decision.language import LanguagePrior
+from stacnn.decision.tokens import TokenPredictor
+
+SYMBOLS = tuple("ABC_")
+
+
+class Bigrams:
+    """A language model in which a token depends on the one before."""
+
+    name, vocabulary = "bigrams", (" a", " Ab", " ab", " c", "b", "bc", "c", "a")
+
+    def __init__(self):
+        size = len(self.vocabulary)
+        self.table = np.random.default_rng(0).dirichlet(np.ones(size), size + 1)
+        self.contexts, self.may_answer = [], threading.Event()
+        self.may_answer.set()
+
+    def next_tokens(self, context, continuations):
+        assert self.may_answer.wait(30)
+        self.contexts.append(context)
+        return self.table[[path[-1] if path else -1 for path in continuations]]
+
+    def all_texts(self, length):
+        for path in product(range(len(self.vocabulary)), repeat=length):
+            text = "".join(self.vocabulary[token] for token in path).lower()
+            yield text, self.table[(-1, *path[:-1]), path].prod()
+
+
+@pytest.mark.parametrize("begun", [" ", " a", " ab", " abc"])
+def test_characters_and_endings_equal_the_sum_over_all_token_sequences(begun, monkeypatch):
+    for name, value in {"_NEGLIGIBLE": 0, "_SPELLINGS": 99, "_CANDIDATES": 999}.items():
+        monkeypatch.setattr(tokens, name, value)
+    monkeypatch.setattr(tokens, "LEAST_PROBABILITY", 0)
+    model, following, ended = Bigrams(), defaultdict(float), 0.0
+    for text, probability in model.all_texts(5):
+        if text.startswith(begun):
+            following[text[len(begun)]] += probability
+            ended += probability * text.startswith(begun + "c ")
+    total = sum(following.values())
+    predictor, question = TokenPredictor(model), ("c" + begun, keyboard_of(SYMBOLS))
+    expected = {character: share / total for character, share in following.items()}
+    assert predictor.following(*question) == pytest.approx(expected)
+    assert predictor.endings(*question)["c"] == pytest.approx(ended / total)
+
+
+def test_the_model_reads_earlier_texts_and_finished_words_in_their_usual_case():
+    model = Bigrams()
+    LanguagePrior(None, model, ["I AM COLD.", "Call Bob"])(tuple("AB._A_I_CA"), tuple("ABCI._"))
+    assert set(model.contexts) == {'"I am cold."\n"Call Bob"\n"Ab. A I'}
+    LanguagePrior(None, model)(tuple("AB_" * 1000), SYMBOLS)
+    assert 300 <= len(model.contexts[-1]) <= 600
+
+
+def test_what_the_model_cannot_spell_stays_typeable():
+    prior = LanguagePrior(None, Bigrams())
+    assert prior(tuple("A_"), (*SYMBOLS, "Z"))[-1] == pytest.approx(0.1 / 5)
+    assert prior(tuple("A_Z"), (*SYMBOLS, "Z")) == pytest.approx(np.full(5, 1 / 5))
+
+
+def test_a_late_model_is_left_out_and_a_timely_one_changes_nothing(tmp_path):
+    (words := tmp_path / "words.txt").write_text("cab cab abc")
+    model, question = Bigrams(), (tuple("C_A"), SYMBOLS)
+    waited = LanguagePrior(words, model)(*question)
+    model.may_answer.clear()
+    prior = LanguagePrior(words, model, background=True)
+    late = prior.forecast(*question)
+    assert late.late
+    np.testing.assert_allclose(late.probabilities, LanguagePrior(words)(*question))
+    assert not np.allclose(late.probabilities, waited)
+    model.may_answer.set()
+    while not prior.prepare(*question):
+        pass
+    assert not prior.forecast(*question).late
+    np.testing.assert_allclose(prior(*question), waited)
+
+
+def test_typing_goes_on_if_a_model_in_the_background_fails():
+    model = Bigrams()
+    model.next_tokens = lambda *_: 1 / 0
+    prior = LanguagePrior(None, model, background=True)
+    while not prior.prepare((), SYMBOLS):
+        pass
+    with pytest.warns(UserWarning, match="without bigrams"):
+        assert prior.forecast((), SYMBOLS).late
+
+
+@pytest.mark.parametrize(("symbols", "words"), [("ABC", "no space"), ("ЖЗИ_", "no tokens")])
+def test_a_layout_that_the_model_cannot_serve_is_refused(symbols, words):
+    with pytest.raises(StacnnError, match=words):
+        LanguagePrior(None, Bigrams())((), tuple(symbols))
