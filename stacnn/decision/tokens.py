@@ -8,7 +8,7 @@ present word is summed over the sequences of tokens that spell it, in any case.
 import re
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
@@ -29,7 +29,7 @@ _CANDIDATES = 8  # for the rest of a word, that are followed up at a time
 Tokens = tuple[int, ...]
 
 
-class TokenModel(Protocol):
+class TokenModel(Hashable, Protocol):
     """A causal language model.
 
     Attributes
@@ -78,6 +78,7 @@ class TokenPredictor:
         lines = [_usual_case(line.lower()) if line.isupper() else line for line in lines]
         # Quotation marks tell a model of any language that a person is speaking.
         self._preface = "".join(f'"{line}"\n' for line in lines if line)[-_CONTEXT:] + '"'
+        self._answers: Callable[[str], dict[Tokens, np.ndarray]]
         self._answers = lru_cache(maxsize=4)(lambda context: {})
         self._following = lru_cache(maxsize=16384)(self._sum_characters)
         self._endings = lru_cache(maxsize=16384)(self._sum_endings)
@@ -105,7 +106,8 @@ class TokenPredictor:
     def _sum_endings(self, text: str, alphabet: frozenset[str]) -> dict[str, float]:
         vocabulary, context = _vocabulary(self._model, alphabet), self._start(text)[0]
         spellings, found = self._spell(text, vocabulary)
-        total, endings = found.sum(), defaultdict(float)
+        total = found.sum()
+        endings: dict[str, float] = defaultdict(float)
         paths = [
             longer
             for path, answer in zip(spellings, self._ask(context, spellings), strict=True)
@@ -115,11 +117,10 @@ class TokenPredictor:
             )
         ]
         for _ in range(_ENDING_TOKENS):
-            paths, longer_paths = _likeliest(paths, _CANDIDATES, LEAST_PROBABILITY * total), []
-            for path, answer in zip(paths, self._ask(context, paths), strict=True):
+            best, paths = _likeliest(paths, _CANDIDATES, LEAST_PROBABILITY * total), []
+            for path, answer in zip(best, self._ask(context, best), strict=True):
                 endings[path.text] += path.probability / total * answer[vocabulary.word_ends].sum()
-                longer_paths += vocabulary.lengthen(path, "", answer)
-            paths = longer_paths
+                paths += vocabulary.lengthen(path, "", answer)
         return {ending: float(probability) for ending, probability in endings.items()}
 
     def _spell(self, text: str, vocabulary: "_Vocabulary") -> tuple[list[_Path], np.ndarray]:
@@ -129,13 +130,14 @@ class TokenPredictor:
         part and each next character.
         """
         context, first = self._start(text)
-        found, paths, tried = np.zeros(len(vocabulary.characters)), [first], []
+        found, paths = np.zeros(len(vocabulary.characters)), [first]
+        tried: list[_Path] = []
         for _ in range(_MOST_TOKENS):
-            paths, longer_paths = _likeliest(paths, _SPELLINGS, _NEGLIGIBLE * found.sum()), []
-            for path, answer in zip(paths, self._ask(context, paths), strict=True):
+            best, paths = _likeliest(paths, _SPELLINGS, _NEGLIGIBLE * found.sum()), []
+            for path, answer in zip(best, self._ask(context, best), strict=True):
                 found += path.probability * vocabulary.next_characters(path, answer)
-                longer_paths += vocabulary.spell_on(path, answer)
-            tried, paths = tried + paths, longer_paths
+                paths += vocabulary.spell_on(path, answer)
+            tried += best
         return tried, found
 
     def _start(self, text: str) -> tuple[str, _Path]:
