@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from stacnn.data.datamodule import ERPDataModule
     from stacnn.decoder import Decision, Decoder, Speller
     from stacnn.reporting.attention_logger import AttentionLogger
+    from stacnn.run.comparison import Comparison, compare
     from stacnn.run.estimator import ERPClassifier
     from stacnn.training.module import ERPModule
 
 __all__ = [
     "AttentionLogger",
+    "Comparison",
     "Decision",
     "Decoder",
     "ERPClassifier",
@@ -22,18 +24,21 @@ __all__ = [
     "ERPModule",
     "Speller",
     "StacnnError",
+    "compare",
     "layers",
     "models",
 ]
 
 _HOMES = {
     "AttentionLogger": "reporting.attention_logger",
+    "Comparison": "run.comparison",
     "Decision": "decoder",
     "Decoder": "decoder",
     "ERPClassifier": "run.estimator",
     "ERPDataModule": "data.datamodule",
     "ERPModule": "training.module",
     "Speller": "decoder",
+    "compare": "run.comparison",
 }
 
 

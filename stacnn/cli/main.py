@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             return
         # Options such as data.target=2 may stand anywhere among the files.
         option = r"[+~]*[\w.]+=" if words[:1] == ["speller"] else r"data\..*="
-        overrides = [word for word in words if re.match(option, word)]
+        overrides = [word for word in words if re.match(option, word) and words[0] != "compare"]
         arguments = _parser().parse_args([word for word in words if word not in overrides])
         _dispatch(arguments, overrides)
 
@@ -33,7 +33,7 @@ def _dispatch(arguments: argparse.Namespace, overrides: list[str]) -> None:
     elif arguments.command == "compare":
         from stacnn.cli.compare import compare_runs
 
-        compare_runs(arguments.runs, arguments.out)
+        compare_runs(arguments.runs, arguments.out, arguments.labels, arguments.baseline)
     elif arguments.command == "speller":
         arguments.overrides += overrides
         speller.run(arguments)
@@ -90,7 +90,13 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--out", type=Path, required=True, metavar="DIR")
     predict.add_argument("--overwrite", action="store_true", help="replace earlier predictions")
     compare.add_argument("runs", nargs="+", type=Path, metavar="DIR", help="runs or sweeps")
-    compare.add_argument("--out", type=Path, required=True, metavar="DIR")
+    compare.add_argument("--out", type=Path, metavar="DIR", help="for the tables and figures")
+    compare.add_argument(
+        "--labels", nargs="+", metavar="NAME", help="a name for each folder, or for each column"
+    )
+    compare.add_argument(
+        "--baseline", metavar="NAME", help="test only against this column, or this folder's"
+    )
     export.add_argument("--onnx", type=Path, required=True, metavar="FILE")
     speller.add_arguments(command("speller", "calibrate and spell on a page in the browser"))
     live.add_live_arguments(decode)

@@ -70,10 +70,10 @@ def holm(p: np.ndarray) -> np.ndarray:
     return np.minimum(corrected, 1)
 
 
-def paired_tests(scores: pd.DataFrame) -> pd.DataFrame:
-    """Test each pair of columns over the rows (subjects) that both have, two-sided."""
+def paired_tests(scores: pd.DataFrame, pairs: list[tuple[str, str]] | None = None) -> pd.DataFrame:
+    """Test these pairs of columns, or all, over the rows (subjects) that both have, two-sided."""
     rows = []
-    for first, second in combinations(scores.columns, 2):
+    for first, second in pairs or combinations(scores.columns, 2):
         # Rounded, so that equal differences tie in the ranking.
         differences = (scores[first] - scores[second]).dropna().round(12)
         t, t_p, wilcoxon_p = np.nan, np.nan, np.nan

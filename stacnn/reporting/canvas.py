@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -27,23 +28,44 @@ _STYLE = {
     "font.size": 9,
     "legend.fontsize": 8,
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "svg.fonttype": "none",  # text stays text, which can be edited
     "text.parse_math": False,  # names from files may hold dollar signs
 }
 
 
+class Plot(NamedTuple):
+    """A figure that has yet to be drawn, with the words that go with it."""
+
+    draw: Callable[[], Figure]
+    title: str
+    caption: str
+
+
 def new_figure(
-    rows: int, columns: int, name: str, simulated: bool, height: float = 2.0, warning: str = ""
+    rows: int,
+    columns: int,
+    name: str,
+    simulated: bool,
+    height: float = 2.0,
+    warning: str = "",
+    measured: bool = False,
 ) -> tuple[Figure, np.ndarray]:
-    """Return a figure and its panels (rows, columns), each `height` inches high."""
-    # Fixed margins: a layout engine would double the time that drawing takes.
+    """Return a figure and its panels (rows, columns), each `height` inches high.
+
+    The margins are fixed unless they are `measured`, which doubles the time that drawing takes.
+    """
     title = " · ".join(filter(None, ["simulated data" if simulated else "", name]))
-    top = _TOP + _TITLE * bool(title or warning)
+    top = _TOP + (_TITLE if title or warning else 0)
     total = top + rows * height + (rows - 1) * _GAP + _BOTTOM
     width = (_WIDTH - _LEFT - _RIGHT - (columns - 1) * _GAP) / columns
     figure = Figure(figsize=(_WIDTH, total))
     figure.suptitle(title, x=0.005, y=1 - 0.04 / total, ha="left", size=9, c=ACCENT, weight="bold")
     if warning:
         figure.text(0.995, 1 - 0.04 / total, warning, ha="right", va="top", c=_ALARM, weight="bold")
+    if measured:
+        figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - _TITLE / total))
+        return figure, figure.subplots(rows, columns, squeeze=False)
     margins = {
         "left": _LEFT / _WIDTH,
         "right": 1 - _RIGHT / _WIDTH,
@@ -57,7 +79,7 @@ def new_figure(
 
 def pixels(draw: Callable[..., Figure], *arguments: object) -> np.ndarray:
     """Return `draw(*arguments)` as bytes (height, width, 3)."""
-    with _styled():
+    with styled():
         canvas = FigureCanvasAgg(draw(*arguments))
         canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
@@ -70,7 +92,8 @@ def png(draw: Callable[..., Figure], *arguments: object) -> bytes:
 
 
 @contextmanager
-def _styled() -> Iterator[None]:
+def styled() -> Iterator[None]:
+    """Make and save figures in stacnn's style, whatever the user's own is."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # A name that is very long, or in a script that the font lacks, spoils only a label.
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")

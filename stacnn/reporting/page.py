@@ -12,6 +12,10 @@ from stacnn.reporting.wording import cell, heading
 
 
 def write_page(template: str, path: Path, **content: Any) -> None:
+    write_text(path, render(template, **content))
+
+
+def render(template: str, **content: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("stacnn.reporting"),
         autoescape=True,
@@ -26,4 +30,4 @@ def write_page(template: str, path: Path, **content: Any) -> None:
     }
     page = environment.get_template(template).render(**content)
     # A file name need not be valid Unicode.
-    write_text(path, page.encode(errors="replace").decode())
+    return page.encode(errors="replace").decode()

@@ -7,13 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.stats import binomtest
 from sklearn.metrics import confusion_matrix, roc_curve
 
+from stacnn.evaluation.resampling import wilson_interval
 from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, NONTARGET, TARGET, new_figure
 from stacnn.reporting.wording import heading
 
 CURVE_METRICS = ("auc", "balanced_accuracy", "symbol_accuracy")
+HISTORY_TITLES = {
+    "train_loss": "Training loss",
+    "val_loss": "Validation loss",
+    "val_auc": "Validation AUC",
+}
 _MOST_LABELLED = 10
 
 
@@ -62,10 +67,7 @@ def stopping_figure(stopping: dict[str, Any], simulated: bool) -> Figure:
     prior = "language prior" if stopping.get("language") else "no prior"
     sure = levels[levels["n_sure"] > 0]
     right, count = sure["accuracy_when_sure"].to_numpy(), sure["n_sure"].to_numpy(dtype=int)
-    intervals = [
-        binomtest(round(share * n), n).proportion_ci(method="wilson")
-        for share, n in zip(right, count, strict=True)
-    ]
+    intervals = [wilson_interval(share, n) for share, n in zip(right, count, strict=True)]
     promise.plot([0, 1], [0, 1], ":", color=FAINT, label="as promised")
     promise.vlines(sure["threshold"], *np.reshape(intervals, (-1, 2)).T, color=ACCENT, alpha=0.4)
     promise.plot(sure["threshold"], right, "o", color=ACCENT, markersize=4, label="when sure")
@@ -86,9 +88,7 @@ def stopping_figure(stopping: dict[str, Any], simulated: bool) -> Figure:
 
 def history_figure(histories: dict[str, pd.DataFrame], simulated: bool) -> Figure:
     """Losses and validation AUC of every fit; a few fits are named, many are drawn alike."""
-    titles = {"train_loss": "Training loss", "val_loss": "Validation loss"}
-    titles["val_auc"] = "Validation AUC"
-    columns = [key for key in titles if any(key in fit for fit in histories.values())]
+    columns = [key for key in HISTORY_TITLES if any(key in fit for fit in histories.values())]
     alike: dict[str, Any] = {"color": ACCENT, "alpha": 0.4}
     style = alike if len(histories) > _MOST_LABELLED else {}
     figure, [panels] = new_figure(1, max(len(columns), 1), "", simulated)
@@ -96,7 +96,7 @@ def history_figure(histories: dict[str, pd.DataFrame], simulated: bool) -> Figur
         for name, fit in histories.items():
             logged = fit.reindex(columns=["step", column]).dropna()
             axes.plot(*logged.to_numpy().T, marker=".", markersize=3, label=name or "fit", **style)
-        axes.set(title=titles[column], xlabel="step")
+        axes.set(title=HISTORY_TITLES[column], xlabel="step")
     if 1 < len(histories) <= _MOST_LABELLED:
         panels[0].legend(fontsize=7)
     return figure
@@ -119,23 +119,6 @@ def curve_figure(curve: pd.DataFrame, simulated: bool) -> Figure:
         # From chance or zero to one, so that small differences look small.
         floor = 0 if metric == "symbol_accuracy" else min(0.5, scores.min(axis=None)) - 0.02
         axes.set(title=heading(metric), xlabel=heading(condition), ylim=(floor, 1.02), xmargin=0.08)
-    return figure
-
-
-def comparison_figure(tables: dict[str, pd.DataFrame], simulated: bool) -> Figure:
-    """For each metric's table of subjects by models: a line a subject, and the mean with its SD."""
-    models = max(table.shape[1] for table in tables.values())
-    figure, [panels] = new_figure(1, len(tables), "", simulated, height=0.5 + 0.4 * models)
-    # The models' names may be long, so these margins are measured.
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 0.2 / figure.get_figheight()))
-    for axes, (metric, table) in zip(panels, tables.items(), strict=True):
-        rows, complete = np.arange(table.shape[1]), table.dropna()
-        axes.plot(table.to_numpy().T, rows, ".-", color=NONTARGET, linewidth=0.6, alpha=0.4)
-        spread = complete.std() if len(complete) > 1 else None
-        axes.errorbar(complete.mean(), rows, xerr=spread, fmt="o", color=TARGET, capsize=3)
-        axes.set_yticks(rows, table.columns)
-        axes.tick_params(labelleft=axes is panels[0])
-        axes.set(title=heading(metric), ylim=(len(rows) - 0.5, -0.5), xmargin=0.08)
     return figure
 
 

@@ -1,5 +1,6 @@
 """Tables as CSV files in which a spreadsheet runs nothing."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +20,14 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         if not pd.api.types.is_numeric_dtype(safe[column]):
             safe[column] = safe[column].astype(object).map(_as_text)
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+
+
+def read_csv(path: Path, columns: list[str]) -> pd.DataFrame | None:
+    """Read these columns of a file of `write_csv` as text, or return None if there is no file."""
+    if not path.exists():
+        return None
+    table = pd.read_csv(path, usecols=columns, dtype=str, keep_default_na=False)
+    return table.replace(rf"^'(?= *[{re.escape(''.join(_FORMULA_STARTS))}])", "", regex=True)
 
 
 def _as_text(cell: object) -> object:

@@ -19,15 +19,20 @@ _HEADINGS = {
     "t_p_holm": "p (t-test, Holm)",
     "wilcoxon_p": "p (Wilcoxon)",
     "wilcoxon_p_holm": "p (Wilcoxon, Holm)",
+    "p_holm": "p (Holm)",
+    "low": "95% from",
+    "high": "95% to",
     "p_corrected": "p (Greenhouse-Geisser)",
     **{symbol: symbol for symbol in ("n", "t", "p", "df1", "df2")},
 }
 
 
-def heading(key: object) -> str:
+def heading(key: object, capital: bool = True) -> str:
     """Turn a column's key, such as `symbol_accuracy`, into words."""
     words = " ".join(_WORDS.get(word, word) for word in str(key).split("_"))
-    return _HEADINGS.get(str(key), words if words[1:2].isupper() else words[:1].upper() + words[1:])
+    if capital and not words[1:2].isupper():
+        words = words[:1].upper() + words[1:]
+    return _HEADINGS.get(str(key), words)
 
 
 def cell(value: object) -> str:
