@@ -30,6 +30,7 @@ def write_report(result: RunResult, path: Path) -> None:
         metrics=metrics,
         simulated=metrics.get("simulated"),
         notes=list(dict.fromkeys([*result.notes, *metrics.get("notes", [])])),
+        rests_on=_what_scores_rest_on(result),
         scores=_score_tables(metrics),
         sources=result.sources.loc[:, result.sources.ne("").any()],
         dropped=dropped.value_counts(sort=False).reset_index(name="epochs"),
@@ -40,6 +41,23 @@ def write_report(result: RunResult, path: Path) -> None:
         figures=_performance_figures(result),
         inspections=[(inspection, _inspection_figures(inspection)) for inspection in inspections],
     )
+
+
+def _what_scores_rest_on(result: RunResult) -> dict[str, str]:
+    """Say, for each card, how much was tested: an accuracy of 1 may mean 4 symbols of 4."""
+    metrics, labels = result.metrics, result.predictions["label"]
+    epochs = f"From {(labels >= 0).sum():,} test epochs, of which {(labels == 1).sum():,} targets."
+    words = {"auc": epochs, "balanced_accuracy": epochs}
+    if result.selections is not None and metrics.get("symbol_accuracy") is not None:
+        tested = int(result.selections["target"].fillna("").ne("").sum())
+        count = len(metrics["symbol_accuracy_by_repetition"])
+        repetitions = f"{count} repetition{'' if count == 1 else 's'}"
+        right = f"{round(metrics['symbol_accuracy'] * tested)} of {tested} symbols right"
+        words["symbol_accuracy"] = f"{right}, after {repetitions}."
+        words["itr"] = (
+            f"From {right} after {repetitions}, each a choice among {metrics['n_symbols']}"
+        )
+    return words
 
 
 def _score_tables(metrics: dict[str, Any]) -> dict[str, pd.DataFrame]:

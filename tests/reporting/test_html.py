@@ -56,6 +56,8 @@ def test_a_full_report_needs_no_other_file(tmp_path):
     assert all(link.startswith("data:image/png") for link in links)
     for fact in ("0.912", "0.657", "0.777", "amplitude", "17.5", result.command):
         assert fact in page.text
+    assert "2 of 3 symbols right, after 2 repetitions" in page.text
+    assert "60 test epochs, of which 10 targets" in page.text
     assert sum(attrs.get("class") == "wrong" for _, attrs in page.tags) == 1
     assert "simulated" not in page.text
 
