@@ -1,6 +1,6 @@
 """What the framework costs, beside the plainest code that does the same work.
 
-python benchmarks/overhead.py [fit] [command] --threads 2
+python benchmarks/overhead.py [fit] [command] [report] --threads 2 --against OTHER_CHECKOUT
 """
 
 import argparse
@@ -8,12 +8,13 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 from speed import Rows, race
-from tasks import DATA, load_task
+from tasks import DATA, TASKS, load_task
 
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import Parts
@@ -109,12 +110,41 @@ def command(repeats: int) -> Rows:
         yield model, f"{peer:.1f}", f"{own:.1f}", f"{own / peer:.2f}"
 
 
+def report(repeats: int, against: Path | None) -> Rows:
+    """Time the default network's whole command, with its report, here and in another checkout."""
+    yield "sta_cnn with its report, BCI2000 pair", "Seconds", "Times as long as this checkout"
+    checkouts = [Path(__file__).resolve().parents[1], *([against.resolve()] if against else [])]
+    files = [f"data.{key}={DATA.resolve() / name}" for key, name in TASKS["bci2000"].items()]
+
+    def run(checkout: Path) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            words = [
+                "model=sta_cnn",
+                "data=recordings",
+                *files,
+                "data.cache=false",
+                f"out={folder}",
+            ]
+            subprocess.run(
+                [sys.executable, "train.py", *words],
+                cwd=checkout,
+                env=os.environ | {"PYTHONPATH": str(checkout)},
+                check=True,
+                capture_output=True,
+            )
+
+    seconds = race([partial(run, checkout) for checkout in checkouts], repeats, wall=True)
+    for checkout, own in zip(checkouts, seconds, strict=True):
+        yield checkout.name, f"{own:.1f}", f"{own / seconds[0]:.2f}"
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (fit, command)}
+    parts = {"fit": fit, "command": command, "report": lambda n: report(n, options.against)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--against", type=Path, help="for `report`: a checkout of another version")
     options = parser.parse_args()
     torch.set_num_threads(options.threads)
     os.environ["OMP_NUM_THREADS"] = str(options.threads)

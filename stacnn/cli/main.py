@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stacnn.cli import live, speller
+from stacnn.cli.collector import collect_rarely
 from stacnn.cli.failures import exit_on_mistakes
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     words = list(sys.argv[1:] if argv is None else argv)
+    collect_rarely()
     with exit_on_mistakes():
         if words[:1] == ["train"]:
             from stacnn.cli.train import train
