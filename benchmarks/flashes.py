@@ -112,8 +112,8 @@ def table(data: Path, people: int) -> None:
         pool = pool_of(auto, np.flatnonzero(auto.epochs.column("subject") != subject))
         helped = fit(auto, fold.train, pool)
         helped.model = Remembering(helped.model)
-        alone = helped.twin()  # the model itself takes nothing from the pool
-        alone.know(helped.moments, None, blend=False)
+        # The model itself takes nothing from the pool.
+        alone = helped.with_statistics(helped.moments, None, blend=False)
         frozen(own, auto, alone, fold.test)
         control = {"Control: `toeplitz_lda`, shuffled labels": (None, True)}
         frozen(control, shuffled, fit(shuffled, fold.train), fold.test)

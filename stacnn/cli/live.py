@@ -48,6 +48,12 @@ def add_live_arguments(parser: argparse.ArgumentParser) -> None:
     add("--threshold", type=float, metavar="P", help="type at this confidence (the decoder's)")
     add("--language", metavar="L", help="a language code, or a text file, to predict letters from")
     add("--adapt", action="store_true", help="go on learning; saves the adapted decoder in DIR")
+    add(
+        "--rest",
+        action=argparse.BooleanOptionalAction,
+        default=False,
+        help="type nothing in a selection that shows no response (off)",
+    )
     add("--pause", type=float, metavar="S", help="seconds that part selections; inf for never")
     add("--offset", type=float, metavar="S", help="in place of the decoder's data.offset")
     add("--align", metavar="FILE", help="this user's recording, for a decoder with data.align")
@@ -83,8 +89,10 @@ def play(arguments: argparse.Namespace, overrides: list[str]) -> None:
     check_event_tables(paths, options)
     recordings = [recording for path in paths for recording in read(path, options)]
     for recording in recordings:
-        for note in recording.notes + ["It is simulated."] * recording.simulated:
+        for note in recording.notes:
             _say(f"{recording.name}: {note}")
+        if recording.simulated:
+            _say(f"{recording.name}: It is simulated.")
     playback = player.Playback(recordings, arguments.signal, options, labels=arguments.labels)
     player.play(playback, arguments.markers, arguments.speed, _say)
     _say("Done.")
@@ -113,7 +121,11 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
             "signal, with stimuli, as --align FILE."
         )
     speller = Speller(
-        decoder, threshold=arguments.threshold, language=arguments.language, adapt=arguments.adapt
+        decoder,
+        threshold=arguments.threshold,
+        language=arguments.language,
+        adapt=arguments.adapt,
+        rest=arguments.rest,
     )
     # One epoch is too little work to share, and spinning threads would starve the inlets.
     torch.set_num_threads(1)

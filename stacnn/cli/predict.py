@@ -31,5 +31,5 @@ def predict_files(
     terminal.say(console, f"Scored {len(prediction.epochs)} epochs{scored}")
     if prediction.selections is not None:
         for file, own in prediction.selections.groupby("file", sort=False):
-            terminal.say(console, f"{file}: {as_text(list(own['decoded']))}")
+            terminal.say(console, f"{file}: {as_text(list(own['decoded']), prediction.symbols)}")
     terminal.say(console, f"Results are in {out}")

@@ -3,17 +3,14 @@
 Summed log-likelihood ratios are too confident: neighbouring scores are correlated, a target soon
 after another gives a weaker response, the rows beside the attended one draw some response too, and
 the size of the response is only known roughly. So the scores are modelled themselves, by a
-regression that is fitted to held-out epochs. `near` is always as `nearness` gives it.
+regression that is fitted to held-out epochs. `near` is always that of a `Stimulus`.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtri
-
-from stacnn.paradigms.codebook import Codebook
 
 _LAGS = 3  # earlier stimuli that bear on a score
 _REFRACTORY_LAGS = 2
@@ -55,7 +52,7 @@ class EvidenceModel:
         ----------
         scores : ndarray, shape (stimuli,)
         near : ndarray, shape (stimuli, symbols)
-            See `nearness`.
+            See `Stimulus`.
         extra : ndarray, shape (stimuli, symbols)
             What a model that scores whole sequences adds to the sum of the scores so far.
 
@@ -195,25 +192,8 @@ class ScoreMoments:
         return fit[0], fit[1], noise
 
 
-def nearness(codebook: Codebook, codes: Iterable[int]) -> np.ndarray:
-    """Return (stimuli, symbols): 1 for a target, 1 / (2 d²) for d rows or columns off, else 0.
-
-    Stimuli lie side by side where their codes follow each other and they share no symbol.
-    """
-    known = sorted(codebook.members)
-    lit = codebook.matrix(known)
-    family, seen = np.zeros(len(known)), np.zeros(lit.shape[1], dtype=bool)
-    for index, row in enumerate(lit):
-        if (seen & row).any():
-            family[index:], seen = family[index] + 1, np.zeros_like(seen)
-        seen |= row
-    steps = np.abs(np.subtract.outer(*[np.arange(len(known))] * 2))
-    weights = (family[:, None] == family) / np.maximum(2 * steps**2, 1)
-    return (weights @ lit)[[known.index(code) for code in codes]]
-
-
 def summed_evidence(scores: np.ndarray, near: np.ndarray, extra: np.ndarray | float) -> np.ndarray:
-    """Take scores at their word, where nothing is known of them: no response is then ruled out."""
+    """Sum scores as log-likelihood ratios. This takes for granted that there is a response."""
     sums = np.cumsum(scores[:, None] * (near == 1), axis=0) + extra
     return sums - sums.max(1, keepdims=True) + _CERTAIN
 
@@ -225,7 +205,11 @@ def _lagged(values: np.ndarray) -> np.ndarray:
 
 
 def _label_terms(near: np.ndarray) -> np.ndarray:
-    """Map (stimuli, symbols) to (stimuli, symbols, terms): is, was, is again or is by a target."""
+    """Return the regression's label terms, as (stimuli, symbols, terms).
+
+    They say whether this stimulus and each of the last few lit the symbol, whether this one and a
+    recent one both did, and how near to the symbol this one came without lighting it.
+    """
     lagged = _lagged(near == 1)
     again = lagged[..., :1] * lagged[..., 1 : 1 + _REFRACTORY_LAGS]
     return np.concatenate([lagged, again, 2 * (near * (near < 1))[..., None]], axis=-1)

@@ -1,6 +1,6 @@
 """The saved decoder: preprocessing, models, calibration and codes in one file."""
 
-from stacnn.decision.stopping import Decision
+from stacnn.decision.selector import Decision
 from stacnn.decoder.decoder import Decoder, Prediction, Ranking
 from stacnn.decoder.speller import Speller
 

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, gather
 from stacnn.data.load import size_mismatch, typical_size
-from stacnn.decision.stopping import is_sure
+from stacnn.decision.selector import Selector
 from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings, with_given_events
 from stacnn.evaluation.symbols import Selection, decode, score_epochs, selection_table
@@ -40,12 +40,15 @@ class Prediction:
     dropped : DataFrame
         The events that gave no epoch, with the reason.
     notes : list of str
+    symbols : tuple of str
+        Those that could be chosen.
     """
 
     epochs: pd.DataFrame
     selections: pd.DataFrame | None
     dropped: pd.DataFrame
     notes: list[str]
+    symbols: tuple[str, ...] = ()
 
     @property
     def scores(self) -> np.ndarray:
@@ -60,7 +63,9 @@ class Prediction:
     @property
     def text(self) -> str:
         """The decoded symbols; empty if there are none."""
-        return "" if self.selections is None else as_text(list(self.selections["decoded"]))
+        if self.selections is None:
+            return ""
+        return as_text(list(self.selections["decoded"]), self.symbols)
 
 
 @dataclass(frozen=True)
@@ -239,6 +244,7 @@ class Decoder:
             selection_table(selections, threshold) if selections else None,
             summary.dropped,
             notes,
+            selections[0].symbols if selections else (),
         )
 
     def decode_selection(
@@ -297,9 +303,11 @@ class Decoder:
         if self._alignment is not None:
             epochs = replace(epochs, X=self._alignment @ epochs.X)
         [selection] = self._decode(epochs, "")[1]
-        posterior = selection.posterior[selection.ranking]
+        decision = Selector(symbols, threshold=threshold).play(selection.trace[-1:])
         ranked = [symbols[index] for index in selection.ranking]
-        return Ranking(ranked, posterior, bool(is_sure(posterior, threshold)), len(epochs))
+        return Ranking(
+            ranked, decision.probabilities[selection.ranking], decision.sure, len(epochs)
+        )
 
     def align_to(
         self,

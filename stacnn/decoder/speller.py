@@ -1,38 +1,24 @@
 """Typing with a decoder, one stimulus at a time."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cached_property
 from os import PathLike
+from warnings import warn
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.errors import StacnnError, check_range
 from stacnn.common.options import check_flag
-from stacnn.decision.evidence import nearness
 from stacnn.decision.language import Prior, as_prior
-from stacnn.decision.learning import Adaptation
-from stacnn.decision.stopping import Decision, Expectation, Typist, is_sure
+from stacnn.decision.observations import Observation
+from stacnn.decision.selector import Decision, Selector
+from stacnn.decision.stimulus import Stimulus, stimuli_of
 from stacnn.decoder.decoder import Decoder
 from stacnn.decoder.streaming import StimulusQueue, epoch_stream
 from stacnn.paradigms.codebook import Codebook, as_text
-from stacnn.pipeline import Pipeline
-from stacnn.pipeline.transfer import ready_to_adapt, statistics_of
-
-_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
-
-
-@dataclass
-class _Stage:
-    """The stimuli of one stage of the present selection."""
-
-    epochs: list[np.ndarray] = field(default_factory=list)
-    onsets: list[float] = field(default_factory=list)
-    near: list[np.ndarray] = field(default_factory=list)
-    scores: list[float] = field(default_factory=list)
-    extra: np.ndarray | float = 0.0  # from the score of the whole sequence
-    evidence: np.ndarray = field(default_factory=lambda: np.zeros(1))
+from stacnn.pipeline.learner import Learner
+from stacnn.pipeline.pipeline import check_can_rest, evidence_sources
 
 
 class Speller:
@@ -52,16 +38,25 @@ class Speller:
         tuples of symbols that returns a weight for each of `symbols`, in order or as a dict.
     adapt : bool
         Learn from each finished selection, without labels.
+    rest : bool
+        End a selection that shows no response without typing, and never delete by a guess.
+    commands : iterable of str
+        Symbols that stand for an action of your program. They stay out of the text, need more
+        certainty than a letter, and are never guessed.
     codebook : Codebook, optional
         The symbols on the screen, if they are not those of training.
     sfreq : float, optional
         The rate in Hz of what `push_signal` is given. By default that of training.
     ch_names : sequence of str, optional
         Its channels. By default `decoder.ch_names`.
-    """
 
-    _last: Decision | None
-    _expectation: Expectation
+    Attributes
+    ----------
+    stimuli : dict of int to Stimulus
+        What each code lights.
+    selector : Selector
+        Decides from the scores.
+    """
 
     def __init__(
         self,
@@ -70,30 +65,36 @@ class Speller:
         threshold: float | None = None,
         language: str | PathLike | Prior | None = None,
         adapt: bool = False,
+        rest: bool = False,
+        commands: Iterable[str] = (),
         codebook: Codebook | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
     ) -> None:
         check_flag("adapt", adapt)
-        self.threshold = decoder.contents.stop_threshold if threshold is None else threshold
-        check_range("threshold", self.threshold, 0, 1)
         decoder._require_alignment()
         self._decoder, self._signal = decoder, (sfreq, ch_names)
         self._codebook = codebook or decoder.codebook
-        if self._codebook is None and (adapt or language is not None):
+        if self._codebook is None and (adapt or rest or language is not None):
             raise StacnnError(
-                "This decoder knows no symbols, so it can neither adapt nor use a language. Train "
+                "This decoder knows no symbols, so it cannot adapt, rest or use a language. Train "
                 "it on a speller, or give the Speller a codebook."
             )
-        self._typist = Typist(as_prior(language))
+        self.stimuli = stimuli_of(self._codebook) if self._codebook else {}
+        self.selector = Selector(
+            self._codebook.symbols if self._codebook else (),
+            threshold=decoder.contents.stop_threshold if threshold is None else threshold,
+            language=as_prior(language),
+            rest=rest,
+            commands=commands,
+        )
         self._pipelines = decoder._pipelines("")
-        self._adaptations: dict[int, Adaptation] = {}
-        if adapt:
-            self._use({stage: ready_to_adapt(one) for stage, one in self._pipelines.items()})
-            for stage, one in self._pipelines.items():
-                self._adaptations[stage] = Adaptation(*statistics_of(one, "Adapting"))
-        self._selection = 0
-        self._begin()
+        if rest:
+            check_can_rest(self._pipelines.values())
+        self._learner = Learner(self._pipelines) if adapt else None
+        self._learned: Decision | None = None  # the last final decision that it has been given
+        self._use_learner()
+        self.new_selection()
 
     @property
     def codebook(self) -> Codebook | None:
@@ -101,14 +102,38 @@ class Speller:
         return self._codebook
 
     @property
+    def threshold(self) -> float:
+        """The probability at which a symbol is typed."""
+        return self.selector.threshold
+
+    @threshold.setter
+    def threshold(self, value: float) -> None:
+        check_range("threshold", value, 0, 1)
+        self.selector.threshold = value
+
+    @property
     def typed(self) -> list[str]:
-        """The symbols of the text so far, less those that a backspace has deleted."""
-        return list(self._typist.typed)
+        """The symbols of the text so far, less those that were deleted. It can be set."""
+        return list(self.selector.typed)
+
+    @typed.setter
+    def typed(self, symbols: Iterable[str]) -> None:
+        self.selector.typed = tuple(symbols)
 
     @property
     def text(self) -> str:
         """The text so far."""
-        return as_text(self.typed)
+        return as_text(self.typed, self.selector.symbols)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the present selection still takes stimuli."""
+        return self.selector.is_open
+
+    @property
+    def rested(self) -> int:
+        """How many selections in a row have shown no response, with `rest=True`."""
+        return self.selector.rested
 
     @property
     def decoder(self) -> Decoder:
@@ -121,181 +146,120 @@ class Speller:
 
         Returns a `Decision` for each epoch that they complete, up to a final one.
         """
-        self._queue.stream.push(samples)
+        self._queue.cutter.push(samples)
         return self._decide_ready()
 
-    def push_stimulus(self, code: int | None, onset: float) -> list[Decision]:
+    def push_stimulus(self, code: int | Stimulus | None, onset: float) -> list[Decision]:
         """Announce a stimulus by its `code`, before its signal or up to 30 s after it.
 
         `onset` is in seconds from the first sample pushed. Returns as `push_signal` does.
         """
-        self._nearness(code)
-        self._queue.add(code, onset)
+        stimulus, onset = self.stimulus(code), float(onset)
+        check_range("onset (in seconds)", onset, -1e12, 1e12)
+        self._queue.add((stimulus, onset), onset)
         return self._decide_ready()
 
-    def add_epoch(self, epoch: np.ndarray, code: int | None, onset: float) -> Decision:
+    def add_epoch(self, epoch: np.ndarray, code: int | Stimulus | None, onset: float) -> Decision:
         """Weigh one more stimulus. After a final decision, that decision is returned again.
 
         Parameters
         ----------
         epoch : ndarray, shape (channels, times)
             Filtered and resampled as in training, in SI units.
-        code : int
+        code : int or Stimulus
             The stimulus. May be None if there are no symbols.
         onset : float
             Seconds, on any clock.
         """
-        if self._last is not None and self._last.final:
-            return self._last
-        near, x = self._nearness(code), self._checked(epoch)
-        number = self._stage_of(code)
-        pipeline = self._pipelines[number]
-        score = float(pipeline.score(x[None])[0])
+        selector = self.selector
+        if not selector.is_open and selector.last is not None:
+            return selector.last
+        stimulus, x = self.stimulus(code), self._checked(epoch)
+        stage = self._stage_of(stimulus.code)
+        score = float(self._pipelines[stage].score(x[None])[0])
         if not np.isfinite(score):
             raise StacnnError("The epoch has no finite score. Check that it is in SI units.")
-        count = self._last.n_stimuli + 1 if self._last else 1
         if self._codebook is None:
-            target = float(pipeline.probability(np.array(score)))
-            self._last = Decision(
-                self._selection, None, target, count, False, False, (), near, score
-            )
-            return self._last
-
-        stage = self._stages.setdefault(number, _Stage())
-        stage.epochs.append(x)
-        stage.onsets.append(float(onset))
-        stage.near.append(near)
-        stage.scores.append(score)
-        scores, near = np.array(stage.scores), np.array(stage.near)
-        if len(scores) % self._codes_in(number) == 0:
-            stage.extra = pipeline.sequence_extra(stage.epochs, stage.onsets, near == 1, scores)
-        stage.evidence = pipeline.evidence(scores, near, stage.extra)[-1]
-        decision = self._decide(count, score)
-        return (self.finish() if decision.sure else None) or decision
+            return selector.add_alone(score, self._pipelines[stage].probability(np.array(score)))
+        return selector.add(Observation(stimulus, score, stage, float(onset), x))
 
     def finish(self) -> Decision | None:
         """Type the most probable symbol, since the flashes have run out.
 
         Returns None if there is nothing to decide: no epoch, no symbols, or a final decision.
         """
-        if self._last is None or self._last.final or self._last.symbol is None:
-            return None
-        decision = self._decide(self._last.n_stimuli, self._last.score)
-        assert decision.symbol is not None
-        self._typist.type(decision.symbol, self._expectation, self._evidence)
-        self._last, self._has_lesson = replace(decision, final=True), bool(self._adaptations)
-        return self._last
+        return self.selector.finish()
+
+    def cancel(self) -> None:
+        """End the selection without typing. Stimuli are ignored until `new_selection`."""
+        self.selector.cancel()
 
     def new_selection(self) -> None:
         """Begin the next selection. One that was not finished is discarded."""
         self._learn()
         if "_queue" in vars(self):
             self._queue.clear()
-        self._selection += self._last is not None
-        self._begin()
+        self.selector.new_selection()
 
     def new_text(self) -> None:
         """Begin the next selection, with an empty text."""
-        self._typist.typed = ()
+        self.typed = []
         self.new_selection()
 
     def backspace(self) -> None:
         """Delete the last symbol of the text."""
-        self._typist.typed = self._typist.typed[:-1]
-        if self._last is None or not self._last.final:
-            self._expect()
+        self.typed = self.typed[:-1]
 
     def restrict(self, symbols: Iterable[str]) -> None:
         """Let only these symbols win the present selection, as when the rest left the screen."""
-        wanted = list(symbols)
-        if not wanted:
-            raise StacnnError("restrict needs at least one symbol.")
-        for symbol in wanted:
-            check_choice("A symbol to restrict to", symbol, self._symbols)
-        if self._last is None or not self._last.final:
-            self._possible = np.isin(self._symbols, wanted)
-            self._expect()
+        self.selector.restrict(symbols)
 
-    @property
-    def _symbols(self) -> tuple[str, ...]:
-        return self._codebook.symbols if self._codebook else ()
-
-    @property
-    def _evidence(self) -> np.ndarray:
-        return np.sum([stage.evidence for stage in self._stages.values()], axis=0)
+    def stimulus(self, code: int | Stimulus | None) -> Stimulus:
+        """Return the stimulus of a code, and refuse a code that the codebook lacks."""
+        if isinstance(code, Stimulus):
+            if code.near.shape != (n_symbols := len(self.selector.symbols),):
+                raise StacnnError(f"A Stimulus must speak of this speller's {n_symbols} symbols.")
+            return code
+        if self._codebook is None:
+            return Stimulus(code, np.empty(0))
+        if not isinstance(code, (int, float, np.number)) or not float(code).is_integer():
+            raise StacnnError(f"A stimulus needs its code, a whole number; got {code!r}.")
+        self._codebook.check_codes([int(code)])
+        return self.stimuli[int(code)]
 
     @cached_property
-    def _queue(self) -> StimulusQueue:
+    def _queue(self) -> StimulusQueue[tuple[Stimulus, float]]:
         return StimulusQueue(epoch_stream(self._decoder, *self._signal))
 
-    def _begin(self) -> None:
-        self._stages: dict[int, _Stage] = {}
-        self._last = None
-        self._has_lesson = False
-        self._possible = np.ones(len(self._symbols), dtype=bool)
-        self._expect()
-
-    def _expect(self) -> None:
-        if self._codebook is not None:
-            expected = self._typist.expect(self._symbols)
-            prior = expected.prior * self._possible
-            prior = prior if prior.any() else self._possible
-            self._expectation = Expectation(prior / prior.sum(), expected.absent)
-
-    def _decide(self, count: int, score: float) -> Decision:
-        probabilities = self._expectation.probabilities(self._evidence)
-        best = self._expectation.best(self._evidence)
-        self._last = Decision(
-            selection=self._selection,
-            symbol=self._symbols[best],
-            confidence=float(probabilities[best]),
-            n_stimuli=count,
-            final=False,
-            sure=bool(is_sure(probabilities, self.threshold)),
-            symbols=self._symbols,
-            probabilities=probabilities,
-            score=score,
-        )
-        return self._last
-
     def _decide_ready(self) -> list[Decision]:
-        ready = self._queue.ready()
-        return [self.add_epoch(*one) for one in ready if not (self._last and self._last.final)]
+        decisions = []
+        for stimulus, onset in self._queue.ready():
+            if (cut := self._queue.cut(onset)).epoch is None:
+                warn(f"A stimulus gives no epoch: {cut.reason}.", stacklevel=3)
+            elif self.is_open:
+                decisions.append(self.add_epoch(cut.epoch, stimulus, onset))
+        return decisions
 
     def _learn(self) -> None:
         """Adapt to a finished selection; not while deciding, which the user is waiting for."""
-        if not self._has_lesson:
+        last = self.selector.last
+        if self._learner is None or last is None or not last.final or last is self._learned:
             return
-        self._has_lesson, pipelines = False, dict(self._pipelines)
-        for number, stage in self._stages.items():
-            pipeline, adaptation = pipelines[number], self._adaptations[number]
-            X = np.stack(stage.epochs)
-            # On such small matrices, BLAS's threads only spin and hold up torch's.
-            with _thread_pools().limit(limits=1, user_api="blas"):
-                adaptation.learn(
-                    pipeline.features(X, adaptation.statistics),
-                    pipeline.model_scores(X),
-                    np.array(stage.near),
-                    self._expectation,
-                    stage.evidence,
-                    self._evidence - stage.evidence,
-                )
-                pipelines[number] = pipeline.twin()
-                pipelines[number].know(adaptation.moments, adaptation.statistics, blend=True)
-        self._use(pipelines)
+        self._learned = last
+        if last.outcome != "rest":
+            self._learner.learn(self.selector.evidence, self.selector.expectation)
+            self._use_learner()
 
-    def _use(self, pipelines: dict[int, Pipeline]) -> None:
-        decoder = Decoder(replace(self._decoder.contents, pipelines={"": pipelines}))
-        decoder._alignment = self._decoder._alignment
-        self._decoder, self._pipelines = decoder, pipelines
-
-    def _nearness(self, code: int | None) -> np.ndarray:
-        if self._codebook is None:
-            return np.empty(0)
-        if not isinstance(code, (int, float, np.number)) or not float(code).is_integer():
-            raise StacnnError(f"A stimulus needs its code, a whole number; got {code!r}.")
-        self._codebook.matrix([int(code)])  # refuses an unknown code
-        return nearness(self._codebook, [int(code)])[0]
+    def _use_learner(self) -> None:
+        """Score and weigh the coming selections by all that has been learned."""
+        contents = self._decoder.contents
+        if self._learner is not None:
+            self._pipelines = self._learner.pipelines
+            decoder = Decoder(replace(contents, pipelines={"": self._pipelines}))
+            decoder._alignment, self._decoder = self._decoder._alignment, decoder
+        if self._codebook is not None:
+            sources = evidence_sources(self._pipelines, self._codebook, contents.stages)
+            self.selector.sources = sources
 
     def _stage_of(self, code: int | None) -> int:
         if len(self._pipelines) == 1:
@@ -307,12 +271,6 @@ class Speller:
                 f"{sorted(stages)} only; got {code!r}."
             )
         return stages[code]
-
-    def _codes_in(self, stage: int) -> int:
-        assert self._codebook is not None
-        if len(self._pipelines) == 1:
-            return len(self._codebook.members)
-        return list(self._decoder.contents.stages.values()).count(stage)
 
     def _checked(self, epoch: np.ndarray) -> np.ndarray:
         contents, x = self._decoder.contents, np.array(epoch, dtype=np.float32)

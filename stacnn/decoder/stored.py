@@ -10,6 +10,7 @@ import torch
 
 from stacnn.common.errors import StacnnError
 from stacnn.common.storage import DamagedFile, load_tensors, save_tensors
+from stacnn.compat.decoders import upgrade_decoder
 from stacnn.data.epochs import EpochSet
 from stacnn.data.load import typical_size
 from stacnn.paradigms.codebook import Codebook
@@ -18,7 +19,7 @@ from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.settings import UNITS, Preprocessing
 from stacnn.readers import ReadOptions
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT = "stacnn decoder"
 
 
@@ -115,23 +116,11 @@ def read(path: Path, trust_code: bool = False) -> Contents:
             f"reads (format {FORMAT_VERSION}). Upgrade stacnn."
         )
     try:
-        return _restore(_migrated(stored), path, trust_code)
+        return _restore(upgrade_decoder(stored), path, trust_code)
     except StacnnError:
         raise
     except (KeyError, TypeError, ValueError, RuntimeError, AttributeError, IndexError) as error:
         raise unusable from error
-
-
-def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
-    """Say outright what format 1 meant, so that no later change of a default alters it."""
-    if stored["format_version"] > 1:
-        return stored
-    unknown = dict.fromkeys(("onset_column", "trigger_mask", "interval"))
-    return stored | {
-        "reading": unknown | stored["reading"],
-        "preprocessing": {"causal": False} | stored["preprocessing"],
-        "pipelines": [{"moments": None, "statistics": None} | one for one in stored["pipelines"]],
-    }
 
 
 def _restore(stored: dict[str, Any], path: Path, trust_code: bool) -> Contents:

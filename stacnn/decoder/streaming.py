@@ -1,15 +1,18 @@
 """A decoder's preprocessing, for a signal that arrives in pieces."""
 
-import warnings
 from bisect import insort
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.decoder.decoder import Decoder
 from stacnn.preprocessing.cutting import upper_edge
-from stacnn.preprocessing.stream import EpochStream
+from stacnn.preprocessing.stream import Cut, EpochStream
+
+Item = TypeVar("Item")
 
 
 def epoch_stream(
@@ -52,25 +55,50 @@ def _spread(decoder: Decoder) -> np.ndarray | None:
     return np.linalg.norm(np.linalg.pinv(decoder._alignment), axis=1) * np.sign(spread)
 
 
-class StimulusQueue:
-    """Stimuli that wait for the last sample of their epoch."""
+class StimulusQueue(Generic[Item]):
+    """Holds stimuli, in order, until the last sample of their epoch has come.
 
-    def __init__(self, stream: EpochStream) -> None:
-        self.stream = stream
-        self._waiting: list[tuple[float, int | None]] = []
+    Parameters
+    ----------
+    stream : EpochStream, optional
+        The signal. Without one, nothing has to wait.
+    """
 
-    def add(self, code: int | None, onset: float) -> None:
-        check_range("onset (in seconds)", float(onset), -1e12, 1e12)
-        insort(self._waiting, (float(onset), code), key=lambda stimulus: stimulus[0])
+    def __init__(self, stream: EpochStream | None) -> None:
+        self._stream = stream
+        self._waiting: list[tuple[Any, float | None, Item]] = []
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def __iter__(self) -> Iterator[Item]:
+        return (item for _, _, item in self._waiting)
+
+    @property
+    def cutter(self) -> EpochStream:
+        """The stream, which takes the signal."""
+        assert self._stream is not None
+        return self._stream
+
+    def add(self, item: Item, onset: float | None, order: Any = None) -> None:
+        """Queue an item by `order`, or else by `onset`. With no onset it only waits its turn."""
+        entry = onset if order is None else order, onset, item
+        insort(self._waiting, entry, key=itemgetter(0))
 
     def clear(self) -> None:
         self._waiting = []
 
-    def ready(self) -> Iterator[tuple[np.ndarray, int | None, float]]:
-        """Yield (epoch, code, onset) for each complete epoch, and warn of those that are lost."""
-        while self._waiting and (cut := self.stream.cut(self._waiting[0][0])):
-            onset, code = self._waiting.pop(0)
-            if cut.epoch is None:
-                warnings.warn(f"A stimulus gives no epoch: {cut.reason}.", stacklevel=4)
-            else:
-                yield cut.epoch, code, onset
+    def ready(self) -> Iterator[Item]:
+        """Take out the items at the front that need no more signal."""
+        while self._waiting and self._is_complete(self._waiting[0][1]):
+            yield self._waiting.pop(0)[2]
+
+    def cut(self, onset: float) -> Cut:
+        """Return the epoch of a stimulus that is ready, or the reason why it has none."""
+        cut = self.cutter.cut(onset)
+        assert cut is not None
+        return cut
+
+    def _is_complete(self, onset: float | None) -> bool:
+        stream = self._stream
+        return stream is None or onset is None or stream.needs(onset) <= stream.n_samples

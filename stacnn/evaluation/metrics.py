@@ -10,7 +10,13 @@ from sklearn.metrics import roc_auc_score
 
 from stacnn.decision.language import Prior
 from stacnn.decision.text import type_symbol
-from stacnn.evaluation.symbols import Selection, Stop, information_transfer_rate, stops_of, type_out
+from stacnn.evaluation.symbols import (
+    Selection,
+    Stop,
+    information_transfer_rate,
+    stop_selections,
+    stops_of,
+)
 from stacnn.paradigms.codebook import as_text
 from stacnn.readers.recording import UNKNOWN
 
@@ -67,7 +73,7 @@ def symbol_metrics(
     n_symbols = min(len(selection.symbols) for selection in selections)
     known = [selection for selection in selections if selection.target is not None]
 
-    def rates(outcomes: list[tuple[int, int]]) -> tuple[float | None, float | None]:
+    def rates(outcomes: list[tuple[int | None, int]]) -> tuple[float | None, float | None]:
         """Return accuracy and ITR from a symbol and a flash count for each known selection."""
         if not known:
             return None, None
@@ -76,7 +82,7 @@ def symbol_metrics(
         seconds = float(np.mean([flashes * one.interval for one, (_, flashes) in pairs]))
         return accuracy, information_transfer_rate(n_symbols, accuracy, seconds + pause)
 
-    def after(selection: Selection, repetition: int) -> tuple[int, int]:
+    def after(selection: Selection, repetition: int) -> tuple[int | None, int]:
         last = min(repetition, len(selection.by_repetition) - 1)
         return int(selection.by_repetition[last].argmax()), selection.flashes_by_repetition[last]
 
@@ -90,6 +96,7 @@ def symbol_metrics(
     stopped_itr = rates([stop[:2] for one, stop in pairs if one.target is not None])[1]
     targets = ["?" if one.target is None else one.symbols[one.target] for one in selections]
     right = pd.Series([one.decoded == one.target for one in known], dtype=float)
+    candidates = selections[0].symbols
     attended = np.array([one.symbols[one.target] for one in selections if one.target is not None])
     return {
         "symbol_accuracy": accuracy,
@@ -99,8 +106,8 @@ def symbol_metrics(
         "pause": pause,
         "n_selections": len(selections),
         "n_symbols": n_symbols,
-        "decoded_text": as_text([one.symbols[one.decoded] for one in selections]),
-        "target_text": as_text(targets) if known else None,
+        "decoded_text": as_text([one.symbols[one.decoded] for one in selections], candidates),
+        "target_text": as_text(targets, candidates) if known else None,
         "accuracy_by_symbol": right.groupby(attended).mean().to_dict(),
         "dynamic_stopping": {
             "threshold": threshold,
@@ -123,6 +130,7 @@ def stopping_metrics(selections: list[Selection], stops: list[Stop]) -> dict[str
     return {
         "accuracy": _ratio(sum(correct for correct, _ in right), len(right)),
         "mean_flashes": float(np.mean([stop.flashes for stop in stops])),
+        "untyped": float(np.mean([stop.symbol is None for stop in stops])),
         "unsure": float(np.mean([not stop.sure for stop in stops])),
         "accuracy_when_sure": _ratio(sum(when_sure), len(when_sure)),
         "n_sure": len(when_sure),
@@ -130,7 +138,7 @@ def stopping_metrics(selections: list[Selection], stops: list[Stop]) -> dict[str
 
 
 def stopping_curves(
-    selections: list[Selection], threshold: float, language: Prior | None
+    selections: list[Selection], threshold: float, language: Prior | None, rest: bool = False
 ) -> dict[str, Any]:
     """What other thresholds would have given, and the accuracy after each number of flashes."""
     known = [one for one in selections if one.target is not None]
@@ -141,7 +149,7 @@ def stopping_curves(
     return {
         "by_threshold": [
             {"threshold": level}
-            | stopping_metrics(selections, type_out(selections, level, language))
+            | stopping_metrics(selections, stop_selections(selections, level, language, rest))
             for level in sorted({*_THRESHOLDS, threshold})
         ],
         "accuracy_by_flash": np.mean(right, axis=0).tolist(),
@@ -152,5 +160,6 @@ def _typed_text(selections: list[Selection], stops: list[Stop]) -> str:
     texts: dict[tuple[str, int], tuple[str, ...]] = {}
     for one, stop in zip(selections, stops, strict=True):
         run = one.subject, one.recording
-        texts[run] = type_symbol(texts.get(run, ()), one.symbols[stop.symbol])
-    return as_text([symbol for text in texts.values() for symbol in text])
+        if stop.symbol is not None:
+            texts[run] = type_symbol(texts.get(run, ()), one.symbols[stop.symbol])
+    return as_text([symbol for text in texts.values() for symbol in text], selections[0].symbols)

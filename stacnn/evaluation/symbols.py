@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import isotonic_regression
 from scipy.special import xlogy
 
 from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
-from stacnn.decision.evidence import nearness
 from stacnn.decision.language import Prior
-from stacnn.decision.stopping import Typist, stopping_moment
-from stacnn.paradigms.codebook import Codebook
+from stacnn.decision.observations import Evidence, EvidenceSource, Observation
+from stacnn.decision.selector import Decision, Selector
+from stacnn.decision.stimulus import stimuli_of
 from stacnn.pipeline import Pipeline
+from stacnn.pipeline.pipeline import evidence_sources
 from stacnn.readers.recording import UNKNOWN
 
 _RANKED = 5
@@ -24,10 +24,15 @@ _RANKED = 5
 class Stop(NamedTuple):
     """How a selection ended under dynamic stopping."""
 
-    symbol: int
+    symbol: int | None  # None if nothing was typed
     flashes: int
     confidence: float
     sure: bool  # false if the flashes ran out first
+
+    @classmethod
+    def of(cls, decision: Decision) -> "Stop":
+        symbol = None if decision.symbol is None else int(decision.symbols.index(decision.symbol))
+        return cls(symbol, decision.n_stimuli, decision.confidence, decision.sure)
 
 
 @dataclass(frozen=True)
@@ -41,59 +46,58 @@ class Selection:
     symbols: tuple[str, ...]
     target: int | None
     interval: float  # mean seconds from one stimulus to the next; NaN if unknown
-    trace: np.ndarray  # (moments, symbols): log Bayes factors wherever one could stop
-    flashes: np.ndarray  # (moments,)
-    by_repetition: np.ndarray  # (repetitions, symbols): sums of scores
+    trace: np.ndarray  # (stimuli, symbols): log Bayes factors after each stimulus
+    by_repetition: np.ndarray  # (repetitions, symbols): the same, after each repetition
     flashes_by_repetition: np.ndarray
     recording: int = 0  # each is a text of its own
     stopped: Stop | None = None
 
     @property
     def posterior(self) -> np.ndarray:
-        """After all flashes. Symbols that `ranking` has the other way round share equally."""
-        found = Typist().expect(self.symbols).probabilities(self.trace[-1])
-        found[self.ranking] = isotonic_regression(found[self.ranking], increasing=False).x
-        return found
+        """The probability of each symbol after all flashes, with no language."""
+        return Selector(self.symbols).expectation.probabilities(self.trace[-1])
 
     @property
     def ranking(self) -> np.ndarray:
-        return np.argsort(-self.by_repetition[-1], kind="stable")
+        return np.argsort(-self.trace[-1], kind="stable")
 
     @property
     def decoded(self) -> int:
-        return int(self.by_repetition[-1].argmax())
-
-    def stop(self, threshold: float) -> tuple[int, int]:
-        """Return the symbol and the flash count when one symbol first reaches `threshold`."""
-        return type_out([self], threshold)[0][:2]
+        return int(self.trace[-1].argmax())
 
 
-def type_out(
-    selections: Sequence[Selection], threshold: float, language: Prior | None = None
+def stop_selections(
+    selections: Sequence[Selection],
+    threshold: float,
+    language: Prior | None = None,
+    rest: bool = False,
 ) -> list[Stop]:
     """Stop each selection as a `Speller` would, which meets each person's in this order."""
-    typists: dict[str, Typist] = {}
-    texts: dict[str, int] = {}
+    selectors: dict[str, Selector] = {}
+    recordings: dict[str, int] = {}
     stops = []
     for one in selections:
-        typist = typists.setdefault(one.subject, Typist(language))
-        if texts.get(one.subject) != one.recording:
-            texts[one.subject], typist.typed = one.recording, ()
-        expectation = typist.expect(one.symbols)
-        probabilities = expectation.probabilities(one.trace)
-        moment, sure = stopping_moment(probabilities, threshold)
-        best = expectation.best(one.trace[moment])
-        typist.type(one.symbols[best], expectation, one.trace[moment])
-        stops.append(Stop(best, int(one.flashes[moment]), float(probabilities[moment, best]), sure))
+        if one.subject not in selectors:
+            selectors[one.subject] = Selector((), threshold=threshold, language=language, rest=rest)
+        selector = selectors[one.subject]
+        if recordings.get(one.subject) != one.recording:
+            recordings[one.subject], selector.typed = one.recording, ()
+        selector.new_selection(one.symbols)
+        stops.append(Stop.of(selector.play(one.trace)))
     return stops
 
 
 def stops_of(
-    selections: Sequence[Selection], threshold: float, language: Prior | None = None
+    selections: Sequence[Selection],
+    threshold: float,
+    language: Prior | None = None,
+    rest: bool = False,
 ) -> list[Stop]:
     """Return how the selections were stopped, or else how they would be."""
     stops = [one.stopped for one in selections if one.stopped is not None]
-    return stops if len(stops) == len(selections) else type_out(selections, threshold, language)
+    if len(stops) == len(selections):
+        return stops
+    return stop_selections(selections, threshold, language, rest)
 
 
 def bits_per_selection(n_symbols: int, accuracy: float) -> float:
@@ -138,21 +142,32 @@ def score_epochs(epochs: EpochSet, pipelines: Mapping[int, Pipeline]) -> pd.Data
 def decode(
     epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeline]
 ) -> list[Selection]:
+    """Weigh the evidence of every selection, given the score of each epoch."""
     decodable, trial = np.flatnonzero(epochs.decodable), epochs.column("trial")
-    groups = (decodable[trial[decodable] == one] for one in pd.unique(trial[decodable]))
-    return [_decode(epochs[rows], scores[rows], pipelines) for rows in groups]
+    stages = dict(zip(epochs.column("code"), epochs.column("stage"), strict=True))
+    selections = []
+    for rows in (decodable[trial[decodable] == one] for one in pd.unique(trial[decodable])):
+        codebook = epochs.codebooks[epochs.column("recording")[rows[0]]]
+        assert codebook is not None
+        sources = evidence_sources(pipelines, codebook, stages)
+        selections.append(weigh_selection(epochs[rows], scores[rows], sources))
+    return selections
 
 
-def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeline]) -> Selection:
+def weigh_selection(
+    epochs: EpochSet, scores: np.ndarray, sources: Mapping[int, EvidenceSource]
+) -> Selection:
+    """Weigh the evidence of the one selection that these epochs make up."""
     first = epochs.table.iloc[0]
     codebook = epochs.codebooks[first["recording"]]
     assert codebook is not None
-    codes, onsets = epochs.column("code"), epochs.column("onset")
-    lit = codebook.matrix(codes)
+    codes, onsets, stimuli = epochs.column("code"), epochs.column("onset"), stimuli_of(codebook)
+    shown = [stimuli[code] for code in codes]
+    steps = Evidence(sources).add(
+        map(Observation, shown, scores, epochs.column("stage"), epochs.clock, epochs.X)
+    )
     repetition = np.maximum(epochs.column("repetition"), 0)
-    prefixes = [repetition <= last for last in range(repetition.max() + 1)]
-    by_repetition = np.stack([_evidence(epochs, rows, scores, lit, pipelines) for rows in prefixes])
-    counts = np.array([rows.sum() for rows in prefixes])
+    so_far = repetition <= np.arange(repetition.max() + 1)[:, None]  # (repetitions, stimuli)
     recording, number = int(first["recording"]), int(first["selection"])
     # Without its dropped epochs, a selection's labels may fit several symbols.
     target = None if (epochs.y == UNKNOWN).any() else codebook.attended(codes, epochs.y)
@@ -165,50 +180,11 @@ def _decode(epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeli
         symbols=codebook.symbols,
         target=epochs.attended.get((recording, number)) if target is None else target,
         interval=(epochs.interval or np.nan) if recording in epochs.untimed else interval,
-        trace=_trace(epochs, scores, codebook, pipelines),
-        flashes=np.arange(1, len(lit) + 1),
-        by_repetition=by_repetition,
-        flashes_by_repetition=counts,
+        trace=steps.cumsum(axis=0),
+        by_repetition=np.array([steps[rows].sum(axis=0) for rows in so_far]),
+        flashes_by_repetition=so_far.sum(axis=1),
         recording=recording,
     )
-
-
-def _trace(
-    epochs: EpochSet,
-    scores: np.ndarray,
-    codebook: Codebook,
-    pipelines: Mapping[int, Pipeline],
-) -> np.ndarray:
-    """A model that scores whole sequences is asked each time that all codes have had a turn."""
-    near = nearness(codebook, epochs.column("code"))
-    lit = near == 1
-    steps, stages, clock = np.zeros(lit.shape), epochs.column("stage"), epochs.clock
-    for stage in np.unique(stages):
-        rows, pipeline = np.flatnonzero(stages == stage), pipelines[stage]
-        turn = len(codebook.members if len(pipelines) == 1 else set(epochs.column("code")[rows]))
-        extra = np.zeros((len(rows), lit.shape[1]))
-        for end in range(turn, len(rows) + 1, turn) if pipeline.scores_sequences else ():
-            own = rows[:end]
-            extra[end - 1 :] = pipeline.sequence_extra(
-                epochs.X[own], clock[own], lit[own], scores[own]
-            )
-        steps[rows] = np.diff(pipeline.evidence(scores[rows], near[rows], extra), axis=0, prepend=0)
-    return steps.cumsum(0)
-
-
-def _evidence(
-    epochs: EpochSet,
-    chosen: np.ndarray,
-    scores: np.ndarray,
-    lit: np.ndarray,
-    pipelines: Mapping[int, Pipeline],
-) -> np.ndarray:
-    total, stages = np.zeros(lit.shape[1]), epochs.column("stage")
-    for stage in np.unique(stages[chosen]):
-        rows = chosen & (stages == stage)
-        whole = pipelines[stage].sequence_evidence(epochs.X[rows], epochs.clock[rows], lit[rows])
-        total += scores[rows] @ lit[rows] if whole is None else whole
-    return total
 
 
 def selection_table(selections: list[Selection], threshold: float) -> pd.DataFrame:
@@ -225,7 +201,7 @@ def selection_table(selections: list[Selection], threshold: float) -> pd.DataFra
                 "confidence": posterior.max(),
                 "subject": selection.subject,
                 "ranking": ", ".join(ranked),
-                "stopped_symbol": symbols[stop.symbol],
+                "stopped_symbol": "" if stop.symbol is None else symbols[stop.symbol],
                 "stopped_flashes": stop.flashes,
                 "stopped_confidence": stop.confidence,
                 "stopped_sure": stop.sure,

@@ -7,18 +7,23 @@ the recording as a marker, so that playing the recording gives the same decision
 import heapq
 import math
 from collections import deque
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import count
+from typing import Any
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_range
+from stacnn.common.electrodes import find_names
+from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.decision.selector import Selector
+from stacnn.decision.stimulus import Stimulus
 from stacnn.decoder import Decision, Speller
-from stacnn.decoder.streaming import epoch_stream
+from stacnn.decoder.streaming import StimulusQueue, epoch_stream
 from stacnn.live.markers import is_label, is_stimulus, marker_codes, tidy
-from stacnn.live.outputs import Cancelled, Output, Scored, Troubles, log_entry
+from stacnn.live.outputs import Cancelled, NoticeLimiter, Output, Scored, log_entry
 from stacnn.live.recorder import Recorder
-from stacnn.live.selection import Pace, Tally
+from stacnn.live.selection import Pace, StimulusCounts
 from stacnn.live.signal import Notice, SignalInfo
 from stacnn.live.timeline import Stretch, Timeline
 from stacnn.preprocessing.stream import HISTORY, Cut
@@ -41,6 +46,10 @@ _MOST_WAITING = 10_000
 # The order of events on one sample. Those that fell into a gap wait after the last before it.
 _BEGINS, _FLASH, _CANCELS, _ENDS, _IN_GAP = range(5)
 _RANKS = {SELECTION: _BEGINS, CANCEL: _CANCELS, END: _ENDS}
+_NOTHING_TYPED = {
+    "rest": "it showed no response",
+    "withheld": "a guess may neither delete nor run a command",
+}
 
 
 @dataclass(order=True)
@@ -50,8 +59,10 @@ class _Event:
     time: float
     number: int
     name: str = field(compare=False)
-    details: dict[str, int] = field(compare=False)
-    reason: str = field(default="", compare=False)  # why it can give no epoch
+    details: dict[str, int] = field(default_factory=dict, compare=False)
+    reason: str = field(default="", compare=False)  # why it gives no epoch, or why it cancels
+    stimulus: Stimulus | None = field(default=None, compare=False)
+    known: bool = field(default=True, compare=False)  # a control, or a stimulus of this speller
 
 
 class Loop:
@@ -70,9 +81,13 @@ class Loop:
         the stimuli; `math.inf` leaves it to the marker "selection".
     offset : float, optional
         Seconds added to every onset, in place of the decoder's `data.offset`.
+    bad_channels : collection of str
+        Channels that count as zero in every epoch. They are recorded as they came.
 
     Attributes
     ----------
+    speller : Speller or None
+        Between selections it may be replaced by another with the same preprocessing and codes.
     counts : Counter
         How often each kind of trouble occurred.
     """
@@ -85,20 +100,24 @@ class Loop:
         *,
         pause: float | None = None,
         offset: float | None = None,
+        bad_channels: Collection[str] = (),
     ) -> None:
         if pause is not None and pause != math.inf:
             check_range("The pause (in seconds)", pause, 0, exclusive=True)
         self.info, self.speller, self.recorder = info, speller, recorder
-        self._troubles = Troubles()
-        self.counts = self._troubles.counts
-        self._timeline, self._pace, self._tally = Timeline(info.sfreq), Pace(pause), Tally()
+        self._limiter = NoticeLimiter()
+        self.counts = self._limiter.counts
+        self._timeline, self._pace = Timeline(info.sfreq), Pace(pause)
+        self._tally, self._without_speller = StimulusCounts(), Selector(())
+        for name in bad_channels:
+            check_choice("A bad channel", name, info.ch_names)
+        self._bad = np.isin(info.ch_names, list(bad_channels))
         self._numbers = count()
         self._waiting: list[tuple[float, int, _Event]] = []  # for the signal to reach them
-        self._placed: list[_Event] = []  # for their epoch, or for their turn
-        self._done = _Event(-1, _ENDS, -math.inf, 0, "", {})  # the last event dealt with
+        self._placed: StimulusQueue[_Event] = StimulusQueue(None)  # for their epoch or their turn
+        self._done = _Event(-1, _ENDS, -math.inf, 0, "")  # the last event dealt with
         self._latest = -1  # the last sample that has a marker
         self._breaks: deque[float] = deque(maxlen=16)  # when a stream last broke off
-        self._begun = False
         self._recent: deque[tuple[str, float]] = deque(maxlen=256)
         self._lateness: deque[float] = deque([0.0], maxlen=64)
         self._out: list[Output] = []
@@ -117,7 +136,8 @@ class Loop:
                 offset=offset,
                 name=f"The stream {info.name}",
             )
-            self._codes = marker_codes(speller._codebook, contents.reading)
+            self._placed = StimulusQueue(self._epochs)
+            self._codes = marker_codes(speller.codebook, contents.reading)
             if self._codes and contents.reading.repetitions:
                 self._length = contents.reading.repetitions * self._n_codes
 
@@ -125,6 +145,15 @@ class Loop:
     def pending(self) -> int:
         """The number of markers that still wait for signal."""
         return len(self._waiting) + len(self._placed)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a selection is under way, after the markers that have been dealt with."""
+        return self._tally.begun and self._selector.is_open
+
+    @property
+    def _selector(self) -> Selector:
+        return self.speller.selector if self.speller else self._without_speller
 
     def push_signal(self, samples: np.ndarray, times: np.ndarray) -> list[Output]:
         """Take samples (channels, samples) in SI units, and a timestamp in seconds for each."""
@@ -149,26 +178,39 @@ class Loop:
 
         `details`, such as `label=1`, become columns of the recording's events.
         """
-        name, time = tidy(marker), time + self._timeline.shift
+        name = tidy(marker)
         if not name:
             return self._outputs()
-        ahead = time - self._timeline.now
-        if not math.isfinite(time) or len(self._waiting) >= _MOST_WAITING:
-            self._say("late", "Markers whose time the signal does not reach are ignored.")
-            return self._outputs()
-        if HISTORY < ahead < math.inf:
-            self._say(
-                "late",
-                f"Markers are {ahead:.0f} s ahead of the signal. Has it stopped, or do the two "
-                "streams use different clocks?",
-                "ahead of the signal",
-            )
-        elif -HISTORY < ahead < 0:
-            self._lateness.append(-ahead)
-        event = _Event(0, _RANKS.get(name, _FLASH), time, next(self._numbers), name, details)
-        heapq.heappush(self._waiting, (time, event.number, event))
-        self._work()
-        return self._outputs()
+        if name in CONTROLS:
+            reason = "the stimulus program said so" if name == CANCEL else ""
+            return self._push(name, time, reason=reason)
+        if self.speller and name in self._codes:
+            stimulus = self.speller.stimulus(self._codes[name])
+            return self._push(name, time, details=details, stimulus=stimulus)
+        return self._push(name, time, details=details, known=self._knows(name))
+
+    def push_stimulus(
+        self, code: int | Stimulus, time: float, *, unusable: str = "", **details: int
+    ) -> list[Output]:
+        """Take a stimulus that was shown at `time`, on the signal's clock.
+
+        `unusable` is a reason why it must give no epoch. `details` are as in `push_marker`.
+        """
+        stimulus = self.speller.stimulus(code) if self.speller else None
+        name = str(code.code if isinstance(code, Stimulus) else int(code))
+        return self._push(name, time, details=details, reason=unusable, stimulus=stimulus)
+
+    def begin_selection(self, time: float) -> list[Output]:
+        """End the present selection as `end_selection` does, and begin the next."""
+        return self._push(SELECTION, time)
+
+    def end_selection(self, time: float) -> list[Output]:
+        """Say that the flashes have run out, so that the most probable symbol is typed."""
+        return self._push(END, time)
+
+    def cancel_selection(self, time: float, reason: str = "it was cancelled") -> list[Output]:
+        """Discard the present selection. The notice gives the `reason`."""
+        return self._push(CANCEL, time, reason=reason)
 
     def interrupt(self) -> list[Output]:
         """Say that a stream has died, so that the silence after it is not taken for a pause."""
@@ -201,7 +243,7 @@ class Loop:
             if self.recorder:
                 self.recorder.write(stretch.samples)
             if self.speller:
-                self._epochs.push(stretch.samples)
+                self._epochs.push(np.where(self._bad[:, None], np.nan, stretch.samples))
                 self._check_unit()
             self._work()
             self._end_at_pause(_GRACE + max(self._lateness))
@@ -250,20 +292,35 @@ class Loop:
 
     # The markers
 
+    def _push(self, name: str, time: float, **about: Any) -> list[Output]:
+        time += self._timeline.shift
+        ahead = time - self._timeline.now
+        if not math.isfinite(time) or len(self._waiting) >= _MOST_WAITING:
+            self._say("late", "Markers whose time the signal does not reach are ignored.")
+            return self._outputs()
+        if HISTORY < ahead < math.inf:
+            self._say(
+                "late",
+                f"Markers are {ahead:.0f} s ahead of the signal. Has it stopped, or do the two "
+                "streams use different clocks?",
+                "ahead of the signal",
+            )
+        elif -HISTORY < ahead < 0:
+            self._lateness.append(-ahead)
+        event = _Event(0, _RANKS.get(name, _FLASH), time, next(self._numbers), name, **about)
+        heapq.heappush(self._waiting, (time, event.number, event))
+        self._work()
+        return self._outputs()
+
     def _work(self) -> None:
         while self._waiting and self._timeline.has_reached(self._waiting[0][0]):
             self._place(heapq.heappop(self._waiting)[2])
-        while self._placed and self._is_ready(self._placed[0]):
-            event = self._done = heapq.heappop(self._placed)
+        for event in self._placed.ready():
+            self._done = event
             if event.name in CONTROLS:
-                self._control(event.name)
+                self._control(event.name, event.reason)
             else:
                 self._stimulus(event)
-
-    def _is_ready(self, event: _Event) -> bool:
-        if not self.speller or event.rank != _FLASH:
-            return True
-        return self._epochs.needs(event.sample / self.info.sfreq) <= self._epochs.n_samples
 
     def _place(self, event: _Event) -> None:
         name, done = event.name, self._done
@@ -272,7 +329,8 @@ class Loop:
             return
         self._recent.append((name, event.time))
         if (sample := self._timeline.place(event.time)) is None:
-            event.sample, event.rank, event.reason = self._latest, _IN_GAP, "no signal at that time"
+            event.sample, event.rank = self._latest, _IN_GAP
+            event.reason = event.reason if name in CONTROLS else "no signal at that time"
             overtaken = event.time < done.time
         else:
             event.sample, self._latest = sample, max(sample, self._latest)
@@ -281,7 +339,7 @@ class Loop:
             )
         if name in (END, CANCEL) and overtaken:
             event.sample, overtaken = done.sample, False
-        known = name in CONTROLS or self._knows(name)
+        known = event.known
         self._record(event, ignored=bool(known and overtaken and self.speller))
         if not known and not is_label(name):
             text = f"The marker {name!r} is no stimulus of this decoder, and is ignored."
@@ -290,7 +348,8 @@ class Loop:
             self._say("late", f"The marker {name} came after later ones, and is ignored.", "late")
         elif known and not overtaken:
             self._check_clash(event)
-            heapq.heappush(self._placed, event)
+            onset = event.sample / self.info.sfreq if event.rank == _FLASH else None
+            self._placed.add(event, onset, order=event)
 
     def _record(self, event: _Event, ignored: bool) -> None:
         if ignored or (event.rank == _IN_GAP and event.name not in CONTROLS):
@@ -311,9 +370,10 @@ class Loop:
         self._mark(CONTROL, SELECTION, event.sample + (event.rank == _IN_GAP))
 
     def _knows(self, name: str) -> bool:
+        """Tell whether a marker that is no code of a speller is a stimulus all the same."""
         if not self.speller:
             return not is_label(name)
-        return name in self._codes if self._codes else is_stimulus(name, self._reading)
+        return not self._codes and is_stimulus(name, self._reading)
 
     def _check_clash(self, event: _Event) -> None:
         for other in self._placed:
@@ -325,7 +385,7 @@ class Loop:
     def _stimulus(self, event: _Event) -> None:
         last = self._tally.last_time
         paused = last is not None and event.time - last > self._pace.pause
-        if not self._begun or paused or self._tally.shown >= self._length:
+        if not self._tally.begun or paused or self._tally.shown >= self._length:
             self._mark_selection(event)
             self._control(SELECTION)
         self._pace.add(event.time)
@@ -333,17 +393,16 @@ class Loop:
         tally.shown, tally.last_time = tally.shown + 1, event.time
         if event.rank == _FLASH:
             tally.last_sample = event.sample
-        if not self.speller or tally.over:
+        if not self.speller or not self.is_open:
             return
         onset, code = event.sample / self.info.sfreq, self._codes.get(event.name)
-        cut = Cut(None, event.reason) if event.reason else self._epochs.cut(onset)
-        assert cut is not None
+        cut = Cut(None, event.reason) if event.reason else self._placed.cut(onset)
         decision, reason = None, cut.reason
         if not self._codes:
             self.speller.new_selection()
         if cut.epoch is not None:
             try:
-                decision = self.speller.add_epoch(cut.epoch, code, onset)
+                decision = self.speller.add_epoch(cut.epoch, event.stimulus, onset)
             except StacnnError as error:  # one epoch must not end the session
                 reason = str(error).rstrip(".")
         if decision is None:
@@ -357,23 +416,24 @@ class Loop:
             self._finish(complete=True)
 
     def _check_channels(self, dead: tuple[str, ...]) -> None:
+        found = find_names(dead, self.info.ch_names)
+        dead = tuple(name for name, at in zip(dead, found, strict=True) if not self._bad[at])
         if newly := [name for name in dead if name not in self._dead]:
             self._say("channel", f"No signal on {', '.join(newly)}, which counts as zero.")
         self._dead = dead
 
-    def _control(self, name: str) -> None:
+    def _control(self, name: str, reason: str = "") -> None:
         if name == CANCEL:
-            self._discard("the stimulus program said so")
+            self._discard(reason)
         else:
             self._finish(complete=name == END)
         if name == SELECTION:
-            self._tally, self._begun = Tally(), True
-            if self.speller:
-                self.speller.new_selection()
+            self._tally = StimulusCounts(begun=True)
+            (self.speller or self._selector).new_selection()
 
     def _end_at_pause(self, grace: float) -> None:
         last = self._tally.last_time
-        if last is None or self._placed or self._tally.over:
+        if last is None or self._placed or not self.is_open:
             return
         if self._timeline.now - last > self._pace.pause + grace:
             self._finish()
@@ -384,12 +444,11 @@ class Loop:
         Unless the selection is known to be `complete`, a break may have hidden its last flashes.
         """
         tally, last = self._tally, self._last
-        if tally.over or tally.last_time is None:
+        if not self.is_open or tally.last_time is None or (self.speller and not self._codes):
             return
-        if not self.speller or not self._codes:
-            if not self.speller:
-                self._mark_outcome(END)
-            tally.over = not self.speller
+        if not self.speller:
+            self._mark_outcome(END)
+            self._selector.cancel()
             return
         objection = tally.objection(self._n_codes)
         delays = [moment - tally.last_time for moment in self._breaks]
@@ -403,14 +462,15 @@ class Loop:
 
     def _discard(self, reason: str) -> None:
         tally = self._tally
-        if self.speller and self._codes and tally.shown and not tally.over:
-            tally.over = True
+        if not self.is_open or not tally.shown or (self.speller and not self._codes):
+            return
+        self._selector.cancel()
+        if self.speller:
             self.counts["cancelled"] += 1
             self._mark_outcome(CANCEL)
             number = self._last.selection if self._last and tally.used else None
             text = f"The selection types nothing: {reason}."
             self._emit(Cancelled("cancelled", text, number, tally.used.total()))
-            self.speller.new_selection()
 
     @property
     def _n_codes(self) -> int:
@@ -420,17 +480,22 @@ class Loop:
 
     def _publish(self, decision: Decision, marker: str, time: float) -> None:
         self._last = Scored(**vars(decision), marker=marker, time=time)
-        self._emit(self._last)
+        if reason := _NOTHING_TYPED.get(decision.outcome):
+            text = f"The selection types nothing: {reason}."
+            self._emit(Cancelled(decision.outcome, text, decision.selection, decision.n_stimuli))
+        else:
+            self._emit(self._last)
         if decision.final:
-            self._tally.over = True
-            self._mark("Decision", str(decision.symbol), self._timeline.n_samples - 1)
+            self._mark(
+                "Decision", decision.symbol or decision.outcome, self._timeline.n_samples - 1
+            )
 
     def _mark(self, kind: str, text: str, sample: int) -> None:
         if self.recorder:
             self.recorder.mark(kind, text, max(sample, 0))
 
     def _say(self, kind: str, text: str, topic: str | None = None) -> None:
-        if self._troubles.is_news(topic or kind, self._timeline.n_samples / self.info.sfreq):
+        if self._limiter.is_news(topic or kind, self._timeline.n_samples / self.info.sfreq):
             self._emit(Notice(kind, text))
 
     def _emit(self, output: Output) -> None:

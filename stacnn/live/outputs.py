@@ -35,12 +35,17 @@ class Scored(Decision):
             "score": self.score,
             "marker": self.marker,
             "time": self.time,
+            "attention": self.attention,
+            "outcome": self.outcome,
         }
 
 
 @dataclass(frozen=True)
 class Cancelled(Notice):
-    """A selection has ended without typing anything."""
+    """A selection has ended without typing anything.
+
+    Its `kind` is "cancelled", or the outcome of its `Decision`: "rest" or "withheld".
+    """
 
     selection: int | None  # None if it gave no ranking at all
     n_stimuli: int
@@ -54,6 +59,7 @@ class Cancelled(Notice):
             "n_stimuli": self.n_stimuli,
             "final": False,
             "cancelled": self.text,
+            "outcome": self.kind,
         }
 
 
@@ -64,7 +70,7 @@ def log_entry(output: Output) -> dict[str, Any]:
     return output.message() if isinstance(output, Scored | Cancelled) else vars(output)
 
 
-class Troubles:
+class NoticeLimiter:
     """Counts each kind of trouble, and keeps its notices from flooding the terminal."""
 
     def __init__(self) -> None:

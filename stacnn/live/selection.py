@@ -2,11 +2,10 @@
 
 from collections import Counter, deque
 from dataclasses import dataclass, field
-from statistics import median
 
-from stacnn.paradigms.selections import PAUSE_FACTOR
+from stacnn.paradigms.selections import longest_interval
 
-_SHORTEST_PAUSE, _FIRST_PAUSE = 0.75, 3.0  # seconds; the second holds until the pace is known
+_FIRST_PAUSE = 3.0  # seconds; it holds until the pace is known
 _MOST_LOST = 0.25
 
 
@@ -29,19 +28,19 @@ class Pace:
             return self._given
         if len(self._intervals) < 3:
             return _FIRST_PAUSE
-        return max(PAUSE_FACTOR * median(self._intervals), _SHORTEST_PAUSE)
+        return longest_interval(self._intervals)
 
 
 @dataclass
-class Tally:
-    """The stimuli of one selection."""
+class StimulusCounts:
+    """How many stimuli of one selection were shown, used and lost."""
 
     used: Counter[int | None] = field(default_factory=Counter)  # by code
     lost: Counter[int | None] = field(default_factory=Counter)
     shown: int = 0  # also those after the decision
     last_time: float | None = None
     last_sample: int = -1
-    over: bool = False
+    begun: bool = False  # false only before a session's first selection
 
     def objection(self, n_codes: int) -> str:
         """Say why the most probable symbol should not be typed without being sure, or ""."""

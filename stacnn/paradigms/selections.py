@@ -1,8 +1,22 @@
 """Finding selections and repetitions in a stream of stimuli."""
 
+from collections.abc import Collection
+from statistics import median
+
 import numpy as np
 
-PAUSE_FACTOR = 2.5
+# A pause is 0.75 s, so that a display that stalls does not end a letter. It is never less than 2.5
+# or more than 9 usual intervals.
+_PAUSE, _FEWEST_INTERVALS, _MOST_INTERVALS = 0.75, 2.5, 9
+
+
+def longest_interval(intervals: Collection[float]) -> float:
+    """Return the seconds between two stimuli beyond which the second begins a new selection.
+
+    A recording gives all its `intervals` between stimuli, and the live loop the recent ones.
+    """
+    usual = float(median(intervals))
+    return max(min(_PAUSE, _MOST_INTERVALS * usual), _FEWEST_INTERVALS * usual)
 
 
 def split_at_pauses(onsets: np.ndarray) -> np.ndarray:
@@ -10,7 +24,7 @@ def split_at_pauses(onsets: np.ndarray) -> np.ndarray:
     intervals = np.diff(onsets)
     if not len(intervals):
         return np.zeros(len(onsets), dtype=int)
-    return np.r_[0, np.cumsum(intervals > PAUSE_FACTOR * np.median(intervals))]
+    return np.r_[0, np.cumsum(intervals > longest_interval(intervals))]
 
 
 def number_repetitions(selections: np.ndarray, stimuli_per_repetition: int) -> np.ndarray:

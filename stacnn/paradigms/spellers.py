@@ -1,6 +1,7 @@
 """Oddball spellers: the matrix, and rapid serial visual presentation (RSVP)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from string import ascii_uppercase
 
@@ -12,7 +13,8 @@ from stacnn.paradigms.schedule import Schedule, copy_spelling, lay_out, oddball,
 
 _PAUSE = 3.0
 MATRIX_SOA, RSVP_SOA = 0.175, 1 / 12
-RSVP_CODEBOOK = Codebook.from_layout([ascii_uppercase + "_.!<"], "single")
+_RSVP = Codebook.from_layout([ascii_uppercase + "_.!<"], "single")
+RSVP_CODEBOOK = replace(_RSVP, places=((0, 0),) * len(_RSVP.symbols))  # all in the centre
 
 
 def matrix(

@@ -1,5 +1,7 @@
 """Everything that is fitted: front end, model, calibration, and statistics to go on from."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -8,15 +10,18 @@ import torch
 from scipy.special import expit
 from torch import Tensor, nn
 
+from stacnn.common.errors import StacnnError
 from stacnn.common.storage import as_arrays, as_tensors
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import as_fit_data
-from stacnn.decision.evidence import EvidenceModel, ScoreMoments, summed_evidence
+from stacnn.decision.evidence import EvidenceModel, ScoreMoments
+from stacnn.decision.observations import EvidenceSource, ScoreEvidence
 from stacnn.decision.responses import Statistics
 from stacnn.layers.calibration import Calibration
 from stacnn.models.base import FitData, ScoresSequences
 from stacnn.models.build import build_model
 from stacnn.models.discriminant import AdaptedDiscriminant, cosine_basis
+from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.preprocessing.settings import Preprocessing
@@ -58,7 +63,7 @@ class Pipeline(nn.Module):
             )
         self.model = model
         self.calibration = Calibration()
-        # See `know`. Untrained models, and decoders of format 1, have none of these.
+        # See `set_statistics`. Untrained models, and decoders of format 1, have none of these.
         self.moments: ScoreMoments | None = None
         self.statistics: Statistics | None = None
         self.discriminant: AdaptedDiscriminant | None = None
@@ -95,8 +100,13 @@ class Pipeline(nn.Module):
         own, other, bias = self.discriminant.blend.unbind()
         return own * scores + other * self.discriminant.score(self.front.clean(x)) + bias
 
-    def know(self, moments: ScoreMoments, statistics: Statistics | None, blend: bool) -> None:
-        """Take held-out scores' moments and responses' statistics, and perhaps score by both."""
+    def set_statistics(
+        self, moments: ScoreMoments, statistics: Statistics | None, blend: bool
+    ) -> None:
+        """Take the moments of held-out scores, and the statistics of the responses.
+
+        With `blend`, the statistics' discriminant scores together with the model.
+        """
         self.moments, self.statistics, self.discriminant = moments, statistics, None
         if blend and statistics is not None:
             self.discriminant = AdaptedDiscriminant(
@@ -122,26 +132,20 @@ class Pipeline(nn.Module):
         picks = np.eye(len(front.keep))[[front.ch_names.index(n) for n in statistics.ch_names]]
         return picks / sizes, cosine_basis(front.settings.n_times, statistics.n_coefficients)
 
-    def twin(self) -> "Pipeline":
-        """Return a pipeline that shares this one's fitted parts, and has yet to `know` anything."""
+    def with_statistics(
+        self, moments: ScoreMoments, statistics: Statistics | None, blend: bool
+    ) -> "Pipeline":
+        """Return a pipeline with other statistics, which shares this one's fitted parts."""
         front = self.front
-        twin = Pipeline(self.config, front.channels, front.settings, front.keep, model=self.model)
-        twin.front, twin.calibration = front, self.calibration
-        return twin
+        other = Pipeline(self.config, front.channels, front.settings, front.keep, model=self.model)
+        other.front, other.calibration = front, self.calibration
+        other.set_statistics(moments, statistics, blend)
+        return other
 
-    def evidence(self, scores: np.ndarray, near: np.ndarray, extra: Any = 0.0) -> np.ndarray:
-        """Return log Bayes factors (stimuli, symbols) after each stimulus of one selection."""
-        if self._evidence_model is None:
-            return summed_evidence(scores, near, extra)
-        return self._evidence_model.log_bayes_factors(scores, near, extra)
-
-    def sequence_extra(self, X: Any, onsets: Any, lit: np.ndarray, scores: np.ndarray) -> Any:
-        """Return what the score of the whole sequence adds to each symbol's sum, or 0."""
-        if not self.scores_sequences:
-            return 0.0
-        whole = self.sequence_evidence(np.asarray(X), np.asarray(onsets), lit)
-        extra = np.zeros(1) if whole is None else whole - scores @ lit
-        return extra - extra.mean()
+    def evidence_source(self, n_codes: int) -> ScoreEvidence:
+        """Return what turns its scores into evidence, for a stage with so many stimulus codes."""
+        sequence_score = self.sequence_evidence if self.scores_sequences else None
+        return ScoreEvidence(self._evidence_model, sequence_score, n_codes)
 
     @property
     def scores_sequences(self) -> bool:
@@ -192,3 +196,23 @@ class Pipeline(nn.Module):
             pipeline.statistics = Statistics.from_dict(as_arrays(statistics))
         pipeline._describe_scores()
         return pipeline
+
+
+def evidence_sources(
+    pipelines: Mapping[int, Pipeline], codebook: Codebook, stages: Mapping[int, int]
+) -> dict[int, EvidenceSource]:
+    """Return the evidence source of each stage, given the stage of each stimulus code."""
+    counts = Counter(stages.values())
+    return {
+        stage: one.evidence_source(len(codebook.members) if len(pipelines) == 1 else counts[stage])
+        for stage, one in pipelines.items()
+    }
+
+
+def check_can_rest(pipelines: Iterable[Pipeline]) -> None:
+    """Refuse pipelines that cannot tell whether there is a response at all."""
+    if any(one.moments is None for one in pipelines):
+        raise StacnnError(
+            "Resting needs to know what scores look like without a response, which a decoder does "
+            "not if it is untrained or of format 1. Train it again, or turn rest off."
+        )

@@ -8,9 +8,10 @@ import torch
 from stacnn.common.electrodes import find_names
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import blocks, has_both_classes, units
-from stacnn.decision.evidence import ScoreMoments, nearness
+from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.learning import learn_pool, learn_user
 from stacnn.decision.responses import Statistics
+from stacnn.decision.stimulus import nearness
 from stacnn.pipeline.pipeline import Pipeline
 from stacnn.pipeline.transfer import MOST_CHANNELS, carried_over, is_network
 
@@ -42,7 +43,7 @@ def learn_statistics(
     breaks = (np.diff(rows) > 1) | (np.diff(epochs.column("trial")[rows]) != 0)
     sequences = np.split(np.arange(len(rows)), np.flatnonzero(breaks) + 1)
     moments = ScoreMoments.of(scores[rows], _nearness(epochs)[rows], sequences)
-    pipeline.know(moments, statistics, blend=blends)
+    pipeline.set_statistics(moments, statistics, blend=blends)
 
 
 def _nearness(epochs: EpochSet) -> np.ndarray:

@@ -97,7 +97,7 @@ def take_over(
     moments = source.moments.at_most(_EARLIER_SCORES)
     if source.statistics.user is not None:
         moments = moments.weakened(_EARLIER_RESPONSE)
-    taken.know(
+    taken.set_statistics(
         moments if keeps_model else moments.without_model(),
         carried_over(source.statistics, names, subject),
         blend=not keeps_model or source.discriminant is not None,
@@ -106,14 +106,12 @@ def take_over(
 
 
 def ready_to_adapt(pipeline: Pipeline) -> Pipeline:
-    """Return a twin that scores with its discriminant too, which is the part that adapts."""
+    """Return a copy that scores with its discriminant too, which is the part that adapts."""
     statistics, moments = statistics_of(pipeline, "Adapting")
     if statistics.user is None:  # a newcomer to a pool
         moments = moments.at_most(_EARLIER_SCORES)
         moments = moments if is_network(pipeline) else moments.without_model()
-    twin = pipeline.twin()
-    twin.know(moments, statistics, blend=True)
-    return twin
+    return pipeline.with_statistics(moments, statistics, blend=True)
 
 
 def carried_over(earlier: Statistics, names: list[str], subject: str | None) -> Statistics:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from stacnn.decoder import Decoder, Speller
 from stacnn.evaluation.protocols.fold import Fold
-from stacnn.evaluation.symbols import Selection, Stop, decode, score_epochs
+from stacnn.evaluation.symbols import Selection, Stop, score_epochs, weigh_selection
 from stacnn.pipeline import Pipeline
 from stacnn.run.plan import RunPlan
 
@@ -36,10 +36,10 @@ def replay(
             if run != (run := part.column("recording")[0]):
                 speller.new_text()
             speller.new_selection()
-            before = speller.decoder.contents.pipelines[""]
+            before, sources = speller.decoder.contents.pipelines[""], speller.selector.sources
             stop = _play(speller, part.X, part.column("code"), part.clock)
             table = score_epochs(part, before)
-            [selection] = decode(part, table["score"].to_numpy(), before)
+            selection = weigh_selection(part, table["score"].to_numpy(), sources)
             tables.append(table.set_index(rows))
             selections.append(replace(selection, stopped=stop))
             played.append(rows[: stop.flashes])
@@ -52,7 +52,4 @@ def _play(speller: Speller, X: np.ndarray, codes: np.ndarray, onsets: np.ndarray
     for epoch, code, onset in zip(X, codes, onsets, strict=True):
         if (decision := speller.add_epoch(epoch, code, onset)).final:
             break
-    else:
-        speller.finish()
-    best = decision.symbols.index(str(decision.symbol))
-    return Stop(best, decision.n_stimuli, decision.confidence, decision.sure)
+    return Stop.of(speller.finish() or decision)

@@ -7,8 +7,9 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
 from stacnn.decision import evidence
-from stacnn.decision.evidence import EvidenceModel, ScoreMoments, nearness, summed_evidence
-from stacnn.decision.stopping import Typist, stopping_moment
+from stacnn.decision.evidence import EvidenceModel, ScoreMoments, summed_evidence
+from stacnn.decision.selector import Selector
+from stacnn.decision.stimulus import nearness
 from stacnn.paradigms import two_stage
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 
@@ -38,14 +39,12 @@ def model_of(moments):
 
 
 def typed(weigh, random, size, threshold, count, language=None):
-    typist, outcomes = Typist(language), []
+    selector, outcomes = Selector(MATRIX.symbols, threshold=threshold, language=language), []
     for _ in range(count):
         scores, near, target = selection(random, size)
-        trace, expectation = weigh(scores, near), typist.expect(MATRIX.symbols)
-        moment, sure = stopping_moment(expectation.probabilities(trace), threshold)
-        best = expectation.best(trace[moment])
-        typist.type(MATRIX.symbols[best], expectation, trace[moment])
-        outcomes.append((best == target, sure))
+        selector.new_selection()
+        decision = selector.play(weigh(scores, near))
+        outcomes.append((decision.symbol == MATRIX.symbols[target], decision.sure))
     return np.array(outcomes)
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from stacnn.decision.evidence import ScoreMoments, nearness
+from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.learning import Adaptation, learn_pool, learn_user
 from stacnn.decision.responses import Pool, Posterior, Statistics, User, response_sums, trust_in
-from stacnn.decision.stopping import Typist
+from stacnn.decision.selector import Selector
+from stacnn.decision.stimulus import nearness
 from tests.planted import CODEBOOK
 
 SHAPE = (4, 5)
@@ -105,7 +106,7 @@ def test_soft_labels_that_are_certain_are_labels():
 
 
 def teach(adaptation, person, count, mistaken=False, attends=True):
-    typist = Typist()
+    selector = Selector(CODEBOOK.symbols)
     for _ in range(count):
         features, near, target = person.selection()
         features = features if attends else person.epochs(np.zeros(len(near)))
@@ -115,8 +116,9 @@ def teach(adaptation, person, count, mistaken=False, attends=True):
         evidence = model.log_bayes_factors(scores, near)[-1]
         if mistaken:
             evidence = 30.0 * (np.arange(9) == (target + 4) % 9)
-        expectation = typist.expect(CODEBOOK.symbols)
-        typist.type("A", expectation, evidence)
+        selector.new_selection()
+        expectation = selector.expectation
+        selector.play(evidence[None])
         adaptation.learn(features, 0 * scores, near, expectation, evidence, np.zeros(9))
     return adaptation
 

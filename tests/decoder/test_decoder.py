@@ -185,7 +185,7 @@ def test_an_aligned_decoder_takes_its_reference_before_the_loop(trained, tmp_pat
     folder, later, _ = trained
     files = {"files": folder / "first.csv", "test_files": folder / "later.csv"}
     assert train(tmp_path, "data=recordings", "data.align=true", **files, **SPELLER)["transductive"]
-    decoder, live = Decoder.load(tmp_path), speller("C", seed=3)
+    decoder, live = Decoder.load(tmp_path), speller("C", seed=3, size=12)
     np.testing.assert_allclose(
         decoder.predict(folder / "later.csv").scores, table(tmp_path)["score"]
     )

@@ -37,10 +37,11 @@ def test_format_1_is_migrated_whole(tmp_path):
     old = torch.load(FOLDER / "two_stage.pt", weights_only=True)
     Decoder.load(FOLDER / "two_stage.pt").save(tmp_path / "new.pt")
     new = torch.load(tmp_path / "new.pt", weights_only=True)
-    assert (old["format_version"], new["format_version"]) == (1, 2)
+    assert (old["format_version"], new["format_version"]) == (1, 3)
     assert new["preprocessing"] == old["preprocessing"] | {"causal": False}
     assert old["reading"].items() <= new["reading"].items()
-    for key in ("codebook", "stages", "recorded_sfreq", "typical_size", "stop_threshold"):
+    assert new["codebook"] == old["codebook"] | {"places": None}
+    for key in ("stages", "recorded_sfreq", "typical_size", "stop_threshold"):
         assert new[key] == old[key]
     before, after = (predicted(path) for path in (FOLDER / "two_stage.pt", tmp_path / "new.pt"))
     np.testing.assert_array_equal(after.scores, before.scores)

@@ -11,6 +11,8 @@ from tests.decoder.test_format1 import predicted
 
 FOLDER = Path(__file__).parent / "format2"
 PATHS = sorted(FOLDER.glob("*.pt"))
+# Where the release's `predict` named another symbol than its Speller: the Speller's confidence.
+OF_THE_SPELLER = {"adapted": [0.036521], "uncalibrated": [0.070534]}
 
 
 def answers(path):
@@ -22,6 +24,7 @@ def answers(path):
 def test_a_stored_decoder_gives_what_it_gave_and_can_adapt(path):
     expected = json.loads((FOLDER / "expected.json").read_text())[path.stem]
     assert np.ptp(expected["scores"]) > 0.01
+    expected["confidence"] = OF_THE_SPELLER.get(path.stem, expected["confidence"])
     for key, values in answers(path).items():
         np.testing.assert_allclose(values, expected[key], rtol=1e-3, atol=1e-3)
 

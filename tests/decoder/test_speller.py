@@ -6,7 +6,7 @@ import pytest
 
 from stacnn import Decoder, Speller, StacnnError
 from stacnn.decoder.stored import Contents
-from stacnn.evaluation.symbols import decode, type_out
+from stacnn.evaluation.symbols import decode, stop_selections
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers import ReadOptions
 from stacnn.training.context import FitContext
@@ -68,7 +68,7 @@ def test_a_speller_stops_where_a_run_does(model, make):
     def language(typed, symbols):
         return 1 + np.arange(9) % (2 + len(typed))
 
-    stops = type_out(decode(epochs, scores, pipelines), 0.95, language)
+    stops = stop_selections(decode(epochs, scores, pipelines), 0.95, language)
     decisions = play(Speller(decoder, language=language), epochs)
     assert [(CODEBOOK.symbols.index(d.symbol), d.n_stimuli, d.sure) for d in decisions] == [
         (stop.symbol, stop.flashes, stop.sure) for stop in stops

@@ -7,9 +7,11 @@ from stacnn.common.errors import StacnnError
 from stacnn.decoder import Decoder, Speller
 from stacnn.live.loop import Cancelled, Loop
 from stacnn.live.player import Playback
+from stacnn.live.recorder import Recorder
 from stacnn.live.session import feed
 from stacnn.live.signal import Chunk, Marker, Notice
 from stacnn.paradigms.codebook import Codebook
+from stacnn.paradigms.selections import split_at_pauses
 from stacnn.readers import read
 from tests.live.scripts import INFO, TEXT, Result, arrivals, moment, spelling
 from tests.planted import CODEBOOK, NAMES, oddball, raw_of, save
@@ -164,6 +166,52 @@ def test_selections_begin_at_a_marker_or_after_the_repetitions_of_training(decod
     assert Result(decoder, arrivals(without_pauses())).text == "F"
     assert Result(decoder, arrivals(without_pauses(), extra=marks)).text == TEXT
     assert Result(changed(decoder, repetitions=4), arrivals(without_pauses())).text == TEXT
+
+
+@pytest.mark.parametrize(("gap", "selections"), [(0.6, 1), (0.8, 2)])
+def test_a_recording_and_the_loop_part_selections_alike(gap, selections, tmp_path):
+    onsets = 1 + 0.175 * np.arange(24) + (gap - 0.175) * (np.arange(24) >= 12)
+    loop = Loop(INFO, recorder=Recorder(tmp_path, INFO, codebook=CODEBOOK))
+    for number, onset in enumerate(onsets):
+        loop.push_stimulus(1 + number % 6, onset)
+    loop.push_signal(np.ones((4, 1280)), np.arange(1280) / 128)
+    loop.close()
+    live = read(loop.recorder.path)[0].events.query("code > 0")["selection"]
+    assert list(live) == list(split_at_pauses(onsets))
+    assert live.nunique() == selections
+
+
+def test_typed_stimuli_and_controls_do_what_markers_do(decoder):
+    recording, loop = spelling("FA"), Loop(INFO, speller := Speller(decoder), pause=np.inf)
+    assert not loop.is_open
+    for number, events in recording.events.groupby("selection"):
+        loop.begin_selection(events["onset"].min() - 0.5)
+        for place, (code, onset) in enumerate(zip(events["code"], events["onset"], strict=True)):
+            unusable = "dropped frames" if place == 0 else ""
+            loop.push_stimulus(speller.stimuli[code], onset, unusable=unusable)
+            if (number, place) == (1, 1):
+                loop.cancel_selection(onset + 0.1, "Esc was pressed")
+        loop.end_selection(onset + 0.1)
+    outputs = loop.push_signal(recording.signal.get_data(), recording.signal.times)
+    said = " ".join(one.text for one in outputs if isinstance(one, Notice))
+    assert (speller.text, loop.is_open) == ("F", False)
+    assert "no epoch: dropped frames" in said
+    assert "types nothing: Esc was pressed" in said
+
+
+def test_a_bad_channel_counts_as_zero_without_a_notice(decoder):
+    wild = Result(decoder, arrivals(spoilt(lambda x: 80 * x, 0, 99, 0)), bad_channels=["Fz"])
+    dead = Result(decoder, arrivals(spoilt(lambda x: np.nan, 0, 99, 0)))
+    assert (wild.decisions, wild.text, wild.said) == (dead.decisions, TEXT, "")
+
+
+def test_with_rest_a_selection_without_response_types_and_teaches_nothing(decoder):
+    loop = Loop(INFO, speller := Speller(decoder, rest=True, adapt=True))
+    before = speller.decoder
+    outputs = [out for item in arrivals(spelling("FAD", size=0.0)) for out in feed(loop, item)]
+    ends = [one.message() for one in outputs + loop.close() if isinstance(one, Cancelled)]
+    assert [(one["outcome"], one["final"]) for one in ends] == [("rest", False)] * 3
+    assert (speller.text, speller.rested, speller.decoder) == ("", 3, before)
 
 
 def test_the_pause_can_be_set(decoder):

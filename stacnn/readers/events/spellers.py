@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stacnn.common.errors import StacnnError
-from stacnn.paradigms.codebook import Codebook
+from stacnn.paradigms.codebook import Codebook, places_of
 from stacnn.paradigms.selections import number_repetitions, split_at_pauses
 from stacnn.readers.events.markers import (
     list_markers,
@@ -165,7 +165,7 @@ def _from_layout(own: Codebook | None, options: ReadOptions) -> Codebook:
         rows = _rows(options.layout)
     symbols = tuple(symbol for row in rows for symbol in row)
     if options.code_order is None and own and len(own.symbols) == len(symbols):
-        return Codebook(symbols, own.members)
+        return Codebook(symbols, own.members, own.places)
     is_line = len(rows) in (1, len(symbols))
     return Codebook.from_layout(rows, options.code_order or ("single" if is_line else "rows_first"))
 
@@ -188,7 +188,9 @@ def codebook_from_codes(options: ReadOptions) -> tuple[Codebook, dict[str, int]]
     for position, (marker, row) in enumerate(lit.items(), 1):
         members = tuple(sorted(symbols.index(symbol) for symbol in set(row)))
         code_of[marker] = code_of_members.setdefault(members, int(marker) if numbered else position)
-    codebook = Codebook(symbols, {code: lit for lit, code in code_of_members.items()})
+    laid_out = options.layout is not None and sum(map(len, rows)) == len(symbols)
+    members_of = {code: lit for lit, code in code_of_members.items()}
+    codebook = Codebook(symbols, members_of, places_of(rows) if laid_out else None)
     _require_distinct(codebook)
     return codebook, code_of
 

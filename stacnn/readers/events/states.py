@@ -105,4 +105,5 @@ def speller_in_channels(
         events["selection"] = find_selections(onsets, n_codes, repetitions)
     events["repetition"] = number_repetitions(events["selection"].to_numpy(), n_codes)
     members = {int(code): tuple(np.flatnonzero(groups[g]).tolist()) for code, g in sorted(pairs)}
-    return events, Codebook(tuple(cell[1] or " " for cell in cells), members)
+    places = tuple((int(cell[2]), int(cell[3])) for cell in cells)
+    return events, Codebook(tuple(cell[1] or " " for cell in cells), members, places)

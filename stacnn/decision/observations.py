@@ -1,0 +1,107 @@
+"""The scored stimuli of one selection, and the evidence that they add up to.
+
+Evidence is the log Bayes factor of each symbol against there being no response at all.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stacnn.decision.evidence import EvidenceModel, summed_evidence
+from stacnn.decision.stimulus import Stimulus
+
+# From epochs, onsets and lit (stimuli, symbols) to a score for each symbol, if there is one.
+SequenceScore = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray | None]
+
+
+class Observation(NamedTuple):
+    """A stimulus with its score. Only some models, and adaptation, need its epoch too."""
+
+    stimulus: Stimulus
+    score: float
+    stage: int = 1
+    onset: float = 0.0
+    epoch: np.ndarray | None = None
+
+
+class EvidenceSource(Protocol):
+    """Weighs the observations of one stage."""
+
+    def trace(self, observations: Sequence[Observation], start: int) -> np.ndarray:
+        """Return the evidence (stimuli, symbols) after each observation from `start` on."""
+
+
+class ScoreEvidence:
+    """Evidence from the scores of a trained model.
+
+    Parameters
+    ----------
+    model : EvidenceModel, optional
+        How the scores are distributed. Without one they are summed as log-likelihood ratios.
+    sequence_score : callable, optional
+        For a model that scores a selection as a whole, such as ERPCCA.
+    n_codes : int
+        The whole selection is scored anew after every so many stimuli.
+    """
+
+    def __init__(
+        self,
+        model: EvidenceModel | None = None,
+        sequence_score: SequenceScore | None = None,
+        n_codes: int = 1,
+    ) -> None:
+        self.model, self.sequence_score, self.n_codes = model, sequence_score, n_codes
+        self._latest: tuple[Observation | None, np.ndarray] = None, np.zeros(1)
+
+    def trace(self, observations: Sequence[Observation], start: int = 0) -> np.ndarray:
+        scores = np.array([one.score for one in observations])
+        near = np.array([one.stimulus.near for one in observations])
+        extra = np.zeros(near.shape)
+        if self.sequence_score is not None:
+            first = max((start + 1) // self.n_codes, 1) * self.n_codes
+            for end in range(first, len(scores) + 1, self.n_codes):
+                extra[end - 1 :] = self._beyond_sum(observations[:end])
+        weigh = summed_evidence if self.model is None else self.model.log_bayes_factors
+        return weigh(scores, near, extra)[start:]
+
+    def _beyond_sum(self, observations: Sequence[Observation]) -> np.ndarray:
+        """Return what the score of the whole sequence adds to each symbol's sum of scores."""
+        assert self.sequence_score is not None
+        if self._latest[0] is not observations[-1]:  # it holds until the next full repetition
+            stimuli, scores, _, onsets, epochs = zip(*observations, strict=True)
+            lit = np.array([stimulus.lit for stimulus in stimuli])
+            whole = self.sequence_score(np.array(epochs), np.array(onsets), lit)
+            extra = np.zeros(1) if whole is None else whole - np.array(scores) @ lit
+            self._latest = observations[-1], extra - extra.mean()
+        return self._latest[1]
+
+
+class Evidence:
+    """The evidence of one selection so far, summed over its stages."""
+
+    def __init__(self, sources: Mapping[int, EvidenceSource]) -> None:
+        self._sources = sources
+        self.observations: list[Observation] = []
+        self.by_stage: dict[int, np.ndarray] = {}  # (symbols,) each
+
+    @property
+    def total(self) -> np.ndarray:
+        return np.sum(list(self.by_stage.values()), axis=0)
+
+    def of_stage(self, stage: int) -> list[Observation]:
+        return [one for one in self.observations if one.stage == stage]
+
+    def add(self, observations: Iterable[Observation]) -> np.ndarray:
+        """Take more observations, and return what each adds to the evidence (stimuli, symbols)."""
+        new = list(observations)
+        self.observations += new
+        stages = np.array([one.stage for one in new])
+        steps = np.zeros((len(new), len(new[0].stimulus.near)))
+        for stage in np.unique(stages).tolist():
+            own, rows = self.of_stage(stage), stages == stage
+            trace = self._sources[stage].trace(own, len(own) - int(rows.sum()))
+            before = self.by_stage.get(stage, np.zeros(trace.shape[1]))
+            steps[rows] = np.diff(trace, axis=0, prepend=before[None])
+            self.by_stage[stage] = trace[-1]
+        return steps

@@ -1,0 +1,257 @@
+"""From scores to decisions: the one rule of runs, replays, decoders and the live loop."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.options import check_flag
+from stacnn.decision.language import Prior, next_symbol
+from stacnn.decision.observations import Evidence, EvidenceSource, Observation, ScoreEvidence
+from stacnn.decision.stopping import Expectation, is_sure
+from stacnn.decision.text import is_backspace, type_symbol
+
+# The probability of no response at all, after a selection with one and after one without.
+_ABSENT, _STILL_ABSENT = 0.05, 0.9
+# Bayes factors of a response against none. With `rest`, a symbol needs the first and a selection
+# is given up at the second. By Ville's inequality each errs at most once in so many selections.
+_RESPONSE, _NO_RESPONSE = np.log(50), -np.log(100)
+_COMMAND_RISK = 0.2  # the error that a command may have, as a share of a letter's
+_SURE_AT_THE_END = 0.95  # in place of a threshold of 1, which nothing reaches
+
+Outcome = Literal["open", "typed", "command", "rest", "withheld"]
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What a speller believes after a stimulus.
+
+    Attributes
+    ----------
+    selection : int
+        Counts from 0 since the speller was made.
+    symbol : str or None
+        The most probable symbol. None if the selection ended without one, or there are no symbols.
+    confidence : float
+        The probability of that symbol; without symbols, that the last epoch is a target.
+    n_stimuli : int
+        The epochs of this selection so far.
+    final : bool
+        The selection is over, and `outcome` says how it ended.
+    sure : bool
+        `confidence` reached the threshold. False in a final decision if the flashes ran out first.
+    symbols : tuple of str
+        All candidates, in the layout's order.
+    probabilities : ndarray, shape (symbols,)
+        Of each candidate, in that order.
+    score : float
+        The log-likelihood ratio of the last epoch; positive speaks for a target.
+    attention : float
+        The probability that the user attends to any symbol at all.
+    outcome : {"open", "typed", "command", "rest", "withheld"}
+        "rest" is a selection that showed no response. "withheld" is one whose best guess would
+        have deleted something or run a command, and was not sure. Neither types anything.
+    """
+
+    selection: int
+    symbol: str | None
+    confidence: float
+    n_stimuli: int
+    final: bool
+    sure: bool
+    symbols: tuple[str, ...]
+    probabilities: np.ndarray
+    score: float
+    attention: float = 1.0
+    outcome: Outcome = "open"
+
+
+class Selector:
+    """Takes the scores of stimuli and gives decisions, one selection after another.
+
+    Parameters
+    ----------
+    symbols : sequence of str
+    sources : mapping of int to EvidenceSource, optional
+        What weighs the observations of each stage. By default their scores are summed.
+    threshold : float
+        The probability at which a selection ends. 1 waits for every flash.
+    language : callable, optional
+        The prior of the next symbol, given the text.
+    rest : bool
+        Type nothing in a selection that shows no response, and never delete by a guess.
+    commands : iterable of str
+        Symbols that stand for an action. They need more certainty, and stay out of the text.
+
+    Attributes
+    ----------
+    is_open : bool
+        Whether the present selection still takes stimuli.
+    evidence : Evidence
+        Of the present selection.
+    last : Decision or None
+        The present selection's latest decision.
+    rested : int
+        How many selections in a row have shown no response.
+    """
+
+    expectation: Expectation
+
+    def __init__(
+        self,
+        symbols: Sequence[str],
+        sources: Mapping[int, EvidenceSource] | None = None,
+        *,
+        threshold: float = 1.0,
+        language: Prior | None = None,
+        rest: bool = False,
+        commands: Iterable[str] = (),
+    ) -> None:
+        check_range("threshold", threshold, 0, 1)
+        check_flag("rest", rest)
+        self.symbols, self.sources = tuple(symbols), sources or {1: ScoreEvidence()}
+        self.threshold, self.language, self.rest = threshold, language, rest
+        self.commands = tuple(commands)
+        for command in self.commands:
+            check_choice("A command", command, self.symbols)
+        self.number, self.rested = 0, 0
+        self.last: Decision | None = None
+        self._typed: tuple[str, ...] = ()
+        self._absent = _ABSENT
+        self.new_selection()
+
+    @property
+    def typed(self) -> tuple[str, ...]:
+        """The symbols of the text. Setting them also sets the prior of an open selection."""
+        return self._typed
+
+    @typed.setter
+    def typed(self, symbols: Iterable[str]) -> None:
+        self._typed = tuple(symbols)
+        self.expect()
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """Of each symbol now; before the first stimulus, the prior."""
+        return self.expectation.prior if self.last is None else self.last.probabilities
+
+    def new_selection(self, symbols: Sequence[str] | None = None) -> None:
+        """Open the next selection, perhaps among other symbols. An unfinished one is discarded."""
+        self.symbols = self.symbols if symbols is None else tuple(symbols)
+        self.number += self.last is not None
+        self.is_open, self.last, self.evidence = True, None, Evidence(self.sources)
+        self._possible = np.ones(len(self.symbols), dtype=bool)
+        self.expect()
+
+    def expect(self) -> None:
+        """Ask the language for the prior of the open selection."""
+        if not self.is_open or not self.symbols:
+            return
+        prior = self._possible.astype(float)
+        if self.language is not None:
+            likely = next_symbol(self.language, self._typed, self.symbols) * self._possible
+            prior = likely if likely.any() else prior
+        self.expectation = Expectation(prior / prior.sum(), self._absent)
+
+    def restrict(self, symbols: Iterable[str]) -> None:
+        """Let only these symbols win the open selection."""
+        wanted = list(symbols)
+        if not wanted:
+            raise StacnnError("restrict needs at least one symbol.")
+        for symbol in wanted:
+            check_choice("A symbol to restrict to", symbol, self.symbols)
+        self._possible = np.isin(self.symbols, wanted)
+        self.expect()
+
+    def add(self, observation: Observation) -> Decision:
+        """Weigh one more stimulus. A selection that is over returns its last decision again."""
+        if not self.is_open:
+            if self.last is None:
+                raise StacnnError("The selection was cancelled. First call new_selection().")
+            return self.last
+        self.evidence.add([observation])
+        total, count = self.evidence.total, len(self.evidence.observations)
+        return self._decide(total, count, observation.score, final=bool(self._ends(total)))
+
+    def add_alone(self, score: float, probability: float | np.ndarray) -> Decision:
+        """Pass on a score, and its probability of a target, in a paradigm without symbols."""
+        count = self.last.n_stimuli + 1 if self.last else 1
+        self.last = Decision(
+            self.number, None, float(probability), count, False, False, (), np.empty(0), score
+        )
+        return self.last
+
+    def play(self, trace: np.ndarray) -> Decision:
+        """Decide a whole selection, given its evidence (stimuli, symbols) after each stimulus."""
+        ends = self._ends(trace)
+        moment = int(ends.argmax()) if ends.any() else len(trace) - 1
+        return self._decide(trace[moment], moment + 1, np.nan, final=True)
+
+    def finish(self) -> Decision | None:
+        """End the selection, whose flashes have run out. None if there is nothing to decide."""
+        if not self.is_open or self.last is None or not self.symbols:
+            return None
+        return self._decide(self.evidence.total, self.last.n_stimuli, self.last.score, final=True)
+
+    def cancel(self) -> None:
+        """End the selection without a decision."""
+        self.is_open = False
+
+    def _ends(self, evidence: np.ndarray) -> np.ndarray:
+        """Tell whether evidence (..., symbols) is enough to end the selection."""
+        ends = self._is_sure(evidence, self.threshold)
+        if self.rest and self.threshold < 1:
+            return ends | (self.expectation.response(evidence) <= _NO_RESPONSE)
+        return ends
+
+    def _is_sure(self, evidence: np.ndarray, threshold: float) -> np.ndarray:
+        expectation = self.expectation
+        sure = is_sure(expectation.probabilities(evidence), threshold)
+        if self.commands:
+            is_command = np.isin(self.symbols, self.commands)[expectation.best(evidence)]
+            stricter = 1 - _COMMAND_RISK * (1 - threshold)
+            sure = np.where(is_command, is_sure(expectation.attended(evidence), stricter), sure)
+        return sure & (expectation.response(evidence) >= _RESPONSE) if self.rest else sure
+
+    def _decide(self, evidence: np.ndarray, count: int, score: float, final: bool) -> Decision:
+        probabilities = self.expectation.probabilities(evidence)
+        best = int(self.expectation.best(evidence))
+        decision = Decision(
+            selection=self.number,
+            symbol=self.symbols[best],
+            confidence=float(probabilities[best]),
+            n_stimuli=count,
+            final=False,
+            sure=bool(self._is_sure(evidence, self.threshold)),
+            symbols=self.symbols,
+            probabilities=probabilities,
+            score=score,
+            attention=min(float(self.expectation.attended(evidence).sum()), 1.0),
+        )
+        self.last = self._close(decision, evidence) if final else decision
+        return self.last
+
+    def _close(self, decision: Decision, evidence: np.ndarray) -> Decision:
+        symbol = self.symbols[int(self.expectation.best(evidence))]
+        outcome = self._outcome(symbol, evidence)
+        self.is_open = False
+        self.rested = self.rested + 1 if outcome == "rest" else 0
+        self._absent = _ABSENT + (_STILL_ABSENT - _ABSENT) * (1 - decision.attention)
+        if outcome == "typed":
+            self._type(symbol)
+        chosen = symbol if outcome in ("typed", "command") else None
+        return replace(decision, symbol=chosen, final=True, outcome=outcome)
+
+    def _outcome(self, symbol: str, evidence: np.ndarray) -> Outcome:
+        if self.rest and self.expectation.response(evidence) < _RESPONSE:
+            return "rest"
+        if symbol in self.commands or (self.rest and is_backspace(symbol)):
+            threshold = self.threshold if self.threshold < 1 else _SURE_AT_THE_END
+            if not self._is_sure(evidence, threshold):
+                return "withheld"
+        return "command" if symbol in self.commands else "typed"
+
+    def _type(self, symbol: str) -> None:
+        self._typed = type_symbol(self._typed, symbol)
