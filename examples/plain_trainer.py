@@ -7,7 +7,8 @@ import stacnn
 
 data = stacnn.ERPDataModule("matrix", simulation={"selections": 10, "repetitions": 8})
 data.setup()
-module = stacnn.ERPModule(stacnn.models.STACNN(data.n_channels, data.n_times), lr=3e-3)
+network = stacnn.models.STACNN(data.n_channels, data.n_times, attention="learned")
+module = stacnn.ERPModule(network, lr=3e-3)
 
 best = ModelCheckpoint(monitor="val/auc", mode="max")
 trainer = L.Trainer(

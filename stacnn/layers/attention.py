@@ -108,3 +108,9 @@ def classes_differ(X: Tensor, y: Tensor) -> bool:
         differences = (sphere.to(X.dtype) @ differences).mT
     energies = differences.square().sum((1, 2))
     return int((energies >= energies[0]).sum()) <= 0.01 * len(energies)
+
+
+def powers_differ(X: Tensor, y: Tensor) -> bool:
+    """Test, as `classes_differ` does, whether the classes differ in power of any phase."""
+    # Differencing keeps slow noise from hiding a rhythm.
+    return X.shape[2] > 1 and classes_differ(X.diff().square(), y)
