@@ -49,19 +49,20 @@ def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
 
 
 def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
-    overrides = _PEER_OVERRIDES if model == PEER else f"model={model}".split()
-    plan = load_task(task, overrides, data)
-    validation_auc = None
-    if model == PEER:
-        [outcome], _ = plan_outcomes(plan)
-        seconds = fit_peer(plan, outcome)
-    else:
+    if model != PEER:
+        plan = load_task(task, f"model={model}".split(), data)
         outcome = fit_holdout(plan, seed)
-        seconds, validation_auc = outcome.fits[1].seconds, outcome.fits[1].validation_auc
+        return accuracy_row(plan, outcome, outcome.fits[1].seconds)
+    plan = load_task(task, _PEER_OVERRIDES, data)
+    [outcome], _ = plan_outcomes(plan)
+    return accuracy_row(plan, outcome, fit_peer(plan, outcome))
+
+
+def accuracy_row(plan: RunPlan, outcome: Outcome, seconds: float) -> dict[str, Any]:
     figures = epoch_metrics(outcome.predictions)
     row: dict[str, Any] = {"seconds": seconds}
     row |= {key: figures[key] for key in ("auc", "calibration_error")}
-    row["validation_auc"] = validation_auc
+    row["validation_auc"] = outcome.fits[1].validation_auc if outcome.fits else None
     if symbols := symbol_metrics(outcome.selections, plan.pause, plan.protocol.stop_threshold):
         count, stopping = symbols["n_selections"], symbols["dynamic_stopping"]
         curve = symbols["symbol_accuracy_by_repetition"]

@@ -1,8 +1,11 @@
 """Whether attention maps repeat, are right, are used, and are quiet without a signal.
 
-python benchmarks/attention.py --models sta_cnn "sta_cnn model.guide=0" --seeds 0 1 2
+python benchmarks/attention.py --models sta_cnn "sta_cnn model.attention=paper" --seeds 0 1
+
+Its --log also serves accuracy.py, which then does not repeat these fits.
 """
 
+import tempfile
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -10,26 +13,49 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from accuracy import markdown
-from tasks import fit_holdout, load_task, measure_all, task_parser
+from accuracy import accuracy_row, markdown
+from scipy.signal import lfilter
+from tasks import fit_holdout, load_files, load_task, measure_all, task_parser
 
-from stacnn.cli.train import compose
 from stacnn.evaluation.inspection import attention_arrays, blank, inspect_pipeline
-from stacnn.run.plan import plan_run
-from stacnn.simulation.components import ERROR, ODDBALL
 
 # The real tasks on which `auto` has an AUC above 0.8.
 _DECODE_WELL = ["guger7", "guger8", "iib", "bci2000", "gtec1", "gtec2", "gtec3", "hemifield"]
-_PLANTED = {"matrix": ODDBALL, "errp": ERROR}
-_SIMULATED, _SHUFFLED = "simulated ", " training.shuffle_labels=true"
+_SHUFFLED = " training.shuffle_labels=true"
 _AXES = {"temporal": 2, "spatial": 1}
+# What each simulation hides from the class averages: in which channel, and at what time.
+_PLANTED = {"burst": ("C4", 0.5), "reference": ("Oz", 0.3)}
+_CHANNELS = ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"]
+
+
+def simulate(name: str, seed: int, path: Path) -> None:
+    """Write 1,200 epochs of slow noise, with something planted that no class average shows.
+
+    A "burst" is 10 Hz of random phase in the targets. A "reference" is a channel without a
+    response, which records the noise that covers a wave at Pz.
+    """
+    random, times = np.random.default_rng(seed), np.arange(-32, 96) / 64
+    channel, latency = _CHANNELS.index(_PLANTED[name][0]), _PLANTED[name][1]
+    y = random.permutation(1200) < 300
+    noise = lfilter([0.7], [1, -0.7], random.normal(size=(len(y), 9, len(times))))
+    X, envelope = noise[:, :8], y[:, None] * np.exp(-(((times - latency) / 0.08) ** 2))
+    if name == "burst":
+        phases = random.uniform(0, 2 * np.pi, (len(y), 1))
+        X[:, channel] += 3 * envelope * np.sin(2 * np.pi * 10 * times + phases)
+    else:
+        X[:, [_CHANNELS.index("Pz"), channel]] += 3 * noise[:, 8:]
+        X[:, _CHANNELS.index("Pz")] += 2 * envelope
+    np.savez(path, X=10 * X, y=y.astype(int), sfreq=64, tmin=-0.5, ch_names=_CHANNELS, unit="uV")
 
 
 def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
     overrides = f"model={model}".split()
-    if task.startswith(_SIMULATED):
-        person = [f"data={task.removeprefix(_SIMULATED)}", f"data.subject={seed + 1}"]
-        plan = plan_run(compose([*overrides, *person]))
+    if task in _PLANTED:
+        with tempfile.TemporaryDirectory() as folder:
+            simulate(task, seed, Path(folder, "epochs.npz"))
+            plan = load_files(
+                {"files": "epochs.npz"}, [*overrides, "data.cache=false"], Path(folder)
+            )
     else:
         plan = load_task(task, overrides, data)
     outcome = fit_holdout(plan, seed)
@@ -37,18 +63,15 @@ def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
     arrays = attention_arrays([inspect_pipeline(pipeline, test, "", "test", tests=False)])
     by_class = [pipeline.front.transform(test.X[test.y == label]) for label in (0, 1)]
     scaled = (by_class[1].mean(0) - by_class[0].mean(0)).numpy()
-    gain = pipeline.front.gain.numpy()
-    energies = {
-        "scaled": scaled**2,
-        "recorded": (arrays["erps"][1] - arrays["erps"][0]) ** 2,
-        "pattern": (arrays["activation"] * gain / gain.max()) ** 2,
-    }
-    row = {key: arrays[key].tolist() for key in ("auc", "at_chance", "times", "ch_names")}
+    energies = {"scaled": scaled**2, "recorded": (arrays["erps"][1] - arrays["erps"][0]) ** 2}
+    row = {key: arrays[key].tolist() for key in ("at_chance", "times", "ch_names")}
     for key, axis in _AXES.items():
-        aucs = blank(pipeline.model, by_class, arrays[key], axis, [0.2])[1]
         row[key] = {name: energy.sum(2 - axis).tolist() for name, energy in energies.items()}
-        row[key] |= {"attention": arrays[key].tolist(), "costs": (aucs[:, 0] - aucs[:, 1]).tolist()}
-    return row | {"seconds": outcome.fits[1].seconds}
+        row[key]["attention"] = arrays[key].tolist()
+        if task not in _PLANTED and not model.endswith(_SHUFFLED):
+            aucs = blank(pipeline.model, by_class, arrays[key], axis, [0.2])[1]
+            row[key]["costs"] = (aucs[:, 0] - aucs[:, 1]).tolist()
+    return row | accuracy_row(plan, outcome, outcome.fits[1].seconds)
 
 
 def r(first: list[float], second: list[float]) -> float:
@@ -65,7 +88,6 @@ def trust(fits: list[dict[str, Any]]) -> dict[str, float]:
         "The same in µV": np.mean([r(fit["attention"], fit["recorded"]) for fit in fits]),
         "Cost of the most attended fifth": most,
         "Cost of the least attended fifth": least,
-        "Activation pattern's r": np.mean([r(fit["pattern"], fit["scaled"]) for fit in fits]),
     }
 
 
@@ -91,21 +113,24 @@ def range_table(rows: pd.DataFrame) -> pd.DataFrame:
 def planted_table(rows: pd.DataFrame) -> pd.DataFrame:
     table = {}
     for row in rows.itertuples():
-        peak = row.times[np.argmax(row.temporal["attention"])]
-        waves = _PLANTED[row.task.removeprefix(_SIMULATED)]
-        wave = min(waves, key=lambda wave: abs(wave.latency - peak) / wave.width)
-        table[f"{row.task}, subject {row.seed + 1}"] = {
-            "Peak (ms)": f"{1000 * peak:.0f}",
-            "Nearest planted wave (ms)": f"{1000 * wave.latency:.0f} ± {1000 * wave.width:.0f}",
-            "Peak channel": row.ch_names[np.argmax(row.spatial["attention"])],
-            "Its source lies under": ", ".join(wave.source.under),
+        channel, latency = _PLANTED[row.task]
+        index, spatial = row.ch_names.index(channel), np.array(row.spatial["attention"])
+        table[f"{row.task}, seed {row.seed}"] = {
+            "AUC": f"{row.auc:.2f}",
+            "Planted": f"{channel}, {1000 * latency:.0f} ms",
+            "Peak (ms)": f"{1000 * row.times[np.argmax(row.temporal['attention'])]:.0f}",
+            "That channel's rank": 1 + int((spatial > spatial[index]).sum()),
+            "Its weight": f"{len(spatial) * spatial[index]:.2f}",
+            "The median weight": f"{len(spatial) * np.median(spatial):.2f}",
+            "Marked as chance": row.at_chance,
         }
-    return pd.DataFrame(table).T
+    return pd.DataFrame(table).T.rename_axis("Simulated")
 
 
 def main() -> None:
     parser = task_parser(__doc__, ["sta_cnn"], _DECODE_WELL)
     parser.add_argument("--simulated", nargs="*", default=list(_PLANTED), choices=_PLANTED)
+    parser.add_argument("--no-shuffled", action="store_true")
     options = parser.parse_args()
 
     def rows(model: str, tasks: list[str], seeds: list[int]) -> pd.DataFrame:
@@ -115,12 +140,13 @@ def main() -> None:
     for model in options.models:
         tables = []
         if options.tasks:
-            real = rows(model, options.tasks, options.seeds)
-            shuffled = rows(model + _SHUFFLED, options.tasks, options.seeds[:1])
-            tables += [trust_table(real, key) for key in _AXES]
-            tables += [range_table(pd.concat([real, shuffled]))]
-        if simulated := [_SIMULATED + name for name in options.simulated]:
-            tables += [planted_table(rows(model, simulated, options.seeds))]
+            fits = [rows(model, options.tasks, options.seeds)]
+            if not options.no_shuffled:
+                fits.append(rows(model + _SHUFFLED, options.tasks, options.seeds[:1]))
+            tables += [trust_table(fits[0], key) for key in _AXES]
+            tables.append(range_table(pd.concat(fits)))
+        if options.simulated:
+            tables.append(planted_table(rows(model, options.simulated, options.seeds)))
         print(f"\n{model}", *map(markdown, tables), sep="\n\n", flush=True)
 
 

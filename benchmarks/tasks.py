@@ -42,8 +42,13 @@ TASKS: dict[str, dict[str, Any]] = {
 
 def load_task(name: str, overrides: list[str], data: Path = DATA) -> RunPlan:
     """Prepare a task as `stacnn train` would, given overrides such as model=eegnet."""
+    return load_files(TASKS[name], overrides, data)
+
+
+def load_files(keys: dict[str, Any], overrides: list[str], data: Path) -> RunPlan:
+    """Prepare the recordings that these keys of the `data` config name, below the folder `data`."""
     config = compose(["data=recordings", "protocol.train_fraction=0.6", *overrides])
-    for key, value in TASKS[name].items():
+    for key, value in keys.items():
         config["data"][key] = str(data / value) if key.endswith("files") else value
     return plan_run(config)
 
