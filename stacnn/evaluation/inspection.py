@@ -11,6 +11,7 @@ from stacnn.data.epochs import EpochSet
 from stacnn.evaluation.result import Blanking, Inspection
 from stacnn.evaluation.statistics import erp_difference_test
 from stacnn.layers.attention import activation_pattern
+from stacnn.layers.gate import Gate
 from stacnn.models.base import Attends, Model, TaughtToAttend
 from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.preprocessing.settings import UNITS
@@ -85,6 +86,9 @@ def inspect_pipeline(
         nontarget, target = (_mean_attention(model, x) for x in samples)
         for key in target:
             setattr(found, key, np.stack([nontarget[key], target[key]]))
+        layers = list(model.modules())
+        found.learned = any(isinstance(layer, Gate) for layer in layers)
+        found.classes_alike = any(getattr(layer, "classes_alike", None) for layer in layers)
     if isinstance(model, TaughtToAttend):
         found.guides = {key: guide.numpy() for key, guide in model.attention_guides().items()}
     saliency = np.stack([_mean_saliency(model, x) for x in samples])
@@ -224,7 +228,7 @@ def attention_arrays(inspections: list[Inspection]) -> dict[str, np.ndarray]:
     for key, value in first.items():
         if key.startswith(("temporal", "spatial", "saliency", "erps", "activation")):
             arrays[key] = np.mean([one[key] for one in alike if key in one], axis=0)
-        elif key in ("at_chance", "taught"):
+        elif key in ("at_chance", "taught", "learned"):
             arrays[key] = np.any([one[key] for one in alike], axis=0)
         elif key in ("times", "ch_names", "simulated"):
             arrays[key] = value
@@ -238,6 +242,7 @@ def _arrays(inspection: Inspection) -> dict[str, np.ndarray]:
         if (value := getattr(inspection, key)) is not None
     }
     arrays["taught"] = np.asarray(bool(inspection.guides))
+    arrays["learned"] = np.asarray(inspection.learned)
     arrays |= {f"{key}_guide": guide for key, guide in inspection.guides.items()}
     for key, curve in inspection.blanking.items():
         arrays |= {f"blanked_{key}": curve.shares, f"auc_without_{key}": curve.aucs}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 CHANCE_LEVEL = 0.01  # the p-value above which a map is marked
+_BEYOND_LUCK = 0.75  # an AUC that a model reaches on held-out epochs only by having learned
 
 
 @dataclass
@@ -50,6 +51,8 @@ class Inspection:
     activation: np.ndarray | None = None
     auc: float | None = None  # of the scores that the activation pattern is made from
     p_value: float | None = None  # of that AUC; None on epochs that were seen, which prove nothing
+    learned: bool = False  # attention was learned under a budget
+    classes_alike: bool = False  # a test found no difference between the classes in training
     # What attention was taught, as `temporal` (times,) and `spatial` (channels,) weights.
     guides: dict[str, np.ndarray] = field(default_factory=dict)
     blanking: dict[str, Blanking] = field(default_factory=dict)  # for "times" and "channels"
@@ -65,14 +68,20 @@ class Inspection:
         return self.p_value is not None and self.p_value > CHANCE_LEVEL
 
     @property
-    def guides_are_flat(self) -> bool:
-        """Whether the training epochs had no class difference for attention to be taught."""
-        return bool(self.guides) and not any(np.ptp(guide) for guide in self.guides.values())
+    def trained_on_chance(self) -> bool:
+        """Whether the training epochs had no class difference for attention to find.
+
+        A filter fitted to noise can meet a real response by luck, so a held-out AUC a little above
+        0.5 does not refute this.
+        """
+        if self.guides:
+            return not any(np.ptp(guide) for guide in self.guides.values())
+        return self.classes_alike and (self.is_seen or (self.auc or 0) < _BEYOND_LUCK)
 
     @property
     def at_chance(self) -> bool:
         """Whether the maps must not be read as a response."""
-        return self.scores_at_chance or self.guides_are_flat
+        return self.scores_at_chance or self.trained_on_chance
 
 
 @dataclass

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 TARGET, NONTARGET, ACCENT, FAINT = "#d55e00", "#0072b2", "#3b3b58", "#9a9aa5"
-_ALARM = "#b00020"
+ALARM = "#b00020"
 CLASSES = (("non-target", NONTARGET), ("target", TARGET))
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _TITLE = 10, 0.7, 0.35, 0.3, 0.55, 0.8, 0.2  # inches
 
@@ -62,7 +62,7 @@ def new_figure(
     figure = Figure(figsize=(_WIDTH, total))
     figure.suptitle(title, x=0.005, y=1 - 0.04 / total, ha="left", size=9, c=ACCENT, weight="bold")
     if warning:
-        figure.text(0.995, 1 - 0.04 / total, warning, ha="right", va="top", c=_ALARM, weight="bold")
+        figure.text(0.995, 1 - 0.04 / total, warning, ha="right", va="top", c=ALARM, weight="bold")
     if measured:
         figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - _TITLE / total))
         return figure, figure.subplots(rows, columns, squeeze=False)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stacnn.evaluation.result import Inspection
-from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, new_figure
+from stacnn.reporting.canvas import ACCENT, ALARM, CLASSES, FAINT, NONTARGET, TARGET, new_figure
 from stacnn.reporting.erps import TIME, erp_figure
 from stacnn.reporting.scalp import Sensors, sensor_groups
 
@@ -17,21 +17,31 @@ _Scalps = list[tuple[Sensors, Axes]]
 
 _COLUMNS = 4
 _FLAT_RANGE = (0.5, 1.5)  # a scale spans at least this, so that a flat map looks flat
+_CHANCE = "No different from chance"
+_CARD = (3.4, 4.0)  # inches; TensorBoard shows an image some 330 pixels wide
 
 _ACTIVATION = (
-    "The activation pattern is the covariance of the signal with the standardised score (Haufe et "
-    "al. 2014): what the model detects, as it shows on the sensors. Read it first."
+    "The activation pattern shows where the response is: it is the covariance of the signal with "
+    "the standardised score (Haufe et al. 2014)."
 )
-_TAUGHT = (
-    "Attention was taught, not discovered: training held its mean to where the classes differ in "
-    "the training epochs. The blanking curves show how far the network depends on those times and "
-    "channels. Grey lines are single feature maps."
-)
-_UNGUIDED = (
-    "Attention was unguided, as in the paper. Such maps change with the seed, need not follow the "
-    "response, and look alike with shuffled labels: draw no conclusion from them. Grey lines are "
-    "single feature maps."
-)
+# By the word that stands in the titles of the panels.
+_ATTENTION = {
+    "learned": (
+        "Attention shows what the network needs. It was learned from the classification loss "
+        "alone, with background noise in place of whatever it did not keep. The network can need a "
+        "channel that has no response, to cancel noise."
+    ),
+    "taught": (
+        "Attention was taught, not discovered: training held its mean to where the classes differ "
+        "in the training epochs. The blanking curves show how far the network depends on those "
+        "times and channels. Grey lines are single feature maps."
+    ),
+    "unguided": (
+        "Attention was unguided, as in the paper. Such maps change with the seed, need not follow "
+        "the response, and look alike with shuffled labels: draw no conclusion from them. Grey "
+        "lines are single feature maps."
+    ),
+}
 _SALIENCY = (
     "Saliency is the size of the score's gradient. It is also high where a model measures noise in "
     "order to cancel it, so it does not locate the response."
@@ -39,8 +49,8 @@ _SALIENCY = (
 _BLANKING = (
     "The AUC when times or channels are set to their centre in training, without refitting. They "
     "are ranked by attention where the model has it, and else by the activation pattern. A map "
-    "shows what the model uses if the solid line falls faster. A channel without a response can "
-    "still cost AUC, if it served to cancel noise."
+    "shows what the model needs if the solid orange line falls faster than the dashed blue one. A "
+    "channel without a response can still cost AUC, if it served to cancel noise."
 )
 _COMPONENTS = (
     "The leading components. A pattern is how a component shows on the sensors, not the filter "
@@ -86,16 +96,34 @@ def attention_figure(inspection: Inspection) -> Figure:
     return _without_empty_panels(figure)
 
 
+def attention_card(inspection: Inspection) -> Figure:
+    """Draw attention alone, or else the activation pattern, to be read at a thumbnail's size."""
+    draw = _draw_attention if _attends(inspection) else _columns(inspection)[0]
+    figure = Figure(figsize=_CARD, dpi=150)
+    title = " · ".join(
+        filter(None, ["simulated data" if inspection.simulated else "", inspection.name])
+    )
+    figure.suptitle(title, x=0.01, y=0.995, ha="left", size=8, c=ACCENT, weight="bold")
+    if inspection.at_chance:
+        figure.text(0.99, 0.995, _CHANCE, ha="right", va="top", size=8, c=ALARM, weight="bold")
+    over_time = figure.add_axes((0.17, 0.66, 0.8, 0.24))
+    # There is room for one type of sensor. The report shows them all.
+    sensors = sensor_groups(inspection)[0]
+    place = (0.17, 0.02, 0.75, 0.46) if sensors.mappable else (0.17, 0.14, 0.8, 0.33)
+    draw(inspection, over_time, [(sensors, figure.add_axes(place))])
+    return _without_empty_panels(figure)
+
+
 def blanking_figure(inspection: Inspection) -> Figure:
     """The AUC as times or channels are blanked, from either end of their ranking."""
     figure, grid = _marked_figure(inspection, 1, 2, height=1.5)
     for axes, (name, curve) in zip(grid[0], inspection.blanking.items(), strict=False):
         kind = "attended" if curve.ranked_by == "attention" else "active"
         axes.axhline(0.5, color=FAINT, linewidth=0.6, linestyle=":")
-        for aucs, end, style in zip(curve.aucs, ("most", "least"), ("o-", "o--"), strict=True):
-            colour = ACCENT if end == "most" else FAINT
-            axes.plot(100 * curve.shares, aucs, style, c=colour, ms=3, label=f"{end} {kind} first")
-        axes.legend(loc="lower left", ncols=2, borderaxespad=0.1)
+        shares, (most, least) = 100 * curve.shares, curve.aucs
+        axes.plot(shares, most, "o-", c=TARGET, ms=4, label=f"most {kind} first")
+        axes.plot(shares, least, "s--", c=NONTARGET, ms=4, mfc="w", label=f"least {kind} first")
+        axes.legend(loc="lower left", ncols=2, borderaxespad=0.1, handlelength=4)
         verdict = "" if curve.confirms_ranking else f": the least {kind} cost as much or more"
         axes.set(title=f"Blanking {name}{verdict}", xlabel=f"% of the {name} blanked", ylabel="AUC")
         axes.set_ylim(min(0.35, curve.aucs.min() - 0.02), 1.02)
@@ -152,6 +180,12 @@ def _attends(inspection: Inspection) -> bool:
     return inspection.temporal is not None or inspection.spatial is not None
 
 
+def _origin(inspection: Inspection) -> str:
+    if inspection.learned:
+        return "learned"
+    return "taught" if inspection.guides else "unguided"
+
+
 def _columns(inspection: Inspection) -> list[Callable[[Inspection, Axes, _Scalps], None]]:
     present = {
         _draw_activation: inspection.activation is not None,
@@ -179,16 +213,22 @@ def _draw_activation(inspection: Inspection, over_time: Axes, scalps: _Scalps) -
 
 
 def _draw_attention(inspection: Inspection, over_time: Axes, scalps: _Scalps) -> None:
-    origin = "taught" if inspection.guides else "unguided"
+    origin = _origin(inspection)
     if inspection.temporal is not None:
         weights = _relative(inspection.temporal)
-        maps = _over_epochs(inspection, weights)
-        over_time.plot(1000 * inspection.times, maps.T, color=FAINT, linewidth=0.4, alpha=0.5)
+        maps, ms = _over_epochs(inspection, weights), 1000 * inspection.times
         over_time.axhline(1, color=ACCENT, linewidth=0.6, linestyle=":")
-        _draw_by_class(over_time, inspection, weights.mean(axis=1))
+        if inspection.learned:  # one map, the same for every epoch
+            over_time.fill_between(ms, maps[0], color=ACCENT, alpha=0.15, linewidth=0)
+            over_time.plot(ms, maps[0], color=ACCENT, linewidth=1.8)
+        else:
+            over_time.plot(ms, maps.T, color=FAINT, linewidth=0.4, alpha=0.5)
+            _draw_by_class(over_time, inspection, weights.mean(axis=1))
         # Single feature maps can peak far above their mean, which is what the panel is about.
         over_time.set_ylim(0, max(_FLAT_RANGE[1], 1.4 * np.nanmax(weights.mean(axis=1))))
-        over_time.set(title=f"Temporal attention, {origin}", ylabel="relative to uniform")
+        over_time.set(
+            title=f"Temporal attention, {origin}", xlabel=TIME, ylabel="relative to uniform"
+        )
     if inspection.spatial is not None:
         weights = _relative(_over_epochs(inspection, inspection.spatial).mean(axis=0))
         for sensors, axes in scalps:
@@ -223,11 +263,11 @@ def _relative(values: np.ndarray) -> np.ndarray:
 
 
 def _chance_warning(inspection: Inspection) -> str:
-    if inspection.guides_are_flat:
-        return "No different from chance: the classes' averages did not differ in training."
+    if inspection.trained_on_chance:
+        return f"{_CHANCE}: the classes did not differ in training."
     if inspection.scores_at_chance:
         return (
-            f"No different from chance: AUC {inspection.auc:.2f} on these {inspection.epochs} "
+            f"{_CHANCE}: AUC {inspection.auc:.2f} on these {inspection.epochs} "
             f"epochs, p = {inspection.p_value:.2f}."
         )
     return ""
@@ -252,7 +292,7 @@ def _attention_caption(inspection: Inspection) -> str:
     if inspection.activation is not None:
         parts.append(_ACTIVATION)
     if _attends(inspection):
-        parts.append(_TAUGHT if inspection.guides else _UNGUIDED)
+        parts.append(_ATTENTION[_origin(inspection)])
     for name, curve in inspection.blanking.items():
         if curve.ranked_by == "attention" and not curve.confirms_ranking:
             parts.append(f"Here the network needs the least attended {name} as much or more.")

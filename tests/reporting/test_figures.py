@@ -10,7 +10,7 @@ from stacnn.reporting.erps import erp_figure
 from stacnn.reporting.performance import roc_figure
 from stacnn.reporting.scalp import sensor_groups
 from stacnn.reporting.tensorboard import log_inspection
-from stacnn.reporting.weights import attention_figure, blanking_figure, exhibits
+from stacnn.reporting.weights import attention_card, attention_figure, blanking_figure, exhibits
 from tests.reporting.results import make_inspection, make_result
 
 
@@ -145,5 +145,24 @@ def test_tensorboard_gets_an_image_for_each_step(tmp_path):
         plain = make_inspection(names, temporal=None, spatial=None, saliency=None)
         log_inspection(writer, plain, "test", 50)
     events = EventAccumulator(str(tmp_path)).Reload()
-    assert events.Tags()["images"] == ["validation/attention", "test/erps", "test/activation"]
+    tags = ["validation/attention", "test/erps", "test/activation", "test/overview"]
+    assert events.Tags()["images"] == tags
     assert [image.step for image in events.Images("validation/attention")] == [0, 50]
+
+
+def test_learned_attention_is_told_from_the_response():
+    learned = make_inspection(learned=True)
+    assert set(panels(attention_card(learned))) == {
+        "Temporal attention, learned",
+        "Spatial attention, learned",
+    }
+    caption = exhibits(learned)["attention"].caption
+    assert "shows what the network needs" in caption
+    assert "shows where the response is" in caption
+
+
+@pytest.mark.parametrize(("auc", "marked"), [(0.6, True), (0.9, False)])
+def test_a_lucky_score_does_not_clear_a_map_that_was_learned_from_noise(auc, marked):
+    inspection = make_inspection(learned=True, classes_alike=True, auc=auc, p_value=1e-4)
+    texts = [text.get_text() for text in attention_card(inspection).texts]
+    assert ("No different from chance" in texts) == marked
