@@ -36,6 +36,18 @@ def signal_options(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def add_language_model_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--language-model", metavar="NAME", help="a causal model: its Hugging Face name or folder")
+    add(
+        "--earlier-texts",
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="what this user has written before, to predict letters from",
+    )
+
+
 def _add_stream_names(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--signal", required=True, metavar="NAME", help="the EEG's LSL stream")
     parser.add_argument("--markers", required=True, metavar="NAME", help="the markers' LSL stream")
@@ -47,6 +59,7 @@ def add_live_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="where to record")
     add("--threshold", type=float, metavar="P", help="type at this confidence (the decoder's)")
     add("--language", metavar="L", help="a language code, or a text file, to predict letters from")
+    add_language_model_arguments(parser)
     add("--adapt", action="store_true", help="go on learning; saves the adapted decoder in DIR")
     add(
         "--rest",
@@ -108,6 +121,7 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
     import torch
     from threadpoolctl import threadpool_limits
 
+    from stacnn.decision.ngrams import read_text
     from stacnn.decoder import Speller
     from stacnn.live.session import LiveSession
 
@@ -120,16 +134,19 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
             "This decoder was trained with data.align=true. Give a minute or so of this user's "
             "signal, with stimuli, as --align FILE."
         )
+    # One epoch is too little work to share, and spinning threads would starve the inlets.
+    torch.set_num_threads(1)
+    threadpool_limits(1)
     speller = Speller(
         decoder,
         threshold=arguments.threshold,
         language=arguments.language,
+        language_model=arguments.language_model,
+        earlier_texts=[read_text(path) for path in arguments.earlier_texts],
+        background=True,
         adapt=arguments.adapt,
         rest=arguments.rest,
     )
-    # One epoch is too little work to share, and spinning threads would starve the inlets.
-    torch.set_num_threads(1)
-    threadpool_limits(1)
     _say(f"Looking for the streams {arguments.signal} and {arguments.markers}.")
     adapted = None
 
@@ -157,6 +174,11 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
         session.run(arguments.idle, stop.is_set)
     if decoder.symbols:
         _say(f"Text: {speller.text}")
+    if speller.late_answers:
+        _say(
+            f"The language model answered too late for {speller.late_answers} of the selections. "
+            "Lengthen the pause between selections, or choose a smaller model."
+        )
     if trouble := session.loop.counts:
         _say("Trouble: " + "; ".join(f"{topic} ({count})" for topic, count in trouble.items()))
     for what, path in (("recording", session.recorder.path), ("adapted decoder", adapted)):

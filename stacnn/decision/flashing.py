@@ -1,14 +1,50 @@
 """Chooses the next stimulus by what is still in doubt (Kalika et al. 2017; Mainsah et al. 2018)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from stacnn.common.errors import StacnnError
+from stacnn.decision.observations import ScoreEvidence
+from stacnn.decision.selector import Selector
+from stacnn.decision.stimulus import Stimulus
+
 REST = 3  # flashes before a stimulus may return, since a response so soon after another is weak
 _CONTENDER = 0.1  # a symbol so probable is left to rest, whichever stimulus would light it
+_USUAL_SEPARATION = 1.5  # d' of single scores, where it has not been measured
 
 
-def next_stimulus(
+def next_code(
+    selector: Selector,
+    stimuli: Mapping[int, Stimulus],
+    shown: Sequence[int],
+    rng: np.random.Generator,
+) -> int:
+    """Choose the next stimulus of an open selection, given the codes shown or scheduled so far."""
+    selector.settle()
+    codes, pending = list(stimuli), list(shown)
+    # Scores arrive in order, so a stimulus before a scored one has lost its epoch.
+    for observation in selector.evidence.observations:
+        if observation.stimulus.code not in pending:
+            raise StacnnError(
+                "next_stimulus needs the codes of all stimuli of the present selection, in order; "
+                f"code {observation.stimulus.code} was scored, and is missing there."
+            )
+        pending = pending[pending.index(observation.stimulus.code) + 1 :]
+    [source] = selector.sources.values()
+    model = source.model if isinstance(source, ScoreEvidence) else None
+    index = most_telling(
+        np.array([stimulus.lit for stimulus in stimuli.values()]),
+        selector.probabilities,
+        [codes.index(code) for code in shown],
+        [codes.index(code) for code in pending],
+        model.separation if model else _USUAL_SEPARATION,
+        rng,
+    )
+    return codes[index]
+
+
+def most_telling(
     lit: np.ndarray,
     probabilities: np.ndarray,
     shown: Sequence[int],

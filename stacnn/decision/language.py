@@ -182,6 +182,22 @@ def as_prior(language: str | PathLike | Prior | None) -> Prior | None:
     return language if language is None or callable(language) else LanguagePrior(language)
 
 
+def forecast(prior: Prior | None, typed: tuple[str, ...], symbols: tuple[str, ...]) -> Forecast:
+    """Ask any prior for its forecast. Without one, all symbols are equally likely."""
+    if prior is None:
+        return Forecast(np.full(len(symbols), 1 / len(symbols)))
+    if keyboard_of(symbols).slots and not isinstance(prior, LanguagePrior):
+        prior = LanguagePrior(prior)
+    if isinstance(prior, LanguagePrior):
+        return prior.forecast(typed, symbols)
+    return Forecast(next_symbol(prior, typed, symbols))
+
+
+def prepare(prior: Prior | None, typed: tuple[str, ...], symbols: tuple[str, ...]) -> bool:
+    """Start any prior's work in the background, and tell whether it is done."""
+    return prior.prepare(typed, symbols) if symbols and isinstance(prior, LanguagePrior) else True
+
+
 def next_symbol(prior: Prior, typed: tuple[str, ...], symbols: tuple[str, ...]) -> np.ndarray:
     """Ask any prior, and return checked probabilities (symbols,)."""
     answer = prior(typed, symbols)

@@ -8,10 +8,11 @@ import numpy as np
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.common.options import check_flag
-from stacnn.decision.language import Prior, next_symbol
+from stacnn.decision.completions import Completion
+from stacnn.decision.language import Prior, forecast, prepare
 from stacnn.decision.observations import Evidence, EvidenceSource, Observation, ScoreEvidence
 from stacnn.decision.stopping import Expectation, is_sure
-from stacnn.decision.text import is_backspace, type_symbol
+from stacnn.decision.text import Text, is_backspace
 
 # The probability of no response at all, after a selection with one and after one without.
 _ABSENT, _STILL_ABSENT = 0.05, 0.9
@@ -95,6 +96,8 @@ class Selector:
         The present selection's latest decision.
     rested : int
         How many selections in a row have shown no response.
+    late_answers : int
+        How many selections went without the language model, which had not answered in time.
     """
 
     expectation: Expectation
@@ -116,21 +119,29 @@ class Selector:
         self.commands = tuple(commands)
         for command in self.commands:
             check_choice("A command", command, self.symbols)
-        self.number, self.rested = 0, 0
+        self.number, self.rested, self.late_answers = 0, 0, 0
         self.last: Decision | None = None
-        self._typed: tuple[str, ...] = ()
+        self._text = Text()
+        # A text whose forecast may be on the screen, and so must not change with a late answer.
+        self._settled_for: tuple[tuple[str, ...], tuple[str, ...]] | None = None
         self._absent = _ABSENT
         self.new_selection()
 
     @property
     def typed(self) -> tuple[str, ...]:
         """The symbols of the text. Setting them also sets the prior of an open selection."""
-        return self._typed
+        return self._text.symbols
 
     @typed.setter
     def typed(self, symbols: Iterable[str]) -> None:
-        self._typed = tuple(symbols)
+        self._text = self._text.replaced(tuple(symbols))
         self.expect()
+
+    @property
+    def completions(self) -> dict[str, Completion]:
+        """The word in each filled slot. Reading them settles the prior of an open selection."""
+        self.settle()
+        return dict(self._forecast.completions) if self.symbols else {}
 
     @property
     def probabilities(self) -> np.ndarray:
@@ -146,14 +157,24 @@ class Selector:
         self.expect()
 
     def expect(self) -> None:
-        """Ask the language for the prior of the open selection."""
-        if not self.is_open or not self.symbols:
-            return
-        prior = self._possible.astype(float)
-        if self.language is not None:
-            likely = next_symbol(self.language, self._typed, self.symbols) * self._possible
-            prior = likely if likely.any() else prior
-        self.expectation = Expectation(prior / prior.sum(), self._absent)
+        """Ask the language for the prior of the open selection, or start it on the next one's."""
+        prepare(self.language, self.typed, self.symbols)
+        if self.is_open and self.symbols:
+            if self._settled_for != (self.typed, self.symbols):
+                self._forecast = forecast(self.language, self.typed, self.symbols)
+                self._settled_for = None
+            self._use_forecast()
+
+    def settle(self) -> None:
+        """Fix the prior: take in the language model if it has answered by now, or go without."""
+        if self.is_open and self.symbols and self._forecast.late and self._settled_for is None:
+            self.expect()
+            self.late_answers += self._forecast.late
+            self._settled_for = self.typed, self.symbols
+
+    def backspace(self) -> None:
+        """Delete the last symbol of the text, or the last completion as a whole."""
+        self.typed = self._text.after("<").symbols
 
     def restrict(self, symbols: Iterable[str]) -> None:
         """Let only these symbols win the open selection."""
@@ -163,7 +184,8 @@ class Selector:
         for symbol in wanted:
             check_choice("A symbol to restrict to", symbol, self.symbols)
         self._possible = np.isin(self.symbols, wanted)
-        self.expect()
+        if self.is_open:
+            self._use_forecast()
 
     def add(self, observation: Observation) -> Decision:
         """Weigh one more stimulus. A selection that is over returns its last decision again."""
@@ -171,6 +193,7 @@ class Selector:
             if self.last is None:
                 raise StacnnError("The selection was cancelled. First call new_selection().")
             return self.last
+        self.settle()
         self.evidence.add([observation])
         total, count = self.evidence.total, len(self.evidence.observations)
         return self._decide(total, count, observation.score, final=bool(self._ends(total)))
@@ -185,6 +208,7 @@ class Selector:
 
     def play(self, trace: np.ndarray) -> Decision:
         """Decide a whole selection, given its evidence (stimuli, symbols) after each stimulus."""
+        self.settle()
         ends = self._ends(trace)
         moment = int(ends.argmax()) if ends.any() else len(trace) - 1
         return self._decide(trace[moment], moment + 1, np.nan, final=True)
@@ -198,6 +222,11 @@ class Selector:
     def cancel(self) -> None:
         """End the selection without a decision."""
         self.is_open = False
+
+    def _use_forecast(self) -> None:
+        likely = self._forecast.probabilities * self._possible
+        prior = likely if likely.any() else self._possible
+        self.expectation = Expectation(prior / prior.sum(), self._absent)
 
     def _ends(self, evidence: np.ndarray) -> np.ndarray:
         """Tell whether evidence (..., symbols) is enough to end the selection."""
@@ -236,7 +265,7 @@ class Selector:
     def _close(self, decision: Decision, evidence: np.ndarray) -> Decision:
         symbol = self.symbols[int(self.expectation.best(evidence))]
         outcome = self._outcome(symbol, evidence)
-        self.is_open = False
+        self.is_open, self._settled_for = False, None
         self.rested = self.rested + 1 if outcome == "rest" else 0
         self._absent = _ABSENT + (_STILL_ABSENT - _ABSENT) * (1 - decision.attention)
         if outcome == "typed":
@@ -254,4 +283,6 @@ class Selector:
         return "command" if symbol in self.commands else "typed"
 
     def _type(self, symbol: str) -> None:
-        self._typed = type_symbol(self._typed, symbol)
+        offer = self._forecast.completions.get(symbol)
+        self._text = self._text.completed(offer.symbols) if offer else self._text.after(symbol)
+        self.expect()

@@ -10,11 +10,14 @@ import numpy as np
 
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.common.options import check_flag
-from stacnn.decision.language import Prior, as_prior
+from stacnn.decision.completions import Completion
+from stacnn.decision.flashing import next_code
+from stacnn.decision.language import Prior, prepare
 from stacnn.decision.observations import Observation
 from stacnn.decision.selector import Decision, Selector
 from stacnn.decision.stimulus import Stimulus, stimuli_of
 from stacnn.decoder.decoder import Decoder
+from stacnn.decoder.language_model import language_prior
 from stacnn.decoder.streaming import StimulusQueue, epoch_stream
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline.learner import Learner
@@ -36,6 +39,13 @@ class Speller:
     language : str, path or callable, optional
         A language code of wordfreq, a text file, or a function `prior(typed, symbols)` of two
         tuples of symbols that returns a weight for each of `symbols`, in order or as a dict.
+    language_model : str or path, optional
+        A causal language model, by its Hugging Face name or its folder, to mix with `language`.
+    earlier_texts : sequence of str
+        What this user has written before, the oldest first. They feed the prior too.
+    background : bool
+        Run the language model in a thread and never wait for it, as a live speller must. A
+        selection that begins before it has answered goes without it.
     adapt : bool
         Learn from each finished selection, without labels.
     rest : bool
@@ -64,6 +74,9 @@ class Speller:
         *,
         threshold: float | None = None,
         language: str | PathLike | Prior | None = None,
+        language_model: str | PathLike | None = None,
+        earlier_texts: Sequence[str] = (),
+        background: bool = False,
         adapt: bool = False,
         rest: bool = False,
         commands: Iterable[str] = (),
@@ -72,10 +85,12 @@ class Speller:
         ch_names: Sequence[str] | None = None,
     ) -> None:
         check_flag("adapt", adapt)
+        check_flag("background", background)
         decoder._require_alignment()
         self._decoder, self._signal = decoder, (sfreq, ch_names)
         self._codebook = codebook or decoder.codebook
-        if self._codebook is None and (adapt or rest or language is not None):
+        prior = language_prior(language, language_model, earlier_texts, background)
+        if self._codebook is None and (adapt or rest or prior is not None):
             raise StacnnError(
                 "This decoder knows no symbols, so it cannot adapt, rest or use a language. Train "
                 "it on a speller, or give the Speller a codebook."
@@ -84,7 +99,7 @@ class Speller:
         self.selector = Selector(
             self._codebook.symbols if self._codebook else (),
             threshold=decoder.contents.stop_threshold if threshold is None else threshold,
-            language=as_prior(language),
+            language=prior,
             rest=rest,
             commands=commands,
         )
@@ -93,6 +108,7 @@ class Speller:
             check_can_rest(self._pipelines.values())
         self._learner = Learner(self._pipelines) if adapt else None
         self._learned: Decision | None = None  # the last final decision that it has been given
+        self._rng = np.random.default_rng(0)  # breaks ties between next stimuli
         self._use_learner()
         self.new_selection()
 
@@ -124,6 +140,21 @@ class Speller:
     def text(self) -> str:
         """The text so far."""
         return as_text(self.typed, self.selector.symbols)
+
+    @property
+    def completions(self) -> dict[str, Completion]:
+        """The word on offer in each slot, such as `<1>`. Once read, they hold for the selection."""
+        return self.selector.completions
+
+    @property
+    def language_ready(self) -> bool:
+        """Whether a language model in the background has answered for the present text."""
+        return prepare(self.selector.language, self.selector.typed, self.selector.symbols)
+
+    @property
+    def late_answers(self) -> int:
+        """How many selections went without the language model, which had not answered in time."""
+        return self.selector.late_answers
 
     @property
     def is_open(self) -> bool:
@@ -183,6 +214,23 @@ class Speller:
             return selector.add_alone(score, self._pipelines[stage].probability(np.array(score)))
         return selector.add(Observation(stimulus, score, stage, float(onset), x))
 
+    def next_stimulus(self, shown: Sequence[int]) -> int:
+        """Return the code that best settles what is still in doubt. This is untried on people.
+
+        Parameters
+        ----------
+        shown : sequence of int
+            The codes of all stimuli of this selection that were shown or are scheduled, in order.
+            The choice allows for those whose epochs have not arrived yet.
+        """
+        if self._codebook is None or len(self._pipelines) > 1:
+            raise StacnnError(
+                "Only a speller with symbols and a single stage can choose its next stimulus. "
+                "Show the stimuli in random order."
+            )
+        self._codebook.check_codes(shown)
+        return next_code(self.selector, self.stimuli, shown, self._rng)
+
     def finish(self) -> Decision | None:
         """Type the most probable symbol, since the flashes have run out.
 
@@ -207,8 +255,8 @@ class Speller:
         self.new_selection()
 
     def backspace(self) -> None:
-        """Delete the last symbol of the text."""
-        self.typed = self.typed[:-1]
+        """Delete the last symbol of the text, or the last word completion as a whole."""
+        self.selector.backspace()
 
     def restrict(self, symbols: Iterable[str]) -> None:
         """Let only these symbols win the present selection, as when the rest left the screen."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stacnn.decision.flashing import next_stimulus
+from stacnn.decision.flashing import most_telling
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 
 MATRIX = Codebook.from_layout(STANDARD_MATRIX, "rows_first").matrix(range(1, 13))
@@ -16,14 +16,14 @@ def doubt(shares):
 def test_it_parts_the_symbols_in_doubt_and_allows_for_scores_still_to_come():
     rng = np.random.default_rng(0)
     # A and B share a row, so only their columns part them.
-    assert next_stimulus(MATRIX, doubt({0: 0.5, 1: 0.5}), [], [], 2, rng) in (6, 7)
+    assert most_telling(MATRIX, doubt({0: 0.5, 1: 0.5}), [], [], 2, rng) in (6, 7)
     single, probabilities, shown = (
         np.eye(36, dtype=bool),
         doubt({0: 0.4, 1: 0.3, 2: 0.3}),
         [0, 7, 8, 9],
     )
-    assert next_stimulus(single, probabilities, shown, [], 2, rng) == 0
-    assert next_stimulus(single, probabilities, shown, shown, 2, rng) in (1, 2)
+    assert most_telling(single, probabilities, shown, [], 2, rng) == 0
+    assert most_telling(single, probabilities, shown, shown, 2, rng) in (1, 2)
 
 
 @pytest.mark.parametrize("lit", [MATRIX, np.eye(36, dtype=bool)], ids=["matrix", "single"])
@@ -32,7 +32,7 @@ def test_no_stimulus_and_no_probable_symbol_returns_within_three_flashes(lit):
     for _ in range(10):
         probabilities, shown = rng.dirichlet(np.full(36, 0.05)), []
         for _ in range(20):
-            chosen = next_stimulus(lit, probabilities, shown, shown[-5:], 1.5, rng)
+            chosen = most_telling(lit, probabilities, shown, shown[-5:], 1.5, rng)
             assert chosen not in shown[-3:]
             assert not (lit[chosen] & lit[shown[-3:]] & (probabilities >= 0.1)).any()
             shown.append(chosen)
@@ -40,4 +40,4 @@ def test_no_stimulus_and_no_probable_symbol_returns_within_three_flashes(lit):
 
 def test_two_stimuli_take_turns():
     lit, rng = np.eye(2, dtype=bool), np.random.default_rng(0)
-    assert next_stimulus(lit, np.array([0.9, 0.1]), [1, 0], [], 1, rng) == 1
+    assert most_telling(lit, np.array([0.9, 0.1]), [1, 0], [], 1, rng) == 1

@@ -1,6 +1,4 @@
-import threading
 from collections import defaultdict
-from itertools import product
 
 import numpy as np
 import pytest
@@ -10,30 +8,9 @@ from stacnn.decision import tokens
 from stacnn.decision.keyboard import keyboard_of
 from stacnn.decision.language import LanguagePrior
 from stacnn.decision.tokens import TokenPredictor
+from tests.decision.bigrams import Bigrams
 
 SYMBOLS = tuple("ABC_")
-
-
-class Bigrams:
-    """A language model in which a token depends on the one before."""
-
-    name, vocabulary = "bigrams", (" a", " Ab", " ab", " c", "b", "bc", "c", "a")
-
-    def __init__(self):
-        size = len(self.vocabulary)
-        self.table = np.random.default_rng(0).dirichlet(np.ones(size), size + 1)
-        self.contexts, self.may_answer = [], threading.Event()
-        self.may_answer.set()
-
-    def next_tokens(self, context, continuations):
-        assert self.may_answer.wait(30)
-        self.contexts.append(context)
-        return self.table[[path[-1] if path else -1 for path in continuations]]
-
-    def all_texts(self, length):
-        for path in product(range(len(self.vocabulary)), repeat=length):
-            text = "".join(self.vocabulary[token] for token in path).lower()
-            yield text, self.table[(-1, *path[:-1]), path].prod()
 
 
 @pytest.mark.parametrize("begun", [" ", " a", " ab", " abc"])
