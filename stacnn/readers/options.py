@@ -79,7 +79,9 @@ class ReadOptions:
     event_unit: Annotated[str | None, Need.RECORDED, ReadBy("events")] = None
     offset: float = 0.0
     stim_channel: Annotated[str | None, Need.RECORDED] = None
-    marker_column: Annotated[str | int | None, Need.RECORDED, ReadBy("text", "events")] = None
+    marker_column: Annotated[
+        str | int | None, Need.RECORDED, ReadBy("text", "events", "xdf", "matlab")
+    ] = None
     stream: Annotated[str | int | None, Need.RECORDED, ReadBy("xdf")] = None
     unit: Annotated[str | None, Need.RECORDED] = None
     file_sfreq: Annotated[float | None, Need.RECORDED, ReadBy(*_RATELESS)] = None

@@ -11,7 +11,7 @@ from stacnn.readers.channels import rename_channels
 from stacnn.readers.companions import main_file, missing_main_file
 from stacnn.readers.detection import format_of
 from stacnn.readers.events.files import event_file_for, read_event_file
-from stacnn.readers.events.triggers import apply_mask, mask_advice
+from stacnn.readers.events.triggers import apply_mask, drop_transitions, mask_advice
 from stacnn.readers.formats import mne_formats
 from stacnn.readers.formats.bci2000 import read_bci2000
 from stacnn.readers.formats.bids import apply_sidecars
@@ -129,6 +129,8 @@ def _finish(recording: Recording, path: Path, options: ReadOptions) -> None:
         apply_mask(recording, options.trigger_mask)
     elif advice := mask_advice(recording.events):
         recording.notes.append(advice)
+    if options.events is None and isinstance(recording.signal, mne.io.BaseRaw):
+        drop_transitions(recording)
     describe_flashes(recording)
     correct_units(recording, options.unit)
 

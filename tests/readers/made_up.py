@@ -147,29 +147,29 @@ def write_cnt(path, width=2, stated=0, step=0.01, drift=0, table_type=2, patient
     return path
 
 
-def write_xdf(path, signals=("amp",), lost=slice(0, 0)):
-    """The markers come from a computer whose clock is 50 s behind the amplifier's."""
-
-    def chunk(tag, stream, content):
-        body = struct.pack("<HI", tag, stream) + content
+def xdf_stream(number, name, kind, rate, form, count, desc, times, values, offset=0):
+    def chunk(tag, content):
+        body = struct.pack("<HI", tag, number) + content
         return b"\x04" + struct.pack("<I", len(body)) + body
 
-    def stream(number, name, kind, rate, form, count, desc, times, values, offset):
-        header = (
-            f"<info><name>{name}</name><type>{kind}</type><channel_count>{count}</channel_count>"
-            f"<nominal_srate>{rate}</nominal_srate><channel_format>{form}</channel_format>"
-            f"<desc>{desc}</desc></info>"
-        )
-        samples = (b"\x08" + struct.pack("<d", t) + v for t, v in zip(times, values, strict=True))
-        return (
-            chunk(2, number, header.encode())
-            + chunk(3, number, b"\x04" + struct.pack("<I", len(times)) + b"".join(samples))
-            + b"".join(chunk(4, number, struct.pack("<dd", t, offset)) for t in times[[0, -1]])
-            + chunk(6, number, b"<info><sample_count>0</sample_count></info>")
-        )
+    header = (
+        f"<info><name>{name}</name><type>{kind}</type><channel_count>{count}</channel_count>"
+        f"<nominal_srate>{rate}</nominal_srate><channel_format>{form}</channel_format>"
+        f"<desc>{desc}</desc></info>"
+    )
+    samples = (b"\x08" + struct.pack("<d", t) + v for t, v in zip(times, values, strict=True))
+    return (
+        chunk(2, header.encode())
+        + chunk(3, b"\x04" + struct.pack("<I", len(times)) + b"".join(samples))
+        + b"".join(chunk(4, struct.pack("<dd", t, offset)) for t in times[[0, -1]])
+        + chunk(6, b"<info><sample_count>0</sample_count></info>")
+    )
 
+
+def write_xdf(path, signals=("amp",), lost=slice(0, 0)):
+    """The markers come from a computer whose clock is 50 s behind the amplifier's."""
     texts = [b"\x01\x01" + marker.encode() for marker in MARKERS]
-    content = b"XDF:" + stream(
+    content = b"XDF:" + xdf_stream(
         1, "cues", "Markers", 0, "string", 1, "", 50 + SAMPLES / SFREQ, texts, 50
     )
     channels = "".join(
@@ -179,7 +179,7 @@ def write_xdf(path, signals=("amp",), lost=slice(0, 0)):
     values = [row.tobytes() for row in np.delete(microvolts().T / 1000, lost, axis=0)]
     for number, name in enumerate(signals, 2):
         desc = f"<channels>{channels}</channels>"
-        content += stream(number, name, "EEG", SFREQ, "double64", 3, desc, times, values, 0)
+        content += xdf_stream(number, name, "EEG", SFREQ, "double64", 3, desc, times, values, 0)
     path.write_bytes(content)
     return path
 

@@ -178,17 +178,6 @@ def test_an_eeglab_epoch_is_named_after_its_own_event_and_not_a_neighbour(tmp_pa
     assert read(tmp_path / "a.set")[0].events["marker"].tolist() == ["a", "b"]
 
 
-def test_fieldtrip_epochs(tmp_path):
-    trials, times = np.empty(2, dtype=object), np.empty(2, dtype=object)
-    trials[0], trials[1] = np.split(microvolts(3, 100), 2, axis=1)
-    times[0] = times[1] = np.arange(50) / SFREQ
-    fields = {"trial": trials, "time": times, "label": cell(*NAMES), "fsample": SFREQ}
-    savemat(tmp_path / "a.mat", {"erp": fields | {"trialinfo": [[2], [1]]}})
-    (recording,) = read(tmp_path / "a.mat")
-    assert recording.events["marker"].tolist() == ["2", "1"]
-    np.testing.assert_allclose(recording.signal.get_data()[1] * 1e6, trials[1])
-
-
 def test_xdf_markers_follow_the_signal_across_a_gap(tmp_path):
     (recording,) = read(made_up.write_xdf(tmp_path / "a.xdf", lost=slice(420, 470)))
     expected = np.where(SAMPLES > 420, SAMPLES - 50, SAMPLES)

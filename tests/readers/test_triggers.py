@@ -19,14 +19,14 @@ def port(button=256):
 def in_a_channel(tmp_path, values):
     info = mne.create_info([*NAMES, "Status"], SFREQ, ["eeg"] * 3 + ["stim"])
     raw = mne.io.RawArray(np.vstack([made_up.microvolts() * 1e-6, values]), info, verbose="error")
-    raw.save(tmp_path / "a_raw.fif", verbose="error")
+    raw.save(tmp_path / "a_raw.fif", overwrite=True, verbose="error")
     return tmp_path / "a_raw.fif"
 
 
 def as_annotations(tmp_path, values):
     starts = np.flatnonzero((np.diff(values, prepend=0) != 0) & (values > 0))
     names = [f"Stimulus/S{value:3}" for value in values[starts]]
-    made_up.raw(starts / SFREQ, names).save(tmp_path / "a_raw.fif", verbose="error")
+    made_up.raw(starts / SFREQ, names).save(tmp_path / "a_raw.fif", overwrite=True, verbose="error")
     return tmp_path / "a_raw.fif"
 
 

@@ -12,8 +12,13 @@ import pandas as pd
 from stacnn.common.errors import StacnnError
 from stacnn.readers.recording import UNKNOWN
 
+# Markers of a cut. Where types are numbers, EEGLAB and ERPLAB write -99, and GDF 32766.
+BREAK = re.compile(
+    r"(\w+/)?(bad |edge )?boundary$|new segment|dc correction|bad_acq_skip|(-99|32766)$",
+    re.IGNORECASE,
+)
 # Annotations that describe the recording and stand for no stimulus.
-BOOKKEEPING = re.compile(r"(bad|edge)(\b|_)|boundary$|new segment|time 0|syncstatus", re.IGNORECASE)
+BOOKKEEPING = re.compile(rf"{BREAK.pattern}|(bad|edge)(\b|_)|time 0|syncstatus", re.IGNORECASE)
 _MOST_LISTED = 30
 
 
@@ -37,7 +42,7 @@ def marker_names(values: Iterable[Any]) -> list[str]:
 
 def marker_number(marker: str) -> int | None:
     """Return the number of "7" or of BrainVision's "Stimulus/S  7"."""
-    found = re.fullmatch(r"(?:stimulus/)?(?:s *)?(-?\d{1,9})", marker, re.IGNORECASE)
+    found = re.fullmatch(r"(?:stimulus/)?(?:s *)?(-?\d{1,10})", marker, re.IGNORECASE)
     return int(found[1]) if found else None
 
 
@@ -89,6 +94,8 @@ def match(events: pd.DataFrame, wanted: Any, option: str) -> np.ndarray:
         for names in (values, list(map("/".join, zip(events["marker"], values, strict=True)))):
             if name in names:
                 return np.array(names) == name
+        if (fitting := np.array([fnmatchcase(_squeeze(value), word) for value in values])).any():
+            return fitting
     # "Number_02" may stand for "OVTK_StimulationId_Number_02", but "target" never for "non-target".
     ending = re.compile(
         rf"(?<!no)(?<!non)(?<!not)[_ :.]{'0*' * name.isdigit()}{re.escape(name)}$", re.I

@@ -127,7 +127,13 @@ def _labels(
         nontarget = _matches(recording, "data.nontarget", options.nontarget, required)
         if (target & nontarget).any() and "*" not in str(options.nontarget):
             both = list_markers(events[target & nontarget])
-            raise StacnnError(f"data.target and data.nontarget both name {both}. Keep them apart.")
+            remedy = "Keep them apart."
+            if "/" in both:
+                remedy = (
+                    "Say which part between the slashes is meant, with a pattern such as '2/*', "
+                    "or choose the channel of an XDF marker stream with data.marker_column."
+                )
+            raise StacnnError(f"data.target and data.nontarget both name {both}. {remedy}")
         nontarget &= _candidates(events)
     elif target.any() and not coded.any():
         nontarget = _the_other_marker(recording, target, own)
@@ -148,6 +154,7 @@ def _matches(recording: Recording, option: str, wanted: Any, required: bool) -> 
     found, absent = np.zeros(len(events), dtype=bool), []
     for item in as_list(wanted):
         matched = match(events, item, option)
+        _require_one_channel(recording, matched, option, item)
         found |= matched
         absent += [] if matched.any() else [item]
     if not found.any() and required:
@@ -163,6 +170,16 @@ def _matches(recording: Recording, option: str, wanted: Any, required: bool) -> 
     if absent:
         recording.notes.append(f"No marker matches {', '.join(map(str, absent))} of {option}.")
     return found
+
+
+def _require_one_channel(recording: Recording, matched: np.ndarray, option: str, item: Any) -> None:
+    """Refuse a bare code that several trigger channels send, as a response box may."""
+    markers = set(recording.events["marker"][matched])
+    if len(channels := [n for n in recording.signal.ch_names if f"{n}/{item}" in markers]) > 1:
+        raise StacnnError(
+            f"In {recording.name}, the channels {' and '.join(channels)} all send {item}. Choose "
+            f"one with data.stim_channel, or write {option}='{channels[0]}/{item}'."
+        )
 
 
 def _the_other_marker(recording: Recording, target: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -187,6 +204,11 @@ def _require_labels(recording: Recording, labels: np.ndarray) -> None:
     if (labels != UNKNOWN).any():
         return
     remedy = "Say which are which with data.target and data.nontarget."
+    if recording.events["marker"][_candidates(recording.events)].nunique() == 1:
+        remedy = (
+            "That is one class, and training needs two. Add a file with the other, or say where "
+            "the classes are with data.events, data.stim_channel or data.marker_column."
+        )
     if recording.codebook is not None:
         remedy = "A speller run without labels can be decoded (data.test_files), not trained on."
     raise StacnnError(

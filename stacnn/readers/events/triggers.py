@@ -1,4 +1,4 @@
-"""Trigger codes that share their port with other lines, such as a response button's."""
+"""Numbered markers that came from a trigger port: buttons on it, and bits that switch apart."""
 
 import re
 
@@ -25,7 +25,7 @@ def apply_mask(recording: Recording, mask: int) -> None:
     masked = np.where(changed, numbers & mask, numbers)
     spelling = dict(zip(numbers[~changed], events["marker"][~changed], strict=True))
     events.loc[changed, "marker"] = [
-        spelling.get(number) or re.sub(r"\d+$", str(number), marker)
+        spelling.get(number) or re.sub(r"-?\d+$", str(number), marker)
         for number, marker in zip(masked[changed], events["marker"][changed], strict=True)
     ]
     if isinstance(recording.signal, mne.BaseEpochs):
@@ -35,6 +35,35 @@ def apply_mask(recording: Recording, mask: int) -> None:
     echo &= np.diff(events["onset"]) < _LONGEST_PULSE
     dropped = np.r_[False, echo] | (changed & (masked == 0))
     recording.events = events[~dropped].reset_index(drop=True)
+
+
+def drop_transitions(recording: Recording) -> None:
+    """Drop the markers that a converter made of a port's bits on their way to or from a code.
+
+    Such a marker has some of that code's bits, and comes a sample before it or as its pulse ends.
+    A program that sends two markers on purpose makes other close pairs too, or does so every time.
+    """
+    events, sfreq = recording.events, recording.signal.info["sfreq"]
+    numbers = _numbers(events)
+    rows = np.flatnonzero(numbers > 0)
+    first, second = numbers[rows[:-1]], numbers[rows[1:]]
+    lags = np.rint(np.diff(events["onset"].to_numpy()[rows]) * sfreq)
+    close = (lags > 0) & (lags <= _LONGEST_PULSE * sfreq) & (first != second)
+    rising = close & (lags == 1) & (first & second == first) & (second - first < _BYTE)
+    falling = close & (first & second == second) & (first - second < _BYTE)
+    if falling.any():
+        falling &= np.abs(lags - np.median(lags[falling])) <= 1
+    whole = np.r_[second[rising], first[falling]]
+    alone = numbers[np.setdiff1d(rows, np.r_[rows[:-1][close], rows[1:][close]])]
+    if len(whole) < max(3, 0.8 * close.sum()) or not np.isin(alone, whole).any():
+        return
+    events.loc[rows[1:][rising], "onset"] -= 1 / sfreq
+    dropped = np.union1d(rows[:-1][rising], rows[1:][falling])
+    recording.events = events.drop(index=dropped).reset_index(drop=True)
+    recording.notes.append(
+        f"{len(dropped)} markers were left out: each lies at the edge of a code whose bits include "
+        "its own, as when the lines of a trigger port switch a sample apart."
+    )
 
 
 def mask_advice(events: pd.DataFrame) -> str:
@@ -65,4 +94,7 @@ def _numbers(events: pd.DataFrame) -> np.ndarray:
     """Return each marker's number; 0 for a name, and for a code that the format has decoded."""
     known = {marker: marker_number(marker) or 0 for marker in events["marker"].unique()}
     numbers = events["marker"].map(known).to_numpy(dtype=np.int64)
+    # A port that was stored as a signed word turns negative while its top line is high.
+    signed = [numbers < -(2**15), numbers < -128, numbers < -99]
+    numbers = numbers + np.select(signed, [2**32, 2**16, 2**8], 0)
     return np.where(events["code"] == UNKNOWN, numbers, 0)

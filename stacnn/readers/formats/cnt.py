@@ -24,6 +24,7 @@ _N_CHANNELS_AT, _N_SAMPLES_AT, _EVENT_TABLE_AT = 370, 864, 886
 _TEXTS = slice(21, 247)  # the patient, the session and its date
 _OVERFLOW = 2e9  # in a larger file, the place of the event table is unreliable
 _TABLE_HEAD, _EVENT = 9, np.dtype([("codes", "V4"), ("place", "<i4"), ("response", "V11")])
+_CUTS = (0xB, 0xE)  # a DC reset, and a pause
 _JUDGED_SAMPLES = 20_000
 
 
@@ -71,7 +72,23 @@ def _neuroscan(path: Path, options: ReadOptions) -> mne.io.BaseRaw:
         raw.rename_channels(dict(zip(raw.ch_names, names, strict=True)))
     table = table if is_small else start + width * n_channels * n_samples
     _correct_onsets(raw, path, table, ceil(start / (width * n_channels)))
+    _mark_cuts(raw, path, table, start, width * n_channels)
     return raw
+
+
+def _mark_cuts(raw: mne.io.BaseRaw, path: Path, table: int, start: int, frame: int) -> None:
+    """Add the pauses and DC resets, which an event's fourth byte flags and MNE passes over."""
+    kind, size = struct.unpack("<Bi", np.fromfile(path, "u1", 5, offset=table).tobytes())
+    entry = 8 if kind == 1 else _EVENT.itemsize
+    content = np.fromfile(path, "u1", min(size, path.stat().st_size), offset=table + _TABLE_HEAD)
+    rows = content[: len(content) // entry * entry].reshape(-1, entry)
+    places = rows[np.isin(rows[:, 3] >> 4, _CUTS), 4:8].copy().view("<i4")[:, 0]
+    samples = places if kind == 3 else (places - start) // frame
+    for onset in samples / raw.info["sfreq"]:
+        marks = raw.annotations
+        near = np.abs(marks.onset - onset) < 1.5 / raw.info["sfreq"]
+        marks.delete(np.flatnonzero(near & (marks.description == "0")))
+        marks.append(onset, 0, "boundary")
 
 
 def _correct_onsets(raw: mne.io.BaseRaw, path: Path, table: int, header_samples: int) -> None:

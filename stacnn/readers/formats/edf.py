@@ -16,7 +16,7 @@ from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import Recording
 from stacnn.readers.tables.text import decode
 
-_TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's own status above these
+_TRIGGER_BITS = 0xFFFF  # of a BDF; those above count only in BioSemi's Status channel
 _ANNOTATION = re.compile(rb"([-+][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)\x14\0")
 _SIGNAL_FIELDS = {  # each one's width in bytes
     **{"label": 16, "transducer": 80, "unit": 8, "low": 8, "high": 8},
@@ -38,14 +38,14 @@ def read_edf(path: Path, options: ReadOptions) -> list[Recording]:
             stim = False if _has_scaled_trigger(signals, kind) else "auto"
             # MNE goes by the suffix unless it is handed an open file.
             raw = _open(path if path.suffix.lower() == f".{kind}" else stream, kind, stim, options)
-            if kind == "bdf" and "stim" in raw:
+            if kind == "bdf" and "stim" in raw and "Status" not in raw.ch_names:
                 raw.apply_function(lambda x: x % (_TRIGGER_BITS + 1), "stim", verbose="error")
             if head[192:197] in (b"EDF+D", b"BDF+D"):
                 _mark_pauses(raw, path, signals, 3 if kind == "bdf" else 2, options.encoding)
             return raw
 
         recording = read_with(path, options, kind.upper(), load)
-    if recording.gaps:  # the markers that MNE found too late were put back
+    if recording.gaps and head[196:197] == b"D":  # the late markers were put back
         recording.notes = [note for note in recording.notes if "beyond the end" not in note]
     if named := _BIGP3BCI_NAME.match(path.name):
         recording.events[["subject", "session"]] = named[1], named[2]

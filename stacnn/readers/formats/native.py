@@ -1,6 +1,5 @@
 """MNE's objects as recordings: their annotations, stimulus channels and breaks."""
 
-import re
 from collections.abc import Iterable
 from functools import partial
 
@@ -11,12 +10,12 @@ import pandas as pd
 from stacnn.common.errors import StacnnError, check_choice
 from stacnn.readers.channels import retype
 from stacnn.readers.events.columns import adopt_columns
-from stacnn.readers.events.markers import edges, marker_names, marker_number
+from stacnn.readers.events.lines import as_levels, codes_of, is_status_word, resumptions
+from stacnn.readers.events.markers import BREAK, edges, marker_names, marker_number
 from stacnn.readers.events.states import has_states, set_states_apart, speller_in_channels
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import Recording, event_table
 
-_BREAK = re.compile(r"(bad |edge )?boundary$|new segment|bad_acq_skip", re.IGNORECASE)
 _SUM_CHANNELS = ("STI101", "STI 014")  # these add up the single trigger lines
 
 
@@ -51,13 +50,18 @@ def mark_spans(
     marks, bad = raw.annotations, []
     known = set(zip(marks.onset, marks.duration, marks.description, strict=True))
     for onset, duration, name in zip(onsets, np.nan_to_num(durations), names, strict=True):
-        if _BREAK.match(name) and 0 < onset < raw.duration:
-            gaps.add(float(onset))
+        if BREAK.match(name) and 0 < onset < raw.duration:
+            gaps.add(_first_after(onset, raw))
         if name.lower().startswith("bad") and np.isfinite(onset):
             bad.append((onset + raw.first_time, np.clip(duration, 0, 1e9), name))
     if bad := [span for span in bad if span not in known]:
         marks.append(*map(list, zip(*bad, strict=True)))
     recording.gaps = sorted(gaps)
+
+
+def _first_after(cut: float, raw: mne.io.BaseRaw) -> float:
+    """Return the time of the first sample after a cut. EEGLAB marks it half a sample before."""
+    return float(np.floor(cut * raw.info["sfreq"] + 0.75) / raw.info["sfreq"])
 
 
 def end_to_end(epochs: mne.BaseEpochs) -> np.ndarray:
@@ -82,7 +86,7 @@ def _continuous(raw: mne.io.BaseRaw, options: ReadOptions, name: str) -> Recordi
     onsets = raw.annotations.onset - raw.first_time
     markers = marker_names(raw.annotations.description)
     found = list(zip(onsets.tolist(), markers, strict=True))
-    gaps = sorted({time for time, marker in found if _BREAK.match(marker) and time > 0})
+    gaps = {_first_after(time, raw) for time, marker in found if BREAK.match(marker)}
     if options.stim_channel is not None:
         check_choice("data.stim_channel", str(options.stim_channel), raw.ch_names)
         channel = str(options.stim_channel)
@@ -93,33 +97,45 @@ def _continuous(raw: mne.io.BaseRaw, options: ReadOptions, name: str) -> Recordi
     mask = options.trigger_mask or -1
     annotated = {(round(time * sfreq), (marker_number(name) or 0) & mask) for time, name in found}
     notes: list[str] = []
-    for sample, marker in channel_events(raw, options.stim_channel, notes, options.trigger_mask):
-        if (number := marker_number(marker)) is None or (sample, number) not in annotated:
+    lines = _trigger_lines(raw, options.stim_channel)
+    for sample, marker in _line_events(lines, sfreq, options, notes):
+        if annotated.isdisjoint((sample + lag, marker_number(marker)) for lag in (-1, 0, 1)):
             found.append((sample / sfreq, marker))
+    for channel, levels in lines.items():
+        if is_status_word(levels, channel) and len(paused := resumptions(levels, sfreq) / sfreq):
+            gaps.update(paused.tolist())
+            notes.append(
+                f"Channel {channel} marks {len(paused)} pause(s) in the recording, the first at "
+                f"{paused[0]:.2f} s. No epoch spans one."
+            )
     events = event_table([time for time, _ in found], marker=[marker for _, marker in found])
-    return Recording(name, raw, events, gaps=gaps, notes=notes)
+    inside = sorted(gap for gap in gaps if 0 < gap < raw.duration)
+    return Recording(name, raw, events, gaps=inside, notes=notes)
 
 
-def channel_events(
-    raw: mne.io.BaseRaw, chosen: str | None, notes: list[str], mask: int | None = None
-) -> list[tuple[int, str]]:
-    """Return (sample, marker) for each step in the stimulus channels."""
+def _trigger_lines(raw: mne.io.BaseRaw, chosen: str | None) -> dict[str, np.ndarray]:
     names = [raw.ch_names[i] for i in mne.pick_types(raw.info, stim=True, exclude=())]
     names = [str(chosen)] if chosen else [n for n in _SUM_CHANNELS if n in names][:1] or names
+    return {name: as_levels(raw.get_data([raw.ch_names.index(name)])[0]) for name in names}
+
+
+def _line_events(
+    lines: dict[str, np.ndarray], sfreq: float, options: ReadOptions, notes: list[str]
+) -> list[tuple[int, str]]:
+    """Return (sample, marker) for each code that begins on a trigger line."""
     steps = {}
-    for name in names:
-        values = _levels(raw, name)
-        values = values if mask is None else values & mask
-        starts = edges(values)
-        if values[0] and np.mean(values == 0) < 0.5:  # the line's resting level is no event
+    for name, levels in lines.items():
+        codes = _without_stuck_bits(codes_of(levels, sfreq, options.trigger_mask, name), levels)
+        starts = edges(codes)
+        if codes[0] and np.mean(codes == 0) < 0.5:  # the level that it starts at is no event
             starts = starts[1:]
-        if len(starts) > max(len(values) / 4, 10):
+        if len(starts) > max(len(codes) / 4, 10):
             problem = f"Channel {name} changes on most samples, so it holds no event codes."
-            if chosen:
+            if options.stim_channel:
                 raise StacnnError(f"{problem} Give another data.stim_channel, or data.events.")
             notes.append(problem)
         elif len(starts):
-            steps[name] = (starts, values[starts])
+            steps[name] = (starts, codes[starts])
     return [
         (int(sample), f"{name}/{value}" if len(steps) > 1 else str(value))
         for name, (starts, values) in steps.items()
@@ -127,12 +143,11 @@ def channel_events(
     ]
 
 
+def _without_stuck_bits(codes: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Clear the unconnected lines above the first eight, which stay high in all `levels`."""
+    return codes & ~(np.bitwise_and.reduce(levels) & ~0xFF) if codes.min() >= 0 else codes
+
+
 def _levels(raw: mne.io.BaseRaw, name: str) -> np.ndarray:
-    values = raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0]
-    values = np.where(np.abs(values) < 2**31, values, 0)
-    if np.abs(values).max() < 0.1:  # a trigger channel that was scaled like the EEG
-        values = values * 1e6
-    levels = np.rint(values).astype(np.int64)
-    if levels.min() >= 0:  # unconnected lines above the first eight stay high
-        levels &= ~(np.bitwise_and.reduce(levels) & ~0xFF)
-    return levels
+    levels = as_levels(raw.get_data([raw.ch_names.index(name)])[0])
+    return _without_stuck_bits(levels, levels)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,9 @@ from stacnn.common.errors import StacnnError, import_extra, suggest
 from stacnn.readers import clock
 from stacnn.readers.behaviour import Kind, bare_layout, kind_of
 from stacnn.readers.channels import channel_types, make_raw, names_electrode
+from stacnn.readers.events.lines import as_levels, codes_of
 from stacnn.readers.events.markers import marker_names
+from stacnn.readers.events.streams import is_line, is_sampled, marker_channels
 from stacnn.readers.formats.native import as_recording
 from stacnn.readers.guards import damaged, library_errors
 from stacnn.readers.options import ReadOptions
@@ -21,7 +24,7 @@ from stacnn.readers.recording import Recording, event_table
 
 Stream = dict[str, Any]
 _TYPES = {"eeg": "eeg", "": "eeg", "eog": "eog", "ecg": "ecg", "emg": "emg", "trigger": "stim"}
-_FASTEST_STIMULI = 0.03  # seconds apart
+_RESPONSES = re.compile(r"button|key|mouse|respon|input", re.IGNORECASE)
 
 
 def read_xdf(path: Path, options: ReadOptions) -> list[Recording]:
@@ -46,23 +49,46 @@ def read_xdf(path: Path, options: ReadOptions) -> list[Recording]:
         )
         sfreq = timing.rate
     volts = np.array([options.volts(_text(channel, "unit")) for channel in channels])
-    own = as_recording(make_raw(path, data, sfreq, volts, names, types), options, str(path))
+    raw = make_raw(path, data, sfreq, volts, names, types)
+    marker_streams = list(filter(_is_markers, streams))
+    chosen = [s for s in marker_streams if _text(s["info"], "name") == options.stim_channel]
+    own = as_recording(raw, replace(options, stim_channel=None) if chosen else options, str(path))
 
-    onsets, markers = own.events["onset"].tolist(), own.events["marker"].tolist()
-    if options.stim_channel is None and options.events is None:
-        found = _stream_markers(path, streams, signal, len(onsets), notes)
-        onsets += timing.place(np.array([moment for moment, _ in found]), sfreq).tolist()
-        markers += [marker for _, marker in found]
-    events = event_table(onsets, marker=markers)
-    recording = clock.TimedRecording(
-        str(path),
-        own.signal,
-        events[events["marker"] != ""],
-        notes=notes + own.notes,
-        timing=timing,
-    )
+    sources = [] if chosen else [("trigger channel", own.events[["onset", "marker"]].copy())]
+    if (chosen or options.stim_channel is None) and options.events is None:
+        n_own = sum(len(table) for _, table in sources)
+        found = _stream_markers(path, chosen or marker_streams, signal, n_own, options, notes)
+        for name, table in found:
+            onsets = timing.place(table["onset"].to_numpy(), sfreq)
+            sources.append((name, table.assign(onset=onsets)))
+    events = _merged(sources, notes)
+    recording = clock.TimedRecording(str(path), raw, events, notes=notes + own.notes, timing=timing)
     clock.report_timing(recording)
+    recording.gaps = sorted({*recording.gaps, *own.gaps})
     return [recording]
+
+
+def _merged(sources: list[tuple[str, pd.DataFrame]], notes: list[str]) -> pd.DataFrame:
+    """Join the markers of all sources, and keep apart those that two send in the same period."""
+    sources = [(name, table) for name, table in sources if len(table)]
+    sources.sort(key=lambda source: (bool(_RESPONSES.search(source[0])), -len(source[1])))
+    for index, (name, table) in enumerate(sources):
+        first, last = table["onset"].min(), table["onset"].max()
+        for other, earlier in sources[:index]:
+            shared = table["marker"].isin(earlier["marker"])
+            overlap = first < earlier["onset"].max() and last > earlier["onset"].min()
+            if overlap and shared.any():
+                example = table["marker"][shared].iloc[0]
+                table.loc[shared, "marker"] = f"{name}/" + table["marker"][shared]
+                notes.append(
+                    f"Both {other!r} and the stream {name!r} send the marker {example}. Plain "
+                    f"markers mean the first, and the second's are named like {name}/{example}. "
+                    "To read only one, give its name as data.stim_channel."
+                )
+    if not sources:
+        return event_table([])
+    joined = pd.concat([table for _, table in sources], ignore_index=True)
+    return event_table(**joined)
 
 
 def _retype_by_behaviour(
@@ -89,17 +115,22 @@ def _retype_by_behaviour(
 
 
 def _stream_markers(
-    path: Path, streams: list[Stream], signal: Stream, n_own: int, notes: list[str]
-) -> list[tuple[float, str]]:
-    """Gather the markers of all streams that share the signal's clock."""
+    path: Path,
+    streams: list[Stream],
+    signal: Stream,
+    n_own: int,
+    options: ReadOptions,
+    notes: list[str],
+) -> list[tuple[str, pd.DataFrame]]:
+    """Return the name and the markers of each stream that shares the signal's clock."""
     first, last = np.min(signal["time_stamps"]), np.max(signal["time_stamps"])
-    found: list[tuple[float, str]] = []
-    astray = []
-    for stream in filter(_is_markers, streams):
-        markers, name = _markers(stream), _text(stream["info"], "name")
-        moments = np.array([moment for moment, _ in markers])
+    known: set[tuple[float, str]] = set()
+    found, astray = [], []
+    for stream in streams:
+        markers, name = _markers(stream, options, notes), _text(stream["info"], "name")
+        moments = markers["onset"].to_numpy()
         inside = (moments >= first - 1) & (moments <= last + 1)
-        if markers and not inside.any():
+        if len(markers) and not inside.any():
             problem = (
                 f"marker stream {name!r} ({moments.min():.1f} to {moments.max():.1f} s) does not "
                 f"overlap the signal ({first:.1f} to {last:.1f} s): it is on another clock, or "
@@ -120,10 +151,12 @@ def _stream_markers(
                 f"Only {inside.sum()} of the {len(inside)} markers of stream {name!r} fall within "
                 "the signal. If both ran throughout, they are on different clocks."
             )
-        known = {(round(moment, 3), marker) for moment, marker in found}  # a stream recorded twice
-        found += [item for item in markers if (round(item[0], 3), item[1]) not in known]
+        keys = list(zip(moments.round(3).tolist(), markers["marker"], strict=True))
+        fresh = np.array([key not in known for key in keys], dtype=bool)  # else recorded twice
+        found.append((name, markers[fresh].copy()))
+        known.update(keys)
     for count, problem in astray:
-        if count > len(found) + n_own:
+        if count > len(known) + n_own:
             raise StacnnError(
                 f"{path}: the {problem}. Stamp markers with LSL's local_clock(), choose the signal "
                 "that they belong to with data.stream, or give their onsets in data.events."
@@ -201,30 +234,40 @@ def _is_markers(stream: Stream) -> bool:
     return _rate(stream) == 0 or bool(called)
 
 
-def _markers(stream: Stream) -> list[tuple[float, str]]:
-    """Each sample is a marker, unless the stream really is a sampled trigger line."""
-    moments, series = np.asarray(stream["time_stamps"]), stream["time_series"]
+def _markers(stream: Stream, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    """Return each marker with its timestamp as `onset`, and as `value` all that came with it."""
+    moments, rate, series = np.asarray(stream["time_stamps"]), _rate(stream), stream["time_series"]
     numeric = isinstance(series, np.ndarray)
-    if numeric:
-        labels = [_text(channel, "label") for channel in _channels(stream, series.shape[1])]
-        if "MarkerValue" in labels:  # Emotiv puts times beside it
-            series = series[:, [labels.index("MarkerValue")]]
-    # Whatever rate a stream declares, its timestamps show whether it was sampled.
-    step = np.ptp(moments) / max(len(moments) - 1, 1)
-    sampled = len(moments) > 2 and _rate(stream) > 0 and step * _rate(stream) < 2
-    if sampled and numeric:
-        indices, values = pd.factorize(series[:, 0], use_na_sentinel=False)
-        names = np.array(marker_names(values), dtype=object)[indices]
-    else:
-        names = np.array(
-            ["/".join(filter(None, marker_names(row))) for row in series], dtype=object
-        )
-    idle = (names == "") | ((names == "0") & (_rate(stream) > 0) & (sampled or numeric))
+    rows = series if numeric else np.array(series, dtype=object)
+    labels = [_text(channel, "label") for channel in _channels(stream, rows.shape[1])]
+    picks = marker_channels(rows, labels, options.marker_column, "data.marker_column")
+    names = _joined(rows[:, picks])
+    idle = (names == "") | ((names == "0") & (rate > 0) & (is_sampled(moments, rate) or numeric))
     keep = ~idle
-    if sampled and (step < _FASTEST_STIMULI or idle.mean() > 0.5):
+    if is_line(moments, rate, idle):
+        if numeric and not (np.nan_to_num(line := rows[:, picks[0]].astype(float)) % 1).any():
+            names = _joined(codes_of(as_levels(line), rate)[:, None])
+            keep = names != "0"
         keep &= np.r_[True, names[1:] != names[:-1]]
-        moments = clock.fit_clock(moments, None, _rate(stream)).times
-    return list(zip(moments[keep].tolist(), names[keep], strict=True))
+        moments = clock.fit_clock(moments, None, rate).times
+    markers = pd.DataFrame({"onset": moments[keep], "marker": names[keep]})
+    if len(picks) < len(labels):
+        markers["value"] = _joined(rows[keep])
+        if options.marker_column is None:
+            listed = ", ".join(labels[at] or str(at + 1) for at in picks)
+            notes.append(
+                f"The markers of stream {_text(stream['info'], 'name')!r} are read from its "
+                f"channel {listed}. Choose another with data.marker_column."
+            )
+    return markers
+
+
+def _joined(rows: np.ndarray) -> np.ndarray:
+    """Name each row after its values, with slashes between them."""
+    if rows.shape[1] == 1:  # a sampled line is long, and has few values
+        indices, values = pd.factorize(rows[:, 0], use_na_sentinel=False)
+        return np.array(marker_names(values), dtype=object)[indices]
+    return np.array(["/".join(filter(None, marker_names(row))) for row in rows], dtype=object)
 
 
 def _channels(stream: Stream, count: int) -> list[Any]:

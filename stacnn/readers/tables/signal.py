@@ -11,6 +11,7 @@ from stacnn.common.errors import StacnnError
 from stacnn.readers import clock
 from stacnn.readers.channels import make_raw
 from stacnn.readers.detection import first_bytes
+from stacnn.readers.events.lines import codes_of
 from stacnn.readers.options import SECONDS, ReadOptions, unit_named
 from stacnn.readers.recording import Recording, event_table
 from stacnn.readers.tables.cells import time_unit_in, to_numbers, words_of
@@ -83,7 +84,7 @@ def read_signal_table(path: Path, options: ReadOptions) -> list[Recording]:
         own = ~is_sample & np.isfinite(stamps) & (np.diff(stamps, prepend=np.nan) != 0)
         placed = timing.place(stamps[own], sfreq)
         onsets[own] = np.where(np.abs(placed - onsets[own]) < 2, placed, onsets[own])
-    events = _events(table, roles, onsets)
+    events = _events(table, roles, onsets, sfreq)
     notes = table.notes + roles.notes
     if timing is None and positions is not None:
         timing = clock.counted_clock(positions, sfreq)
@@ -158,7 +159,7 @@ def _rate(table: Table, roles: Roles, timing: clock.Timing | None, stated: float
     )
 
 
-def _events(table: Table, roles: Roles, onsets: np.ndarray) -> pd.DataFrame:
+def _events(table: Table, roles: Roles, onsets: np.ndarray, sfreq: float) -> pd.DataFrame:
     if not roles.markers:
         return event_table([])
     if len(roles.markers) > 1:
@@ -168,6 +169,11 @@ def _events(table: Table, roles: Roles, onsets: np.ndarray) -> pd.DataFrame:
         )
     (column,) = roles.markers
     names = table.markers(column)
+    values = to_numbers(table.cells[column])[0]
+    if (np.abs(values) < 2**32).all() and not (values % 1).any():  # a sampled trigger line
+        levels = values.astype(np.int64)
+        codes = codes_of(levels, sfreq, name=table.names[column])
+        names[codes != levels] = codes[codes != levels].astype(str)
     # Zero means "no event", unless it is rare and empty cells have that meaning.
     if (names == "0").mean() > 0.1 or not (names == "").any():
         names[names == "0"] = ""

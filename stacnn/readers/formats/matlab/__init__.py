@@ -6,7 +6,7 @@ from typing import Any
 
 from stacnn.common.errors import StacnnError, import_extra
 from stacnn.readers.detection import first_bytes
-from stacnn.readers.formats.matlab import bnci, contests, toolboxes
+from stacnn.readers.formats.matlab import bnci, contests, eeglab, fieldtrip
 from stacnn.readers.formats.matlab.integrity import check_structure
 from stacnn.readers.formats.matlab.structs import Struct
 from stacnn.readers.guards import library_errors
@@ -15,7 +15,7 @@ from stacnn.readers.recording import Recording
 
 # Each returns no runs for a file that is not in its layout.
 _LAYOUTS: tuple[Callable[[Struct, ReadOptions], list[Recording]], ...] = (
-    toolboxes.read_eeglab,
+    eeglab.read_eeglab,
     bnci.read_guger,
     contests.read_competition_ii,
     contests.read_competition_iii,
@@ -24,7 +24,7 @@ _LAYOUTS: tuple[Callable[[Struct, ReadOptions], list[Recording]], ...] = (
     bnci.read_matrix,
     bnci.read_errp,
     bnci.read_n2pc,
-    toolboxes.read_fieldtrip,
+    fieldtrip.read_fieldtrip,
 )
 
 

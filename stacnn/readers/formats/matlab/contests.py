@@ -4,6 +4,7 @@ import numpy as np
 
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 from stacnn.readers.channels import make_raw
+from stacnn.readers.events.lines import codes_of
 from stacnn.readers.events.markers import edges, marker_names
 from stacnn.readers.events.spellers import flash_table, number_through_runs
 from stacnn.readers.formats.matlab.structs import Struct
@@ -89,6 +90,7 @@ def read_gtec(file: Struct, options: ReadOptions) -> list[Recording]:
         raise file.unexpected(f"trig has {len(trigger)} values and y has the shape {signal.shape}")
     signal = signal.T if len(signal) == len(trigger) else signal
     raw = make_raw(file.path, signal, sfreq, options.volts())
+    trigger = codes_of(trigger, sfreq)
     starts = edges(trigger)
     values = trigger[starts]
     subject = file.in_name(r"S(\d+)$")

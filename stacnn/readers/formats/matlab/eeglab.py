@@ -1,4 +1,4 @@
-"""The structures in which EEGLAB and FieldTrip save a recording. MNE parses both."""
+"""EEGLAB's data sets, which MNE parses."""
 
 import os
 from pathlib import Path
@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from stacnn.common.errors import StacnnError, import_extra
+from stacnn.common.errors import StacnnError
 from stacnn.readers.detection import first_bytes
 from stacnn.readers.events.markers import marker_names
 from stacnn.readers.formats.matlab.structs import Struct
@@ -98,27 +98,3 @@ def _time_locking_event(epoch: Struct) -> str:
         return "/".join(dict.fromkeys(np.array(names)[distances == distances.min()]))
     except (ValueError, IndexError):
         raise epoch.unexpected("an epoch's event types and latencies do not pair up") from None
-
-
-def read_fieldtrip(file: Struct, options: ReadOptions) -> list[Recording]:
-    """FieldTrip's raw structure: one trial is a continuous signal, and several are epochs."""
-    for name in file.fields:
-        structs = file.structs(name)
-        if len(structs) == 1 and structs[0].has("trial", "time", "label"):
-            return [_fieldtrip_run(structs[0], name, options)]
-    return []
-
-
-def _fieldtrip_run(struct: Struct, name: str, options: ReadOptions) -> Recording:
-    import_extra("pymatreader", "matlab", f"Reading {struct.path} (FieldTrip)")
-
-    def load() -> Any:
-        continuous = np.ndim(struct.fields["time"][0]) == 0
-        reader = mne.io.read_raw_fieldtrip if continuous else mne.read_epochs_fieldtrip
-        signal = reader(struct.path, info=None, data_name=name)
-        # Without an Info, MNE knows only a few makers' channel names and calls the rest misc.
-        unknown = [signal.ch_names[i] for i in mne.pick_types(signal.info, misc=True)]
-        signal.set_channel_types(dict.fromkeys(unknown, "eeg"), on_unit_change="ignore")
-        return signal
-
-    return read_with(struct.path, options, "FieldTrip", load)
