@@ -16,6 +16,7 @@ from rich.text import Text
 from stacnn.common import shell
 from stacnn.common.errors import StacnnError, suggest
 from stacnn.paradigms.codebook import as_text
+from stacnn.preprocessing.screening import find_dropouts
 from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
 from stacnn.readers.clock import TimedRecording
 from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, natural_key
@@ -134,13 +135,15 @@ def _show(console: Console, recording: Recording, options: ReadOptions) -> None:
         if kind in _UNITS:
             console.print(f"    {_amplitude(names, amplitudes(signal, picks), *_UNITS[kind])}")
     console.print(_marker_table(recording.events) if len(recording.events) else "  No events.")
+    brain = np.flatnonzero(np.isin(types, list(_UNITS))).tolist()
+    dropouts = find_dropouts(recording, brain).notes if brain else []
     try:
         if len(recording.events):
             stimuli = select_events(recording, options, need_labels=options.target is not None)
             console.print(_printable(_summary(stimuli)))
             recording = stimuli if (stimuli.events["label"] != UNKNOWN).any() else recording
     finally:  # a note may explain why a marker was not found
-        for note in recording.notes:
+        for note in recording.notes + dropouts:
             console.print(f"  Note: {_printable(note)}", style="yellow")
         console.print()
 

@@ -14,7 +14,7 @@ from stacnn.common.errors import StacnnError
 from stacnn.common.files import atomic_path
 
 # Raise this whenever the same settings come to give other epochs.
-_VERSION = 1
+_VERSION = 2
 _MOST_BYTES = 5e9
 _SUFFIX = ".epochs.npz"
 

@@ -20,6 +20,7 @@ from stacnn.evaluation.symbols import Selection, decode, score_epochs, selection
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.alignment import alignment_matrix
+from stacnn.preprocessing.cutting import band_problem
 from stacnn.readers import ReadOptions
 from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
 
@@ -344,6 +345,10 @@ class Decoder:
         contents = self._contents
         settings = replace(contents.settings, align=align)
         epochs, summary = gather(recordings, contents.channels, settings, remedy=_MISSING_CHANNELS)
+        for recording in recordings:
+            rate = recording.signal.info["sfreq"]
+            if problem := band_problem(recording.name, rate, self.sfreq, settings):
+                summary.notes.append(problem)
         if check and (mismatch := size_mismatch(typical_size(epochs), contents.typical_size)):
             raise StacnnError(
                 f"The signal of {recordings[0].name} is {mismatch} than in training. Give its "

@@ -9,7 +9,7 @@ import numpy as np
 
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.decoder.decoder import Decoder
-from stacnn.preprocessing.cutting import upper_edge
+from stacnn.preprocessing.cutting import band_problem
 from stacnn.preprocessing.stream import Cut, EpochStream
 
 Item = TypeVar("Item")
@@ -26,12 +26,8 @@ def epoch_stream(
     """Return the stream that makes this decoder's epochs; the defaults are those of training."""
     contents, sfreq = decoder.contents, decoder.sfreq if sfreq is None else sfreq
     check_range("sfreq", sfreq, 1, 1e6)
-    band = upper_edge(decoder.sfreq, contents.settings) or decoder.sfreq / 2
-    if sfreq < 2 * band:
-        raise StacnnError(
-            f"{name} has {sfreq:g} Hz, too few for a decoder that was trained at "
-            f"{decoder.sfreq:g} Hz and uses up to {band:g} Hz. Raise the amplifier's rate."
-        )
+    if problem := band_problem(name, sfreq, decoder.sfreq, contents.settings):
+        raise StacnnError(problem)
     offset = contents.reading.offset if offset is None else offset
     check_range("The offset (in seconds)", offset, -10, 10)
     return EpochStream(

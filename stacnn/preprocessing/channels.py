@@ -49,12 +49,12 @@ def locate_in(wanted: Sequence[object], names: Sequence[str], owner: str, remedy
     if missing := [str(name) for name, at in zip(wanted, found, strict=True) if at is None]:
         raise StacnnError(
             f"{owner} has no channel named {', '.join(missing)}."
-            f"{suggest(missing[0], names)} It has {_abridged(names)}. {remedy}"
+            f"{suggest(missing[0], names)} It has {abridged(names)}. {remedy}"
         )
     return [index for index in found if index is not None]
 
 
-def _abridged(names: Sequence[str], most: int = 70) -> str:
+def abridged(names: Sequence[str], most: int = 70) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
@@ -141,7 +141,7 @@ def check_excluded(recordings: Sequence[Recording], settings: Preprocessing) -> 
         if index is None:
             raise StacnnError(
                 f"data.exclude names {name}, which no recording has.{suggest(name, names)} "
-                f"The channels are {_abridged(names)}."
+                f"The channels are {abridged(names)}."
             )
 
 

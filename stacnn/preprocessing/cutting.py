@@ -40,25 +40,48 @@ def cut_continuous(
     picks: Sequence[int],
     samples: np.ndarray,
     breaks: np.ndarray,
+    outages: np.ndarray,
     settings: Preprocessing,
 ) -> np.ndarray:
-    """Return epochs (onsets, picks, times). Stretches between breaks are filtered separately."""
+    """Return epochs (onsets, picks, times).
+
+    The filter starts afresh after each of `breaks`, and in a channel after each of its `outages`,
+    which are booleans (picks, samples).
+    """
     sfreq = raw.info["sfreq"]
     first, _ = sample_span(settings, sfreq)
     lags, to_grid = interpolation(settings, sfreq)
-    fill = hold_last if settings.causal else _bridge
     X = np.empty((len(samples), len(picks), settings.n_times), dtype=np.float32)
     step = max(1, _VALUES_AT_ONCE // (len(lags) * _CHANNEL_BLOCK))
     for start, stop in pairwise([0, *breaks, raw.n_times]):
         rows = np.flatnonzero((samples + first >= start) & (samples + first < stop))
         for at in range(0, len(picks) if len(rows) else 0, _CHANNEL_BLOCK):
             block = slice(at, at + _CHANNEL_BLOCK)
-            data = fill(raw.get_data(list(picks[block]), int(start), int(stop)))
-            data = band_pass(data, sfreq, settings)
+            data = raw.get_data(list(picks[block]), int(start), int(stop))
+            data = _filter_between(data, outages[block, start:stop], sfreq, settings)
             for chunk in np.split(rows, range(step, len(rows), step)):
                 index = np.clip(samples[chunk, None] - start + lags, 0, data.shape[1] - 1)
                 X[chunk, block] = (data[:, index] @ to_grid).swapaxes(0, 1)
     return X
+
+
+def _filter_between(
+    data: np.ndarray, out: np.ndarray, sfreq: float, settings: Preprocessing
+) -> np.ndarray:
+    if not out.any():
+        return band_pass(_fill_holes(data, settings), sfreq, settings)
+    result = np.zeros_like(data)
+    for row, own in enumerate(out):
+        done = 0
+        for start, stop in np.flatnonzero(np.diff(~own, prepend=False, append=False)).reshape(
+            -1, 2
+        ):
+            piece = band_pass(_fill_holes(data[row, None, start:stop], settings), sfreq, settings)[
+                0
+            ]
+            result[row, done:start], result[row, start:stop], done = piece[0], piece, stop
+            result[row, stop : stop + _SPLINE_MARGIN] = piece[-1]
+    return result
 
 
 def cut_epoched(data: np.ndarray, times: np.ndarray, settings: Preprocessing) -> np.ndarray:
@@ -66,7 +89,7 @@ def cut_epoched(data: np.ndarray, times: np.ndarray, settings: Preprocessing) ->
     sfreq = round((len(times) - 1) / (times[-1] - times[0]), 6)
     # Both steps are linear, so one matrix does for all epochs.
     matrix = band_pass(np.eye(len(times)), sfreq, settings) @ _grid_matrix(times, settings)
-    data = np.nan_to_num(data, posinf=0, neginf=0)
+    data = _fill_holes(data.reshape(-1, len(times)).copy(), settings).reshape(data.shape)
     if settings.l_freq:
         data -= data.mean(axis=-1, keepdims=True)
     return (data @ matrix).astype(np.float32)
@@ -114,6 +137,17 @@ def upper_edge(sfreq: float, settings: Preprocessing) -> float | None:
     return _band(sfreq, settings)[1]
 
 
+def band_problem(name: str, sfreq: float, trained: float, settings: Preprocessing) -> str:
+    """Say that a signal's rate cannot hold the band of a decoder that was trained at another."""
+    band = upper_edge(trained, settings) or trained / 2
+    if sfreq >= 2 * band:
+        return ""
+    return (
+        f"{name} has {sfreq:g} Hz, too few for a decoder that was trained at {trained:g} Hz and "
+        f"uses up to {band:g} Hz. Raise the amplifier's rate, or train with a lower data.h_freq."
+    )
+
+
 def _band(sfreq: float, settings: Preprocessing) -> tuple[float | None, float | None]:
     """Return the edges; the upper one also keeps resampling from aliasing."""
     low, high = settings.l_freq or None, settings.h_freq or np.inf
@@ -149,12 +183,14 @@ def _spline_matrix(times: tuple[float, ...], grid: tuple[float, ...]) -> np.ndar
     return CubicSpline(times, np.eye(len(times)))(grid).T
 
 
-def _bridge(data: np.ndarray) -> np.ndarray:
-    """Draw lines across missing samples, which a filter would spread over everything."""
-    for row in data:
-        if not (known := np.isfinite(row)).all():
-            at = np.flatnonzero(known)
-            row[~known] = np.interp(np.flatnonzero(~known), at, row[at]) if len(at) else 0
+def _fill_holes(data: np.ndarray, settings: Preprocessing) -> np.ndarray:
+    """Draw lines across missing samples, which a filter would spread, or hold the last value."""
+    if settings.causal:
+        return hold_last(data)
+    finite = np.isfinite(data)
+    for row in np.flatnonzero(~finite.all(axis=1)):
+        known, holes = np.flatnonzero(finite[row]), np.flatnonzero(~finite[row])
+        data[row, holes] = np.interp(holes, known, data[row, known]) if len(known) else 0
     return data
 
 

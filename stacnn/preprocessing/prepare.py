@@ -12,6 +12,8 @@ from stacnn.preprocessing import screening
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.preprocessing.channels import Channels, channel_faults, locate
 from stacnn.preprocessing.cutting import cut_continuous, cut_epoched, sample_span
+from stacnn.preprocessing.dropouts import dropout_reasons, settling
+from stacnn.preprocessing.screening import Dropouts
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.readers.recording import Recording
 
@@ -47,8 +49,10 @@ def prepare(
 
     cut = _cut_epoched if isinstance(signal, mne.BaseEpochs) else _cut_continuous
     usable = [index for index in picks if index not in faults]
-    values, reasons, digests = cut(recording, usable, settings, cache)
-    X = rereference(values, alive, channels, settings)
+    found = screening.find_dropouts(recording, usable, settings.causal)
+    notes += [f"{recording.name}: {note}" for note in found.notes]
+    values, dead, reasons, digests = cut(recording, usable, found, settings, cache)
+    X = _rereference_each(values, alive, dead[reasons == ""], channels, settings)
     too_large = exceeds(X, channels, settings)
     reasons[np.flatnonzero(reasons == "")[too_large]] = "exceeds data.reject"
     if too_large.any():
@@ -99,16 +103,26 @@ def _outside(recording: Recording, settings: Preprocessing) -> StacnnError:
 
 
 def _cut_continuous(
-    recording: Recording, picks: list[int], settings: Preprocessing, cache: Cache
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    recording: Recording, picks: list[int], found: Dropouts, settings: Preprocessing, cache: Cache
+) -> tuple[np.ndarray, ...]:
+    """Return the epochs, each event's dead channels and reason for giving none, and digests."""
     raw, sfreq = recording.signal, recording.signal.info["sfreq"]
     samples = np.round(recording.events["onset"].to_numpy() * sfreq).astype(np.int64)
-    breaks = np.unique(np.round(np.array(recording.gaps) * sfreq).astype(np.int64))
+    gaps = np.round(np.array(recording.gaps) * sfreq).astype(np.int64)
+    # An amplifier's own filter may spread a step over a few samples.
+    breaks = np.unique(np.r_[gaps, found.steps, found.steps + settling(sfreq)])
     breaks = breaks[(breaks > 0) & (breaks < raw.n_times)]
     first, last = sample_span(settings, sfreq)
-    reasons = screening.screen_continuous(
-        raw, picks, recording.events, samples + first, samples + last, breaks
+    span = samples + first, samples + last
+    dead = np.column_stack([screening.touches(row, *span) for row in found.outages])
+    n_missing = np.array(
+        [
+            found.n_missing[max(a, 0) : max(b + 1, 0)].max(initial=0)
+            for a, b in zip(*span, strict=True)
+        ]
     )
+    lost = dropout_reasons(dead, n_missing)
+    reasons = screening.screen_continuous(raw, recording.events, *span, breaks, lost)
     samples = samples[reasons == ""]
 
     def content() -> Iterator[np.ndarray]:
@@ -118,24 +132,27 @@ def _cut_continuous(
     X = cache(
         _description(sfreq, settings),
         content(),
-        lambda: cut_continuous(raw, picks, samples, breaks, settings),
+        lambda: cut_continuous(raw, picks, samples, breaks, found.outages, settings),
     )
     index = samples[:, None] + screening.digest_lags(sfreq, raw.n_times)
     values = raw.get_data(screening.digest_picks(raw.ch_names, picks))
-    return X, reasons, screening.digests(values.take(index, axis=1, mode="clip").swapaxes(0, 1))
+    digests = screening.digests(values.take(index, axis=1, mode="clip").swapaxes(0, 1))
+    return X, dead, reasons, digests
 
 
 def _cut_epoched(
-    recording: Recording, picks: list[int], settings: Preprocessing, cache: Cache
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    recording: Recording, picks: list[int], found: Dropouts, settings: Preprocessing, cache: Cache
+) -> tuple[np.ndarray, ...]:
     epochs, sfreq = recording.signal, recording.signal.info["sfreq"]
     start, end = settings.span
     if start < epochs.times[0] - 0.51 / sfreq or end > epochs.times[-1] + 0.51 / sfreq:
         raise _outside(recording, settings)
     data = epochs.get_data(picks)
     times = epochs.times[0] + np.arange(data.shape[2]) / sfreq  # see `epochs_array`
-    complete = np.isfinite(data).all(axis=(1, 2))
-    data = data[complete]
+    dead = np.transpose(found.outages.reshape(len(picks), len(data), -1).any(axis=2))
+    reasons = dropout_reasons(dead, found.n_missing.reshape(len(data), -1).max(axis=1))
+    reasons[reasons == "flat"] = ""  # whoever cut the epochs expects a score for each
+    data = data[reasons == ""]
     X = cache(
         _description(sfreq, settings),
         (times, data),
@@ -143,12 +160,28 @@ def _cut_epoched(
     )
     chosen = [picks.index(index) for index in screening.digest_picks(epochs.ch_names, picks)]
     values = data[:, chosen][..., screening.digest_lags(sfreq, data.shape[2])]
-    return X, np.where(complete, "", "missing samples").astype(object), screening.digests(values)
+    return X, dead, reasons, screening.digests(values)
 
 
 def _description(sfreq: float, settings: Preprocessing) -> str:
     keys = ("l_freq", "h_freq", "filter_order", "sfreq", "tmin", "tmax", "baseline", "causal")
     return repr([sfreq, *(getattr(settings, key) for key in keys)])
+
+
+def _rereference_each(
+    values: np.ndarray,
+    alive: np.ndarray,
+    dead: np.ndarray,
+    channels: Channels,
+    settings: Preprocessing,
+) -> np.ndarray:
+    """`rereference`, without the channels that are `dead` (epochs, live channels) in an epoch."""
+    X = rereference(values, alive, channels, settings)
+    for row in np.flatnonzero(dead.any(axis=1)):
+        own = alive.copy()
+        own[alive] = ~dead[row]
+        X[row] = rereference(values[row, ~dead[row]], own, channels, settings)
+    return X
 
 
 def rereference(

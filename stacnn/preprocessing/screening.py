@@ -2,28 +2,88 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import mne
 import numpy as np
 import pandas as pd
 
+from stacnn.preprocessing import dropouts
+from stacnn.preprocessing.channels import abridged
+from stacnn.readers.recording import Recording
+
+_BLOCK = 8
 _DIGEST_CHANNELS = 4
 _DIGEST_POINTS = 32
 
 
+@dataclass(frozen=True)
+class Dropouts:
+    """What the rules of `dropouts` find in a recording's channels."""
+
+    outages: np.ndarray  # booleans (channels, samples), with epochs laid end to end
+    n_missing: np.ndarray  # the channels that are NaN at each sample
+    steps: np.ndarray  # the samples at which all channels jump, where the file marks no gap
+    notes: list[str]
+
+
+def find_dropouts(recording: Recording, picks: list[int], causal: bool = False) -> Dropouts:
+    """Look through the channels `picks` for outages, holes and unmarked cuts."""
+    signal, sfreq = recording.signal, recording.signal.info["sfreq"]
+    continuous = isinstance(signal, mne.io.BaseRaw)
+    outages, holes, n_missing = [], [], np.zeros(1, dtype=int)
+    for at in range(0, len(picks), _BLOCK):
+        data = np.moveaxis(signal.get_data(picks[at : at + _BLOCK]), -2, 0)
+        out = dropouts.find_outages(data.reshape(-1, data.shape[-1]), sfreq, causal and continuous)
+        outages.append(out.reshape(len(data), -1))
+        missing = ~np.isfinite(data).reshape(len(data), -1)
+        holes += list((missing & ~outages[-1]).any(axis=1))
+        n_missing = n_missing + missing.sum(axis=0) if missing.any() else n_missing
+    out = np.concatenate(outages)
+    steps = np.empty(0, dtype=int)
+    if continuous:
+        steps = dropouts.find_steps(signal.get_data(dropouts.step_channels(picks)), sfreq)
+        steps = np.setdiff1d(steps, np.round(np.array(recording.gaps) * sfreq).astype(int))
+
+    names, notes = np.array(signal.ch_names)[picks], []
+    if len(steps):
+        notes.append(
+            f"All channels jump to another level {len(steps)} time(s), first at "
+            f"{steps[0] / sfreq:.2f} s, as if the recording was paused or cut. Each such step "
+            "counts as a gap."
+        )
+    if (seconds := np.count_nonzero(out, axis=1) / sfreq).any():
+        worst = np.argsort(-seconds, kind="stable")[: np.count_nonzero(seconds)]
+        listed = [f"{names[at]} ({seconds[at]:.1f} s)" for at in worst]
+        notes.append(
+            f"These channels are saturated, flat or missing for a while: {abridged(listed, 8)}. "
+            "Each counts as zero in the epochs concerned."
+        )
+    if any(holes):
+        listed = names[holes].tolist()
+        notes.append(f"Short runs of missing samples were bridged in {abridged(listed, 8)}.")
+    return Dropouts(out, np.broadcast_to(n_missing, out.shape[1]), steps, notes)
+
+
+def touches(mask: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Tell for each span, its end included, whether `mask` is true anywhere in it."""
+    at = np.flatnonzero(mask)
+    return np.searchsorted(at, starts) != np.searchsorted(at, ends, side="right")
+
+
 def screen_continuous(
     raw: mne.io.BaseRaw,
-    picks: Sequence[int],
     events: pd.DataFrame,
     starts: np.ndarray,
     ends: np.ndarray,
     breaks: np.ndarray,
+    lost: np.ndarray,
 ) -> np.ndarray:
-    """Give each event its reason for being dropped, or "". `ends` are its last samples."""
+    """Give each event its reason for being dropped, or "".
+
+    `ends` are the epochs' last samples, and `lost` the reasons that their channels give.
+    """
     sfreq = raw.info["sfreq"]
-    missing = np.zeros(raw.n_times, dtype=bool)
-    for at in range(0, len(picks), 16):
-        missing |= ~np.isfinite(raw.get_data(list(picks[at : at + 16]))).all(axis=0)
     marked = np.zeros(raw.n_times, dtype=bool)
     notes = raw.annotations
     for index in np.flatnonzero([text.lower().startswith("bad") for text in notes.description]):
@@ -32,10 +92,6 @@ def screen_continuous(
         shortest = 0 if notes.description[index].lower().endswith("boundary") else 1
         length = max(round(notes.duration[index] * sfreq), shortest)
         marked[max(begin, 0) : max(begin + length, 0)] = True
-
-    def touches(mask: np.ndarray) -> np.ndarray:
-        at = np.flatnonzero(mask)
-        return np.searchsorted(at, starts) != np.searchsorted(at, ends, side="right")
 
     stimuli = pd.DataFrame({"at": starts, "marker": events["marker"], "code": events["code"]})
     repeated = stimuli.duplicated().to_numpy()
@@ -49,8 +105,9 @@ def screen_continuous(
         "repeats an event on the same sample": repeated,
         "spans a gap": np.searchsorted(breaks, starts, side="right")
         != np.searchsorted(breaks, ends, side="right"),
-        "missing samples": touches(missing),
-        "marked bad": touches(marked),
+        "missing samples": lost == "missing samples",
+        "flat": lost == "flat",
+        "marked bad": touches(marked, starts, ends),
     }
     return np.select(list(rules.values()), list(rules), "").astype(object)
 

@@ -3,10 +3,12 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from stacnn.common.errors import StacnnError
+from stacnn.preprocessing import dropouts
 from stacnn.preprocessing.channels import Channels, locate_in
 from stacnn.preprocessing.cutting import (
     ForwardFilter,
@@ -23,8 +25,6 @@ from stacnn.preprocessing.settings import Preprocessing
 HISTORY = 30.0  # seconds for which a stimulus can still be cut
 _LONGEST_RINGING = 20.0  # seconds
 _LEVEL = 0.3  # seconds at an epoch's end whose mean stands in for the future
-_STILL = 0.1  # seconds for which no working channel keeps one value
-_SILENT = 1.0  # seconds of NaN before an epoch, after which a channel is given up
 # Amplitudes as multiples of those in training: of the median channel, and of any one.
 _PLAUSIBLE, _LARGEST = (0.05, 6.0), 30.0
 
@@ -42,7 +42,7 @@ class Cut:
     size : float
         The median channel's amplitude as a multiple of that in training; NaN if unknown.
     dead : tuple of str
-        The channels that were flat or NaN throughout, and count as zero.
+        The channels that were saturated, flat or missing, and count as zero.
     """
 
     epoch: np.ndarray | None
@@ -86,7 +86,7 @@ class EpochStream:
         name: str = "The signal",
     ) -> None:
         names = channels.needed if ch_names is None else list(ch_names)
-        remedy = "The decoder needs them: record them, or train again with data.exclude."
+        remedy = "Name a stream's channels with --channels, or train again with data.exclude."
         self._picks = locate_in(channels.needed, names, name, remedy)
         self._n_given = len(names)
         self._channels, self._settings, self._spread = channels, settings, spread
@@ -98,10 +98,13 @@ class EpochStream:
         if design and settings.causal:
             self._filter = ForwardFilter(design["sos"], len(self._picks))
         self._held = np.full((len(self._picks), 1), np.nan)
-        self._reach = len(self._lags) + round(_SILENT * sfreq)
+        self._recent = np.empty((len(self._picks), 0))  # as it came, for judging what comes next
+        self._reach = len(self._lags)
         self._capacity = self._reach + round(HISTORY * sfreq)
-        # Ring buffers: the signal as it came, and as epochs are made of it.
-        self._raw, self._ready = np.zeros((2, len(self._picks), self._capacity))
+        # Ring buffers: the signal as epochs are made of it, its outages, and its count of NaN.
+        self._ready = np.zeros((len(self._picks), self._capacity))
+        self._out = np.zeros(self._ready.shape, dtype=bool)
+        self._n_missing = np.zeros(self._capacity, dtype=int)
         self._starts = deque([0])  # of the stretches between gaps
         self.n_samples = 0
 
@@ -115,18 +118,34 @@ class EpochStream:
             )
         if not samples.shape[1]:
             return
-        raw = samples[self._picks]
-        waking = np.isnan(self._held[:, 0]) & np.isfinite(raw).any(axis=1)
-        ready = hold_last(np.hstack([self._held, raw]))[:, 1:]
+        raw, n_recent = samples[self._picks], self._recent.shape[1]
+        both = np.hstack([self._recent, raw])
+        self._recent = both[:, -dropouts.context(self.sfreq) :]
+        out = dropouts.find_outages(both, self.sfreq)[:, n_recent:]
+        wait = dropouts.settling(self.sfreq)
+        watched = both[dropouts.step_channels(list(range(len(both))))]
+        confirmed = dropouts.find_steps(watched, self.sfreq) + wait - n_recent
+        changes = np.flatnonzero((out[:, 1:] != out[:, :-1]).any(axis=0)) + 1
+        for start, stop in pairwise(sorted({0, *changes, *confirmed[confirmed > 0], len(raw.T)})):
+            if start in confirmed and self.n_samples - wait not in self._starts:
+                self.gap()
+            self._append(raw[:, start:stop], out[:, start])
+
+    def _append(self, raw: np.ndarray, out: np.ndarray) -> None:
+        """Filter and keep samples throughout which the channels `out` are out."""
+        known = np.where(out[:, None], np.nan, raw)
+        self._held[out] = np.nan
+        waking = np.isnan(self._held[:, 0]) & np.isfinite(known).any(axis=1)
+        ready = hold_last(np.hstack([self._held, known]))[:, 1:]
         self._held = np.where(np.isnan(self._held) & ~waking[:, None], np.nan, ready[:, -1:])
         if self._filter:
             ready = self._filter(ready, waking)
-        if waking.any():  # a channel's first value stands for all before it, so there is no step
-            earlier = np.arange(self._starts[-1], self.n_samples)[-self._capacity :]
-            self._ready[np.ix_(waking, earlier % self._capacity)] = ready[waking, :1]
+        # A channel is also out while it has had no value since a gap.
+        unknown = np.isnan(self._held) | (waking[:, None] & (np.isfinite(known).cumsum(1) == 0))
         at = np.arange(self.n_samples, self.n_samples + raw.shape[1])[-self._capacity :]
-        self._raw[:, at % self._capacity] = raw[:, -len(at) :]
         self._ready[:, at % self._capacity] = ready[:, -len(at) :]
+        self._out[:, at % self._capacity] = unknown[:, -len(at) :]
+        self._n_missing[at % self._capacity] = (~np.isfinite(raw[:, -len(at) :])).sum(axis=0)
         self.n_samples += raw.shape[1]
 
     def gap(self) -> None:
@@ -154,17 +173,17 @@ class EpochStream:
         if start > first:
             return Cut(None, "spans a gap")
 
-        raw = self._window(self._raw, max(first - round(_SILENT * self.sfreq), start), end)
-        alive = np.isfinite(raw).any(axis=1)
-        raw = raw[:, first - end :]
-        if not np.isfinite(raw[alive]).all() or alive.mean() <= 0.5:
-            return Cut(None, "missing samples")
-        if _stands_still(np.nan_to_num(raw, posinf=0, neginf=0), self.sfreq):
-            return Cut(None, "flat")
-        alive &= (raw != raw[:, :1]).any(axis=1)
-
         earliest = at + self._lags[0]
-        values = self._window(self._ready, max(earliest, start), end)[alive]
+        out = self._window(self._out, max(earliest, start), end)
+        alive = np.count_nonzero(out[:, first - end :], axis=1) == 0
+        n_missing = self._window(self._n_missing, first, end).max(keepdims=True)
+        if reason := dropouts.dropout_reasons(~alive[None], n_missing)[0]:
+            return Cut(None, reason)
+
+        values, out = self._window(self._ready, max(earliest, start), end)[alive], out[alive]
+        for row in np.flatnonzero(out.any(axis=1)):
+            back = np.flatnonzero(out[row])[-1] + 1  # its first value stands for all before it
+            values[row, :back] = values[row, back]
         values = np.pad(values, ((0, 0), (max(start - earliest, 0), 0)), mode="edge")
         with np.errstate(over="ignore", invalid="ignore"):
             X = (values @ self._matrix).astype(np.float32)[None]
@@ -174,7 +193,7 @@ class EpochStream:
         return round((onset + self._offset) * self.sfreq)
 
     def _window(self, ring: np.ndarray, start: int, stop: int) -> np.ndarray:
-        return ring.take(np.arange(start, stop), axis=1, mode="wrap")
+        return ring.take(np.arange(start, stop), axis=-1, mode="wrap")
 
     def _screen(self, X: np.ndarray, alive: np.ndarray) -> Cut:
         dead = tuple(np.array(self._channels.needed)[~alive].tolist())
@@ -189,13 +208,6 @@ class EpochStream:
         if exceeds(X, self._channels, self._settings)[0]:
             return Cut(None, "exceeds data.reject", size, dead)
         return Cut(X[0], "", size, dead)
-
-
-def _stands_still(raw: np.ndarray, sfreq: float) -> bool:
-    """Tell whether half of the channels keep one value for a while, as when an amplifier stalls."""
-    length = min(max(round(_STILL * sfreq), 8), raw.shape[1])
-    blocks = raw[:, raw.shape[1] % length :].reshape(len(raw), -1, length)
-    return bool(((np.ptp(blocks, axis=2) == 0).mean(axis=0) >= 0.5).any())
 
 
 def _operator(settings: Preprocessing, sfreq: float) -> tuple[np.ndarray, np.ndarray]:

@@ -194,3 +194,10 @@ def test_an_aligned_decoder_takes_its_reference_before_the_loop(trained, tmp_pat
         decoder.decode_selection(*selection)
     decoder.align_to(50 * later.signal.get_data(), onsets=later.events["onset"])
     assert decoder.decode_selection(*selection).symbols[0] == "C"
+
+
+def test_a_rate_too_low_for_the_band_is_remarked_on(trained):
+    decoder, raw = Decoder.load(trained[0] / "run"), speller().signal
+    for rate, remarked in ((128, False), (16, True)):
+        notes = decoder.predict(raw.copy().resample(rate, verbose="error"), onsets=[3.0]).notes
+        assert any("too few for a decoder" in note for note in notes) == remarked

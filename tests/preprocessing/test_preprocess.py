@@ -55,7 +55,7 @@ def test_mains_does_not_alias_into_a_lower_rate():
 
 def test_each_dropped_epoch_has_its_reason():
     signal = noise()
-    signal[1, 8 * 128 + 5] = np.nan
+    signal[1:, 8 * 128 + 5] = np.nan
     signal[2, 14 * 128 + 5] = 1e-3
     raw = raw_of(signal).set_annotations(mne.Annotations([12.1], [0.1], ["BAD_blink"]))
     onsets = [-1, 2, 4, 4, 6, 6, 8, 10, 12, 14, 16, 19.9]

@@ -100,12 +100,15 @@ def test_epochs_that_are_already_cut_are_filtered_causally_too():
 )
 def test_a_stream_gives_the_causal_epochs_of_a_file_and_drops_the_same(changes):
     data = drifting()
-    data[1, 3000:3040] = np.nan
+    data[1, 3000:3040] = data[0, 3500:3510] = data[:, 4000:4005] = np.nan
+    data[3, 2000:2400] = data[0, 6000:6005] = 0.1875
+    data[:, 7000:] += [[0.004], [-0.002], [0.003], [0.001]]
+    data[:, 8000:8100] = data[:, 7999:8000]
     data[2, :7] = np.inf
     data[:, 5000:] += 0.005
     cuts, expected = streamed(recording_of(data, gaps=[20.0]), replace(CAUSAL, **changes))
     assert [cut.reason for cut in cuts if cut.reason] == list(expected.dropped["reason"])
-    assert {"spans a gap", "missing samples"} <= set(expected.dropped["reason"])
+    assert {"spans a gap", "missing samples", "flat"} <= set(expected.dropped["reason"])
     np.testing.assert_allclose(kept(cuts), expected.X, rtol=1e-5, atol=1e-10)
 
 

@@ -46,7 +46,7 @@ def kept_onsets(recording, **options):
     run = select_events(recording, ReadOptions(target="rare", nontarget="frequent", **options))
     starts = np.rint(run.events["onset"].to_numpy() * SFREQ).astype(int)
     breaks = np.rint(np.array(run.gaps) * SFREQ)
-    reasons = screen_continuous(run.signal, [0], run.events, starts, starts + 80, breaks)
+    reasons = screen_continuous(run.signal, run.events, starts, starts + 80, breaks, np.array(""))
     return starts[reasons == ""].tolist()
 
 
