@@ -43,7 +43,7 @@ def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
     scores = peer.decision_function(X) - logit(train.y.mean())
     outcome.predictions = test.table.assign(score=scores, probability=peer.predict_proba(X)[:, 1])
     # A pipeline that was never fitted adds scores up, and takes them at their word.
-    summed = Pipeline(plan.config["model"], test.channels, test.settings)
+    summed = Pipeline(plan.spec.model.blueprint, test.channels, test.settings)
     outcome.selections = decode(test, scores, {1: summed})
     return seconds
 

@@ -5,6 +5,7 @@ python benchmarks/calibration.py few --models auto eegnet
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,23 +15,23 @@ from sklearn.metrics import roc_auc_score
 from tasks import DATA
 
 from stacnn.cli.train import compose
+from stacnn.config.spec import RunSpec
 from stacnn.data.splits import units
 from stacnn.pipeline import Pipeline
 from stacnn.run.plan import RunPlan, plan_run
-from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 
 
 def load(model: str, files: Path, *overrides: str) -> RunPlan:
     config = compose(["data=recordings", *f"model={model}".split(), *overrides])
     config["data"]["files"] = str(files)
-    return plan_run(config)
+    return plan_run(RunSpec.from_config(config))
 
 
 def fit(plan: RunPlan, rows: np.ndarray, seed: int, init: Pipeline | None = None) -> Pipeline:
-    context = FitContext.of(plan.config | {"seed": seed}).unlogged()
+    context = replace(plan.context(), seed=seed)
     return fit_pipeline(
-        plan.epochs[rows], plan.config["model"], plan.recipe, context, init=init
+        plan.epochs[rows], plan.spec.model, plan.recipe, context, init=init
     ).pipeline
 
 

@@ -3,6 +3,7 @@
 python benchmarks/choose.py --models sta_cnn "sta_cnn model.teacher=0" --seeds 0
 """
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +15,6 @@ from tasks import TASKS, load_task, measure_all, task_parser
 
 from stacnn.data.splits import calibration_splits
 from stacnn.run.folds import plan_outcomes
-from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 
 _FOLDS = 3
@@ -23,10 +23,10 @@ _FOLDS = 3
 def measure(model: str, task: str, seed: int, data: Path) -> dict[str, float]:
     plan = load_task(task, f"model={model}".split(), data)
     [outcome], _ = plan_outcomes(plan)
-    epochs, context = plan.epochs[outcome.fold.train], FitContext(seed, plan.config["trainer"])
+    epochs, context = plan.epochs[outcome.fold.train], replace(plan.context(), seed=seed)
     aucs, seconds = [], []
     for train, held in calibration_splits(epochs, _FOLDS):
-        fit = fit_pipeline(epochs[train], plan.config["model"], plan.recipe, context)
+        fit = fit_pipeline(epochs[train], plan.spec.model, plan.recipe, context)
         aucs.append(roc_auc_score(epochs.y[held], fit.pipeline.score(epochs.X[held])))
         seconds.append(fit.seconds)
     return {"auc": float(np.mean(aucs)), "seconds": float(np.mean(seconds))}

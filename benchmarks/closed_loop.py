@@ -14,6 +14,7 @@ from accuracy import markdown
 
 from stacnn import Decoder
 from stacnn.cli.train import compose
+from stacnn.config.spec import RunSpec
 from stacnn.run.run import run
 
 MODELS = ("erpcca", "toeplitz_lda", "eegnet", "auto", "sta_cnn")
@@ -27,7 +28,7 @@ def decoder_of(model: str) -> Decoder:
     own = compose([f"model={model}", "data=recordings"])["data"]
     config["data"] |= {key: own[key] for key in _OWN_BAND}
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        run(config | {"out": folder})
+        run(RunSpec.from_config(config | {"out": folder}))
         return Decoder.load(folder)
 
 

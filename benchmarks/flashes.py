@@ -19,6 +19,7 @@ from tasks import DATA
 
 from stacnn import Decoder, Speller
 from stacnn.cli.train import compose
+from stacnn.config.spec import RunSpec
 from stacnn.decision.language import LanguagePrior
 from stacnn.evaluation.metrics import stopping_metrics
 from stacnn.evaluation.protocols.fold import Fold
@@ -29,7 +30,6 @@ from stacnn.pipeline.transfer import take_over
 from stacnn.run.folds import plan_outcomes, run_fold
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.run.replay import replay
-from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 
 LAYOUT = "data.layout=[ABCDEF,GHIJKL,MNOPQR,STUVWX,YZ1234,56789_]"
@@ -58,18 +58,18 @@ class Remembering(torch.nn.Module):
 def load(files: Path, *overrides: str) -> RunPlan:
     config = compose(["data=recordings", "report=false", *overrides])
     config["data"]["files"] = str(files)
-    return plan_run(config)
+    return plan_run(RunSpec.from_config(config))
 
 
 def fit(plan: RunPlan, rows: np.ndarray, init: Pipeline | None = None) -> Pipeline:
-    context = FitContext.of(plan.config).unlogged()
-    model = plan.config["model"]
+    context = plan.context()
+    model = plan.spec.model
     return fit_pipeline(plan.epochs[rows], model, plan.recipe, context, init=init).pipeline
 
 
 def pool_of(plan: RunPlan, rows: np.ndarray) -> Pipeline:
     """Only its statistics pass to a new person, so the pool's own model is left unfitted."""
-    pool = Pipeline(plan.config["model"], plan.epochs.channels, plan.epochs.settings)
+    pool = Pipeline(plan.spec.model.blueprint, plan.epochs.channels, plan.epochs.settings)
     learn_statistics(pool, plan.epochs[rows], np.zeros(len(rows)))
     return pool
 
@@ -120,7 +120,7 @@ def table(data: Path, people: int) -> None:
         frozen({"`auto`, pool": (None, True)}, auto, helped, fold.test)
         adapting("`auto`, pool, adaptation", helped, fold, None)
         adapting("`auto`, pool, adaptation, language", helped, fold, spanish)
-        blank = Pipeline(auto.config["model"], auto.epochs.channels, auto.epochs.settings)
+        blank = Pipeline(auto.plan.spec.model, auto.epochs.channels, auto.epochs.settings)
         everything = replace(fold, train=fold.train[:0], test=cohort.rows)
         newcomer = take_over(pool, blank, subject)[0]
         adapting("No calibration: pool, adaptation, language", newcomer, everything, spanish)
@@ -135,8 +135,8 @@ def promise(data: Path, models: list[str]) -> None:
         for files in SPELLERS:
             plan = load(data / files, f"model={model}", "protocol=kfold", "protocol.folds=2")
             for outcome in plan_outcomes(plan)[0]:
-                if outcome.fold.headline:
-                    run_fold(plan, outcome, FitContext.of(plan.config).unlogged())
+                if outcome.fold.is_main:
+                    run_fold(plan, outcome, plan.context())
                     for threshold in THRESHOLDS:
                         stops = stops_of(outcome.selections, threshold)
                         pairs = zip(outcome.selections, stops, strict=True)
@@ -149,7 +149,7 @@ def timing(repetitions: int) -> None:
     cap = "channels=[Fz,C3,Cz,C4,P3,Pz,P4,PO7,Oz,PO8]"
     sizes = (cap, "selections=30", "runs=2", f"repetitions={repetitions}")
     config = compose(["model=auto", "data=matrix", *(f"data.simulation.{one}" for one in sizes)])
-    plan = plan_run(config)
+    plan = plan_run(RunSpec.from_config(config))
     [fold] = plan.folds[""][1]
     decoder = Decoder(plan.contents(fold.train, {"": {1: fit(plan, fold.train)}}))
     speller, epochs = Speller(decoder, threshold=1, adapt=True), plan.epochs

@@ -24,6 +24,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from stacnn.cli.train import compose
+from stacnn.config.spec import RunSpec
 from stacnn.decoder import Decoder, Speller
 from stacnn.live import lsl
 from stacnn.live.loop import Loop, Scored
@@ -58,7 +59,7 @@ def trained(model: str, channels: str, causal: bool, folder: Path) -> Path:
             "runs": 2,
             "repetitions": 6,
         }
-        run(config | {"out": str(out), "overwrite": True})
+        run(RunSpec.from_config(config | {"out": str(out), "overwrite": True}))
     return out
 
 

@@ -20,7 +20,6 @@ from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import Parts
 from stacnn.layers.whitening import Whitening
 from stacnn.pipeline import Pipeline
-from stacnn.training.context import FitContext
 from stacnn.training.optimizers import make_optimizer, make_scheduler
 from stacnn.training.trainer import train_network
 
@@ -60,12 +59,12 @@ def fit(repeats: int) -> Rows:
 def fit_row(name: str, repeats: int) -> tuple[str, ...]:
     plan = load_task("guger8", [f"model={name}", "trainer.precision=32-true", "callbacks=none"])
     recipe, epochs = plan.recipe, plan.epochs[plan.epochs.column("part") == "train"]
-    pipeline = Pipeline(plan.config["model"], epochs.channels, epochs.settings)
+    pipeline = Pipeline(plan.spec.model.blueprint, epochs.channels, epochs.settings)
     rows, front = np.arange(len(epochs)), pipeline.front.fit(epochs.X, 0)
     parts = Parts(epochs, front, pipeline.fit_data(epochs), rows, rows[:0], rows[:0])
 
     def fresh() -> torch.nn.Module:
-        return Pipeline(plan.config["model"], epochs.channels, epochs.settings).model.train()
+        return Pipeline(plan.spec.model.blueprint, epochs.channels, epochs.settings).model.train()
 
     def bare() -> None:
         network = fresh()
@@ -85,7 +84,7 @@ def fit_row(name: str, repeats: int) -> tuple[str, ...]:
 
     def whole() -> None:
         with tempfile.TemporaryDirectory() as folder:
-            train_network(fresh(), parts, recipe, FitContext.of(plan.config, Path(folder)))
+            train_network(fresh(), parts, recipe, plan.context(Path(folder)))
 
     loop, trainer = race([bare, whole], repeats)
     return name, str(recipe.steps), f"{loop:.2f}", f"{trainer:.2f}", f"{trainer / loop:.2f}"

@@ -23,9 +23,9 @@ from scipy.io import savemat
 from torch import nn
 
 from stacnn.cli.train import compose
+from stacnn.config.spec import RunSpec
 from stacnn.models import STACNN, EEGNet
 from stacnn.run.plan import plan_run
-from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 
 Rows = Iterator[tuple[str, ...]]
@@ -140,10 +140,10 @@ def load_and_fit(path: Path, threads: int) -> tuple[str, ...]:
     config = compose(["model=sta_cnn", "data=recordings", "data.cache=false"])
     config["data"]["files"] = str(path)
     before, started = peak_megabytes(), time.perf_counter()
-    plan = plan_run(config)
+    plan = plan_run(RunSpec.from_config(config))
     loading = time.perf_counter() - started
-    recipe, context = replace(plan.recipe, passes=2), FitContext(0, config["trainer"])
-    fit = fit_pipeline(plan.epochs, config["model"], recipe, context)
+    recipe, context = replace(plan.recipe, passes=2), plan.context()
+    fit = fit_pipeline(plan.epochs, plan.spec.model, recipe, context)
     return f"{loading:.1f}", f"{fit.seconds:.1f}", f"{peak_megabytes() - before:.0f}"
 
 

@@ -4,13 +4,14 @@ import argparse
 import json
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from stacnn.cli.train import compose
+from stacnn.config.spec import RunSpec
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
 from stacnn.run.plan import RunPlan, plan_run
-from stacnn.training.context import FitContext
 
 DATA = Path(os.environ.get("STACNN_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -50,12 +51,12 @@ def load_files(keys: dict[str, Any], overrides: list[str], data: Path) -> RunPla
     config = compose(["data=recordings", "protocol.train_fraction=0.6", *overrides])
     for key, value in keys.items():
         config["data"][key] = str(data / value) if key.endswith("files") else value
-    return plan_run(config)
+    return plan_run(RunSpec.from_config(config))
 
 
 def fit_holdout(plan: RunPlan, seed: int) -> Outcome:
     [outcome], _ = plan_outcomes(plan)
-    run_fold(plan, outcome, FitContext(seed, plan.config["trainer"]))
+    run_fold(plan, outcome, replace(plan.context(), seed=seed))
     return outcome
 
 

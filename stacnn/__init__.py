@@ -1,17 +1,21 @@
 """Decode event-related potentials from EEG and MEG for brain-computer interfaces."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from stacnn.common.errors import StacnnError
+from stacnn.compat.modules import MovedModules
 
 if TYPE_CHECKING:
     from stacnn import layers, models
     from stacnn.data.datamodule import ERPDataModule
     from stacnn.decoder import Decision, Decoder, Speller
     from stacnn.reporting.attention_logger import AttentionLogger
+    from stacnn.run.api import train
     from stacnn.run.comparison import Comparison, compare
     from stacnn.run.estimator import ERPClassifier
+    from stacnn.run.finished import Run
     from stacnn.training.module import ERPModule
 
 __all__ = [
@@ -22,11 +26,13 @@ __all__ = [
     "ERPClassifier",
     "ERPDataModule",
     "ERPModule",
+    "Run",
     "Speller",
     "StacnnError",
     "compare",
     "layers",
     "models",
+    "train",
 ]
 
 _HOMES = {
@@ -37,9 +43,17 @@ _HOMES = {
     "ERPClassifier": "run.estimator",
     "ERPDataModule": "data.datamodule",
     "ERPModule": "training.module",
+    "Run": "run.finished",
     "Speller": "decoder",
     "compare": "run.comparison",
+    "train": "run.api",
 }
+
+sys.meta_path.append(MovedModules())
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> Any:

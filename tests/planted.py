@@ -3,12 +3,11 @@
 import mne
 import numpy as np
 
-from stacnn.config.catalog import default_config
 from stacnn.data.load import make_epochs
 from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.readers.recording import Recording, event_table
-from stacnn.training.recipe import Recipe
+from stacnn.run.api import spec_of
 
 NAMES = ["Fz", "Cz", "Pz", "Oz"]
 LAYOUT = ["ABC", "DEF", "=+_"]
@@ -68,5 +67,5 @@ def epochs_of(*recordings, settings=SETTINGS):
 
 
 def model_and_recipe(model, **training):
-    config = default_config(model, {"training": training})
-    return config["model"], Recipe(**config["training"])
+    spec = spec_of(model=model, training=training)
+    return spec.model, spec.training

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from stacnn.cli.train import compose
+from stacnn.config.spec import RunSpec
 from stacnn.run.run import run
 
 TINY = ["data.simulation.selections=8", "data.simulation.runs=2", "data.simulation.channels=4"]
@@ -12,7 +13,7 @@ def train(out, *overrides, **data):
     """Return the metrics. `data` holds keys of the data config, such as paths."""
     config = compose(["model=shrinkage_lda", "report=false", *overrides])
     config["data"] |= {key: str(v) if hasattr(v, "parts") else v for key, v in data.items()}
-    return run(config | {"out": str(out)})
+    return run(RunSpec.from_config(config | {"out": str(out)})).metrics
 
 
 def table(out, name="predictions"):

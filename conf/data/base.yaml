@@ -1,4 +1,8 @@
 # The keys that every data config has. docs/recordings.md explains them.
+defaults:
+  - _self_
+  - model_defaults  # what the model's config gives under `preprocessing:` replaces the values below
+
 name: ???
 source: files  # files, simulated, public or moabb
 
@@ -40,20 +44,20 @@ modality: auto  # eeg, meg, both or eog; auto takes the brain channels that ther
 channels: null
 exclude: null
 reference: none  # none, average, mastoids or a list of channels
-l_freq: ${oc.select:model.preprocessing.l_freq,0.5}
-h_freq: ${oc.select:model.preprocessing.h_freq,24.0}
-filter_order: ${oc.select:model.preprocessing.filter_order,4}
+l_freq: 0.5
+h_freq: 24.0
+filter_order: 4
 causal: false  # filter forwards only, as a live loop must; false is zero-phase
-sfreq: ${oc.select:model.preprocessing.sfreq,128.0}
-tmin: ${oc.select:model.preprocessing.tmin,0.0}
-tmax: ${oc.select:model.preprocessing.tmax,0.8}
-baseline: ${oc.select:model.preprocessing.baseline,null}  # [start, end] in seconds
+sfreq: 128.0
+tmin: 0.0
+tmax: 0.8
+baseline: null  # [start, end] in seconds
 reject: null  # peak-to-peak limit in microvolts (femtotesla for MEG)
 align: false  # Euclidean alignment; uses the unlabelled test signal
 
 # Fitted on training data
 denoise_meg: true  # regress out MEG reference sensors
 ica: false
-clip: ${oc.select:model.preprocessing.clip,null}  # soft limit, in robust standard deviations
+clip: null  # soft limit, in robust standard deviations
 
 cache: true  # true, false or a folder

@@ -5,5 +5,5 @@ num_nodes: 1
 strategy: auto
 precision: auto  # bf16-mixed for STA-CNN on a CPU that has bfloat16, else 32-true
 max_epochs: null  # the same as training.passes
-max_steps: null  # the same as training.steps
+max_steps: null  # optimizer steps; the same as training.steps
 enable_progress_bar: true

@@ -6,7 +6,15 @@ from hydra.errors import MissingConfigException, OverrideParseException
 from yaml import YAMLError
 
 from stacnn.common.errors import suggest
-from stacnn.config.catalog import CONF_DIR, default_config, model_names
+from stacnn.config.catalog import (
+    CONF_DIR,
+    MODEL_DEFAULTS,
+    choices,
+    compose,
+    flatten,
+    group_config,
+    model_names,
+)
 
 _EXTRAS = {
     "hydra/sweeper/optuna": "sweep",
@@ -47,20 +55,15 @@ def _missing(error: MissingConfigException) -> str:
             f"{group}={name} is not installed. "
             f'In your clone of stacnn, run: pip install ".[{extra}]"'
         )
-    if not (options := [option for option in error.options or [] if option != "base"]):
+    if not (options := [one for one in error.options or [] if one not in ("base", MODEL_DEFAULTS)]):
         return str(error).split("\n\n")[0]
     return f"There is no {group}={name}.{suggest(name, options)} Choose from {', '.join(options)}."
 
 
 def _keys(words: list[str]) -> list[str]:
     chosen = [word[6:] for word in words if word.startswith("model=") and word[6:] in model_names()]
-    config = default_config(chosen[-1] if chosen else "sta_cnn", {})
-    keys = [f"{group}.{key}" for group, values in config.items() for key in values]
-    for path in (
-        CONF_DIR / "config.yaml",
-        *CONF_DIR.glob("[pt]r*/*.yaml"),
-        *CONF_DIR.glob("decision/*"),
-    ):
-        prefix = "" if path.parent == CONF_DIR else f"{path.parent.name}."
-        keys += [prefix + key for key in re.findall(r"(?m)^(\w+):", path.read_text("utf-8"))]
-    return keys + [path.name for path in CONF_DIR.iterdir() if path.is_dir()]
+    model = chosen[-1] if chosen else "sta_cnn"
+    keys = [*flatten(compose({"model": model})), *(path.name for path in CONF_DIR.glob("*/"))]
+    for name in choices("protocol"):
+        keys += flatten(group_config("protocol", name), "protocol.")
+    return keys

@@ -12,9 +12,10 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from stacnn.cli.failures import explain
-from stacnn.cli.train import resolved, run_composed
+from stacnn.cli.running import run_composed
 from stacnn.common.errors import StacnnError
 from stacnn.common.files import write_text
+from stacnn.config.catalog import resolved
 
 FAILURE = "failure.txt"
 LOG = "log.txt"

@@ -130,9 +130,8 @@ def _words(overrides: list[str]) -> list[str]:
 def _check_training(overrides: list[str]) -> dict[str, Any]:
     """Find a slip now, and not after the calibration."""
     from stacnn.cli.train import compose
-    from stacnn.data.load import read_settings
-    from stacnn.evaluation.protocols import Protocol
-    from stacnn.readers import ReadOptions
+    from stacnn.config.spec import RunSpec
+    from stacnn.evaluation.protocols import check_protocol
 
     for word in overrides:
         key = word.partition("=")[0].lstrip("+~")
@@ -140,9 +139,7 @@ def _check_training(overrides: list[str]) -> dict[str, Any]:
             if f"{key}.".startswith(f"{taken}."):
                 raise StacnnError(f"stacnn speller does not take {key}: {remedy}.")
     config = compose(_words(overrides))
-    read_settings(config["data"])
-    ReadOptions.from_config(config["data"])
-    Protocol.from_config(config["protocol"])
+    check_protocol(RunSpec.from_config(config).protocol)
     return config
 
 
@@ -151,7 +148,8 @@ def _train(overrides: list[str], lesson: "Lesson") -> dict[str, Any]:
     from stacnn.cli.quoting import quote
     from stacnn.cli.train import compose
     from stacnn.common.options import as_list
-    from stacnn.run.run import run as run_config
+    from stacnn.config.spec import RunSpec
+    from stacnn.run.run import run as run_spec
 
     def listed(key: str, items: list[Any]) -> list[str]:
         texts = (quote(str(item).replace("${", r"\${")) for item in items)
@@ -168,7 +166,9 @@ def _train(overrides: list[str], lesson: "Lesson") -> dict[str, Any]:
         present = [name for name in usual if name in set(lesson.ch_names) - set(lesson.exclude)]
         words += listed("data.channels", present if len(present) > 1 else [])
     config = compose(words) | {"out": str(lesson.out)}
-    return run_config(config, shlex.join(["stacnn", "train", *words]), words)
+    finished = run_spec(RunSpec.from_config(config, shlex.join(["stacnn", "train", *words]), words))
+    assert finished is not None
+    return finished.metrics
 
 
 def _decoder(arguments: argparse.Namespace) -> "Decoder | None":

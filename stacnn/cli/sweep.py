@@ -14,15 +14,16 @@ from stacnn.cli.quoting import quote
 from stacnn.cli.sweep_folder import claim_sweep, job_folders, replaces_nothing_yet
 from stacnn.common import shell
 from stacnn.common.errors import StacnnError
-from stacnn.run.folder import FLAGS, SWEEP, check_flags, fresh_folder
+from stacnn.config.output import FLAGS, Output
+from stacnn.run.folder import SWEEP, fresh_folder
 
 _MOST_FAILURES = 10
 
 
 def sweep(app: Any, overrides: list[str], flags: list[str]) -> None:
     config = app.compose_config("config", overrides, RunMode.MULTIRUN)
-    out = config.hydra.sweep.dir or config.out
-    check_flags({"out": out} | {key: config[key] for key in FLAGS})
+    place = {"out": config.hydra.sweep.dir or config.out}
+    output = Output.from_config(place | {key: config[key] for key in FLAGS})
     varied = _varied(app, config)
     searching = "Optuna" in config.hydra.sweeper._target_
     check_launcher(config.hydra.launcher)
@@ -31,7 +32,7 @@ def sweep(app: Any, overrides: list[str], flags: list[str]) -> None:
     workers, threads = share_cores(config.hydra.launcher)
     job = Job(flags, tuple(varied), searching, threads)
 
-    folder = fresh_folder("sweep") if out is None else Path(str(out)).expanduser()
+    folder = output.out or fresh_folder("sweep")
     overrides = [*overrides, f"hydra.sweep.dir={quote(folder)}"]
     with claim_sweep(folder, config):
         if searching or threads is not None:
@@ -43,8 +44,8 @@ def sweep(app: Any, overrides: list[str], flags: list[str]) -> None:
                 else:
                     app.multirun("config", job.in_sweep, overrides)
         except KeyboardInterrupt:
-            place = shell.join([f"out={folder}"])
-            print(f"To go on with the sweep, repeat the command with: {place} resume=true")
+            word = shell.join([f"out={folder}"])
+            print(f"To go on with the sweep, repeat the command with: {word} resume=true")
             raise
         except BaseException:
             if not job_folders(folder):

@@ -9,22 +9,14 @@ import yaml
 from omegaconf import DictConfig, OmegaConf
 
 from stacnn.cli.job import FAILURE, LOG
-from stacnn.cli.train import repeated
+from stacnn.cli.running import repeated
 from stacnn.common import shell
 from stacnn.common.errors import StacnnError
 from stacnn.common.files import write_text
-from stacnn.run.folder import (
-    INCIDENTAL,
-    INTACT,
-    REPLACED,
-    RESULTS,
-    SWEEP,
-    discard_replaced,
-    locked,
-    remove,
-    results_in,
-)
+from stacnn.config.resuming import INCIDENTAL
+from stacnn.run.folder import FINISHED, REPLACED, RESULTS, SWEEP, locked, remove, results_in
 
+_SET_ASIDE = f"{REPLACED}/intact"  # marks that all of the earlier sweep has arrived there
 STUDY = "study.db"
 _OWN = (STUDY, f"{STUDY}-journal", "optimization_results.yaml", SWEEP)
 _JOB_NOTES = (FAILURE, LOG, ".lock")
@@ -36,7 +28,7 @@ def job_folders(folder: Path) -> list[Path]:
 
 
 def _is_job(folder: Path) -> bool:
-    """A folder that holds only the user's own files is none."""
+    """Tell a job's folder from one that holds only the user's own files."""
     names = {path.name for path in folder.iterdir()}
     return not names or bool(names & set(_JOB_NOTES) or results_in(folder))
 
@@ -49,7 +41,10 @@ def claim_sweep(folder: Path, config: DictConfig) -> Iterator[None]:
         if config.overwrite:
             _set_aside(folder)
         elif config.resume and (folder / SWEEP).exists():
+            from stacnn.run.resuming import check_jobs_data  # loads torch
+
             _check_same(folder, list(config.hydra.overrides.task))
+            check_jobs_data(job_folders(folder))
         elif job_folders(folder) or any((folder / name).exists() for name in _OWN):
             raise StacnnError(
                 f"{folder} already holds an earlier sweep. Choose another out=, go on with it "
@@ -58,16 +53,24 @@ def claim_sweep(folder: Path, config: DictConfig) -> Iterator[None]:
         write_text(folder / SWEEP, OmegaConf.to_yaml(config))
         try:
             yield
-        except Exception:
-            if replaces_nothing_yet(folder):
+        except BaseException as error:
+            if isinstance(error, Exception) and replaces_nothing_yet(folder):
                 _put_back(folder)
-                print(f"No job could start, so the earlier sweep in {folder} is kept.", flush=True)
+                print(f"No job finished, so the earlier sweep in {folder} is kept.", flush=True)
+            elif (folder / _SET_ASIDE).exists():
+                print(f"The earlier sweep waits in {folder / REPLACED} until this one is whole.")
             raise
-        discard_replaced(folder)
+        _discard_replaced(folder)
 
 
 def replaces_nothing_yet(folder: Path) -> bool:
-    return (folder / INTACT).exists()
+    """Tell whether this sweep is to overwrite another, and has no result of its own so far."""
+    finished = any((job / FINISHED).exists() for job in job_folders(folder))
+    return (folder / _SET_ASIDE).exists() and not finished
+
+
+def _discard_replaced(folder: Path) -> None:
+    remove([folder / _SET_ASIDE, folder / REPLACED])
 
 
 def _check_same(folder: Path, words: list[str]) -> None:
@@ -113,15 +116,16 @@ def _set_aside(folder: Path) -> None:
     for job in job_folders(folder):
         with locked(job):  # refuses while a job of the earlier sweep is still running
             pass
-    if not replaces_nothing_yet(folder) and _written(folder):
-        discard_replaced(folder)
+    # If one waits there already, it is the last whole sweep, and what is here is unfinished.
+    if not (folder / _SET_ASIDE).exists() and _written(folder):
         _move(folder, folder / REPLACED)
-        (folder / INTACT).touch()
+        (folder / _SET_ASIDE).touch()
     _clear(folder)
     shutil.rmtree(folder / ".submitit", ignore_errors=True)
 
 
 def _put_back(folder: Path) -> None:
     _clear(folder)
+    (folder / _SET_ASIDE).unlink()
     _move(folder / REPLACED, folder)
-    discard_replaced(folder)
+    _discard_replaced(folder)

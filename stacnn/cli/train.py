@@ -1,29 +1,34 @@
 """`stacnn train`: Hydra composes the config, and `stacnn.run` does the rest."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from stacnn.cli.failures import exit_on_mistakes
 from stacnn.cli.hydra_messages import reworded
 from stacnn.cli.quoting import quote, quoted
+from stacnn.cli.running import repeated, run_composed
 from stacnn.cli.usage import train_parser
 from stacnn.common import shell
 from stacnn.common.errors import StacnnError
-from stacnn.config.catalog import CONF_DIR
+from stacnn.config.catalog import CONF_DIR, MODEL_DEFAULTS, MODEL_SECTIONS, model_defaults, resolved
 
-_NOT_REPEATED = ("out=", "resume=", "overwrite=")
+if TYPE_CHECKING:
+    from stacnn.config.spec import RunSpec
+
+for _group in MODEL_SECTIONS:
+    ConfigStore.instance().store(MODEL_DEFAULTS, model_defaults(_group), _group)
 
 
 def train(words: list[str]) -> None:
@@ -61,21 +66,6 @@ def _for_one_run(app: Any, overrides: list[str]) -> dict[str, Any]:
     return resolved(OmegaConf.masked_copy(composed, [key for key in composed if key != "hydra"]))
 
 
-def run_composed(config: dict[str, Any], flags: list[str]) -> dict[str, Any]:
-    """Run the config that Hydra has just composed, and return its metrics."""
-    runtime = HydraConfig.get()
-    overrides = repeated(list(runtime.overrides.task))
-    once = ["--run"] * any(map(runtime.runtime.choices.get, ("sweep", "experiment")))
-    command = shell.join(["stacnn", "train", *flags, *once, *overrides])
-    # A user's own model, callback or logger may lie in the working folder.
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)
-
-    from stacnn.run.run import run
-
-    return run(config, command, overrides)
-
-
 def compose(overrides: list[str]) -> dict[str, Any]:
     """Return the config that `stacnn train` would run with these words."""
     overrides = [quoted(word, multirun=False) for word in overrides]
@@ -83,19 +73,14 @@ def compose(overrides: list[str]) -> dict[str, Any]:
         return resolved(hydra.compose("config", overrides))
 
 
-def resolved(composed: DictConfig) -> dict[str, Any]:
-    try:
-        plain = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-    except MissingMandatoryValue as error:
-        raise StacnnError(f"{error.full_key} needs a value, as in {error.full_key}=...") from error
-    except OmegaConfBaseException as error:
-        raise StacnnError(f"{error.full_key}: {str(error).splitlines()[0]}") from error
-    return cast(dict[str, Any], plain)
+def spec_from_words(words: list[str]) -> "RunSpec":
+    """Return the spec that `stacnn train` would run with these words."""
+    from stacnn.config.spec import RunSpec
 
-
-def repeated(words: list[str]) -> list[str]:
-    """Keep the words that say what is run, as opposed to where."""
-    return [word for word in words if not word.startswith(_NOT_REPEATED)]
+    overrides = repeated(words)
+    return RunSpec.from_config(
+        compose(words), shell.join(["stacnn", "train", *overrides]), overrides
+    )
 
 
 @contextmanager

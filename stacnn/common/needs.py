@@ -4,7 +4,9 @@ A field of a spec states its needs in its type, as in ``fine_tune: Annotated[flo
 A run then names each key that the user set and whose need it does not meet.
 """
 
+from dataclasses import fields, is_dataclass
 from enum import Enum
+from typing import Any
 
 
 class Need(Enum):
@@ -38,10 +40,10 @@ class Need(Enum):
     NO_CALIBRATION_FOLDS = "training.calibration_folds is set"
     VALIDATION_IN_USE = "training.calibration_folds is set, and nothing stops early"
     INIT = "there is no init="
+    NO_INIT = "the network is fine-tuned"
+    PREPARE_ON = "training.prepare is off"
     DEVICES = "there is one device"
-    LOGGER = "the logger group is empty"
     REPORT = "report=false draws nothing"
-    OWN_SAMPLER = "the data module shares out its batches itself"
 
 
 class ReadBy:
@@ -54,3 +56,24 @@ class ReadBy:
 
     def __init__(self, *formats: str) -> None:
         self.formats = frozenset(formats)
+
+
+class Unmet:
+    """A need that other settings have already ruled out, with the reason."""
+
+    def __init__(self, reason: str) -> None:
+        self.value = reason
+
+
+AnyNeed = Need | ReadBy | Unmet
+
+
+def needs_of(part: Any) -> dict[str, tuple[AnyNeed, ...]]:
+    """Return the needs of each field of a dataclass, and of the dataclasses inside it."""
+    found: dict[str, tuple[AnyNeed, ...]] = {}
+    for field in fields(part):
+        if is_dataclass(value := getattr(part, field.name)):
+            found |= needs_of(value)
+        else:
+            found[field.name] = getattr(field.type, "__metadata__", ())
+    return found

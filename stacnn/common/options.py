@@ -1,8 +1,8 @@
 """Turning one group of the config into a dataclass."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import PurePath
 from typing import Any, TypeVar
 
 from stacnn.common.errors import StacnnError, check_keys
@@ -34,7 +34,7 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if type(value).__module__ == "numpy":
         return value.tolist()
-    return str(value) if isinstance(value, PurePath) else value
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def check_flag(option: str, value: object) -> None:

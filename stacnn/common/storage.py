@@ -16,9 +16,11 @@ class DamagedFile(Exception):
 
 
 def as_tensors(value: Any) -> Any:
-    """Replace NumPy's arrays and numbers, which a safe load refuses, in nested dicts."""
+    """Replace NumPy's arrays and numbers, which a safe load refuses, in nested dicts and lists."""
     if isinstance(value, dict):
         return {key: as_tensors(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(as_tensors(item) for item in value)
     if isinstance(value, np.ndarray):
         return torch.tensor(value)
     return value.item() if isinstance(value, np.generic) else value
@@ -27,6 +29,8 @@ def as_tensors(value: Any) -> Any:
 def as_arrays(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: as_arrays(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(as_arrays(item) for item in value)
     return value.numpy() if isinstance(value, torch.Tensor) else value
 
 

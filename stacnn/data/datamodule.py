@@ -1,7 +1,8 @@
 """The Lightning DataModule. Batches are indexed from one tensor, with no worker processes."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,22 +14,22 @@ from torch.utils.data import DataLoader, DistributedSampler, TensorDataset
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.common.options import plain
-from stacnn.config.catalog import default_config
+from stacnn.config import catalog
+from stacnn.config.data import DataSpec
+from stacnn.config.recipe import REBALANCING
 from stacnn.data import splits
 from stacnn.data.augmentation import Augment
 from stacnn.data.epochs import ReadSummary
-from stacnn.data.load import make_epochs, read_settings, recording_of
-from stacnn.data.rebalancing import REBALANCING, Sampler, epoch_randomness
-from stacnn.data.sources import load_recordings
+from stacnn.data.load import load_epochs
+from stacnn.data.rebalancing import Sampler, epoch_randomness
 from stacnn.data.splits import Parts
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
-from stacnn.readers.recording import UNKNOWN, Recording
+from stacnn.readers.recording import UNKNOWN
 
 Batch = tuple[Tensor, Tensor]
 
 _SCORING_BATCH = 64
-_SOURCE_KEYS = ("source", "files", "test_files", "subject", "root", "prefer", "simulation")
 
 
 class ERPDataModule(LightningDataModule):
@@ -91,12 +92,11 @@ class ERPDataModule(LightningDataModule):
         **data: Any,
     ) -> None:
         super().__init__()
-        self._asked = model, {"data": plain(data)}, name
-        if data or name != "recordings":
-            read_settings(self._config)
+        config = catalog.compose({"model": model, "data": name}, {"data": plain(data)})
+        self._spec = DataSpec.from_config(config["data"])
 
         def chosen(key: str, value: Any, *limits: float, **kind: bool) -> Any:
-            value = self._defaults["training"][key] if value is None else plain(value)
+            value = config["training"][key] if value is None else plain(value)
             check_range(key, value, *limits, **kind)
             return value
 
@@ -110,18 +110,9 @@ class ERPDataModule(LightningDataModule):
         check_choice("rebalance", rebalance, REBALANCING)
         self.rebalance, self.steps_per_epoch, self.stage = rebalance, steps_per_epoch, stage
         self.notes: list[str] = []
-        self._recordings: list[Recording] | None = None
         self._summary: ReadSummary | None = None
         self._parts: Parts | None = None
         self._next_epoch = 0
-
-    @cached_property
-    def _defaults(self) -> dict[str, Any]:
-        return default_config(*self._asked)
-
-    @property
-    def _config(self) -> dict[str, Any]:
-        return self._defaults["data"]
 
     @classmethod
     def from_epochs(cls, epochs: Any, *, test_epochs: Any = None, **options: Any) -> Self:
@@ -137,14 +128,8 @@ class ERPDataModule(LightningDataModule):
             ``target``, the event name or number of the targets, and the class's other arguments.
             Without ``nontarget``, all other epochs are non-targets.
         """
-        if misplaced := [key for key in _SOURCE_KEYS if key in options]:
-            raise StacnnError(f"from_epochs reads no files, so it takes no {misplaced[0]}.")
         module = cls("recordings", **options)
-        module._recordings = [recording_of(epochs, module._config, "epochs")]
-        if test_epochs is not None:
-            module._recordings.append(recording_of(test_epochs, module._config, "test_epochs"))
-            for recording, part in zip(module._recordings, ("train", "test"), strict=True):
-                recording.events["part"] = part
+        module._spec = module._spec.with_signals(epochs, test_epochs)
         return module
 
     @classmethod
@@ -162,32 +147,24 @@ class ERPDataModule(LightningDataModule):
         """Read, preprocess, split and scale, once. `stage` is Lightning's, and changes nothing."""
         if self._parts is not None:
             return
-        recordings, notes = self._recordings, list[str]()
-        if recordings is None:
-            recordings, notes = load_recordings(self._config)
-        epochs, summary = make_epochs(
-            recordings, read_settings(self._config), self._config["cache"]
-        )
+        loaded = load_epochs(self._spec)
+        epochs = loaded.epochs
+        loaded.check_both_parts()
         # All stages are divided together, so that they are tested on the same selections.
         train, test = splits.holdout_split(epochs, np.arange(len(epochs)), self.train_fraction)
-        train = train[epochs.y[train] != UNKNOWN]
-        splits.refuse_copies(epochs, train, test)
+        train = splits.leak_free(epochs, train, test, "The training part")
         own = self._of_stage(epochs.column("stage"))
-        train = splits.purge(epochs, train, test)
         train, test = train[own[train]], test[own[test]]
         splits.check_trainable(epochs, train, train if len(train) else test, "The training part")
-        val = train[:0]
-        if self.validation_fraction:
-            if not (split := splits.validation_split(epochs[train], self.validation_fraction)):
-                raise StacnnError(
-                    "No validation part with both classes can be held out of so few epochs. "
-                    "Add recordings, or set validation_fraction=0."
-                )
-            train, val = train[split[0]], train[split[1]]
-        front = FrontEnd(epochs.channels, epochs.settings).fit(epochs.X[train], self.seed)
-        data = splits.as_fit_data(epochs, front.transform(epochs.X))
-        self._parts = Parts(epochs, front, data, train, val, test)
-        self.notes, self._summary, self._recordings = notes + summary.notes, summary, None
+        front = FrontEnd(epochs.channels, epochs.settings)
+        parts = splits.split_and_scale(epochs, front, train, self.validation_fraction, self.seed)
+        if self.validation_fraction and not len(parts.val):
+            raise StacnnError(
+                "No validation part with both classes can be held out of so few epochs. "
+                "Add recordings, or set validation_fraction=0."
+            )
+        self._parts = replace(parts, test=test)
+        self.notes, self._summary = loaded.summary.notes, loaded.summary
 
     def _of_stage(self, stages: np.ndarray) -> np.ndarray:
         present = np.unique(stages).tolist()

@@ -1,8 +1,9 @@
 """The epochs of several recordings, with all that is known about each."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from stacnn.common.errors import StacnnError
 from stacnn.common.memory import check_memory
 from stacnn.data.cache import cached
+from stacnn.data.store import EpochStore, SomeRows
 from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.prepare import prepare
@@ -35,7 +37,7 @@ class EpochSet:
     count through the whole set: `recording`, and `trial` for selections (or UNKNOWN).
     """
 
-    X: np.ndarray  # (epochs, channels, times), float32, SI units
+    store: EpochStore  # (epochs, channels, times), in SI units
     table: pd.DataFrame
     channels: Channels
     settings: Preprocessing
@@ -50,7 +52,15 @@ class EpochSet:
         return len(self.table)
 
     def __getitem__(self, rows: Any) -> "EpochSet":
-        return replace(self, X=self.X[rows], table=self.table.iloc[rows].reset_index(drop=True))
+        """Return some of the epochs, whose signal is not copied until it is read."""
+        rows = np.arange(len(self))[rows]
+        table = self.table.iloc[rows].reset_index(drop=True)
+        return replace(self, store=SomeRows(self.store, rows), table=table)
+
+    @cached_property
+    def X(self) -> np.ndarray:
+        """All of the signal, in memory. For a part of it, ask `store`."""
+        return self.store[:]
 
     def column(self, name: str) -> np.ndarray:
         return self.table[name].to_numpy()
@@ -66,6 +76,19 @@ class EpochSet:
     def clock(self) -> np.ndarray:
         """Onsets on one time line, on which recordings lie far apart."""
         return self.column("recording") * _RECORDINGS_APART + self.column("onset")
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the signal and the labels, by which a resumed run notices other data.
+
+        A simulated signal follows from the config, and its last bits differ between processors.
+        """
+        if self.simulated:
+            return "simulated " + self.hash_of("label", "code")
+        return self.hash_of("digest", "onset", "label", "code")
+
+    def hash_of(self, *columns: str) -> str:
+        return hashlib.sha256(self.table[list(columns)].to_numpy(dtype=float).tobytes()).hexdigest()
 
     @property
     def has_selections(self) -> bool:

@@ -1,46 +1,54 @@
-"""From recordings and a `data` config to epochs."""
+"""From the `data` settings to epochs."""
 
-from collections.abc import Mapping
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
-import mne
 import numpy as np
 
-from stacnn.common.errors import check_keys
-from stacnn.common.options import from_config
+from stacnn.common.errors import StacnnError
+from stacnn.config.data import DataSpec
 from stacnn.data.cache import cache_folder
 from stacnn.data.epochs import EpochSet, ReadSummary, gather
+from stacnn.data.sources import load_recordings
 from stacnn.preprocessing.channels import check_excluded, choose_channels
 from stacnn.preprocessing.prepare import fit_window
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers import ReadOptions, from_mne, select_events
-from stacnn.readers.recording import SOLE_SUBJECT, Recording
+from stacnn.readers.recording import Recording
 
-_SOURCE_KEYS = (
-    *("name", "source", "files", "test_files", "subject", "root", "subject_from", "day_from"),
-    *("prefer", "eog_calibration", "simulation", "dataset", "pause", "cache"),
-)
 _TARGET_MAJORITY = 0.6
 _SIZE_MISMATCH = 30
 
 
-def read_settings(config: Mapping[str, Any]) -> Preprocessing:
-    known = [*_SOURCE_KEYS, *(f.name for f in (*fields(Preprocessing), *fields(ReadOptions)))]
-    check_keys(config, known, "data")
-    return from_config(Preprocessing, config, "data", ignore_others=True)
+@dataclass(frozen=True)
+class Loaded:
+    """Epochs, what was noticed in making them, and the recordings that they were cut from."""
+
+    epochs: EpochSet
+    summary: ReadSummary
+    recordings: list[Recording]
+    is_divided: bool  # into training and test, by the user or the data set
+
+    def check_both_parts(self) -> None:
+        """Refuse divided data of which one part has lost every epoch.
+
+        The holdout would otherwise divide what is left, and test on something else.
+        """
+        tested = self.epochs.column("part") == "test"
+        if self.is_divided and (tested.all() or not tested.any()):
+            raise StacnnError(
+                f"No epoch is left to {'train' if tested.any() else 'test'} on. Check data.files, "
+                "data.test_files and data.subject."
+            )
 
 
-def recording_of(signal: Any, config: Mapping[str, Any], name: str) -> Recording:
-    """Return the stimuli of an MNE object. Epochs that are cut and no targets are non-targets."""
-    options = ReadOptions.from_config(config)
-    if isinstance(signal, mne.BaseEpochs) and options.target is not None:
-        options = replace(
-            options, nontarget="*" if options.nontarget is None else options.nontarget
-        )
-    recording = select_events(from_mne(signal, options, name), options)
-    recording.events["subject"] = recording.events["subject"].replace("", SOLE_SUBJECT)
-    return recording
+def load_epochs(data: DataSpec) -> Loaded:
+    """Read and preprocess what `data` names, for a run and for `ERPDataModule` alike."""
+    recordings, notes = load_recordings(data.source)
+    epochs, summary = make_epochs(recordings, data.preprocessing, data.cache)
+    if (interval := data.source.reading.interval) is not None:
+        epochs = replace(epochs, interval=float(interval))
+    sides = {side for one in recordings for side in (one.events["part"] == "test").unique()}
+    is_divided = len(sides) == 2 or data.source.has_test_part
+    return Loaded(epochs, replace(summary, notes=notes + summary.notes), recordings, is_divided)
 
 
 def make_epochs(
@@ -57,7 +65,7 @@ def make_epochs(
 
 def typical_size(epochs: EpochSet) -> float:
     """Return the median absolute value of the signal, in µV or the like."""
-    sample = np.abs(epochs.X[:: 1 + len(epochs) // 50]) / epochs.channels.unit_sizes[:, None]
+    sample = np.abs(epochs.store[:: 1 + len(epochs) // 50]) / epochs.channels.unit_sizes[:, None]
     return float(np.median(sample[sample > 0])) if sample.any() else 0.0
 
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-REBALANCING = ("sampler", "replicate", "weighted", "none")
-
 
 class Sampler:
     """Gives the rows of every batch. Each of `world_size` processes gets batches of its own.

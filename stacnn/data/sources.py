@@ -1,6 +1,5 @@
-"""Getting the recordings that a `data` config names."""
+"""Getting the recordings that the `data` settings name."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,13 @@ import pandas as pd
 
 from stacnn.common.errors import StacnnError, check_choice
 from stacnn.common.options import as_list
+from stacnn.config.data import Source
 from stacnn.datasets import is_at_hand, load_moabb, load_public
 from stacnn.readers import (
     ReadOptions,
     check_event_tables,
     find_files,
+    from_mne,
     read,
     select_events,
     select_runs,
@@ -23,59 +24,74 @@ from stacnn.readers import (
 from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.simulation import simulate, simulate_eog_calibration
 
-Config = Mapping[str, Any]
 
-
-def load_recordings(config: Config) -> tuple[list[Recording], list[str]]:
+def load_recordings(source: Source) -> tuple[list[Recording], list[str]]:
     """Return recordings that hold only stimuli, and notes for the user."""
-    source, notes = config["source"], []
-    check_choice("data.source", source, ("files", "simulated", "public", "moabb"))
-    if source != "files" and (config["files"] or config["test_files"]):
-        raise StacnnError(
-            f"data={config['name']} reads no files of yours. Add data=recordings, or keep this "
-            "config's preprocessing with data.source=files."
-        )
-    options, name = ReadOptions.from_config(config), config["name"]
-    subjects, root = config["subject"], config["root"]
-    if source == "simulated" and (preferred := config["prefer"]):
+    kind, name, options, notes = source.source, source.name, source.reading, []
+    subjects, root = source.subject, source.root
+    if kind == "simulated" and (preferred := source.prefer):
         if is_at_hand(preferred, subjects, root):
-            source, name = "public", preferred
+            kind, name = "public", preferred
             notes.append(f"Using the public data set {preferred} from {root}.")
         else:
             notes.append(f"The files of {preferred} are not in {root}, so the data is simulated.")
 
-    if source == "files":
-        recordings = _from_files(config, options, notes)
-    elif source == "simulated":
-        recordings = _simulated(config, options)
-    elif source == "public":
+    if source.signals:
+        recordings = _in_parts(
+            _from_mne(source.signals, options, "epochs"),
+            _from_mne(source.test_signals, options, "test_epochs"),
+        )
+    elif kind == "files":
+        recordings = _from_files(source, notes)
+    elif kind == "simulated":
+        recordings = _simulated(source)
+    elif kind == "public":
         recordings = [select_events(r, options) for r in load_public(name, subjects, root, options)]
     else:
-        found = load_moabb(config["dataset"], subjects, root, options)
+        found = load_moabb(str(source.dataset), subjects, root, options)
         recordings = [select_events(recording, options) for recording in found]
     for recording in recordings:
-        _name_origin(recording, config)
-    return _of_subjects(recordings, subjects) if source == "files" else recordings, notes
+        _name_origin(recording, source)
+    return _of_subjects(recordings, subjects) if kind == "files" else recordings, notes
 
 
-def _simulated(config: Config, options: ReadOptions) -> list[Recording]:
-    if "simulation" not in config:
-        raise StacnnError("data.source=simulated needs a paradigm, such as data=matrix.")
+def _simulated(source: Source) -> list[Recording]:
     recordings = [
         recording
-        for subject in as_list(config["subject"]) or [1]
-        for recording in simulate(subject=subject, **config["simulation"])
+        for subject in as_list(source.subject) or [1]
+        for recording in simulate(subject=subject, **source.simulation or {})
     ]
-    if options == ReadOptions():
+    if source.reading == ReadOptions():
         return recordings
-    return [select_events(recording, options) for recording in recordings]
+    return [select_events(recording, source.reading) for recording in recordings]
 
 
-def _from_files(config: Config, options: ReadOptions, notes: list[str]) -> list[Recording]:
-    if not config["files"]:
+def _from_mne(signals: tuple[Any, ...], options: ReadOptions, name: str) -> list[Recording]:
+    """Take the stimuli of MNE objects. Of Epochs, all that are no targets are non-targets."""
+    recordings = []
+    for number, signal in enumerate(signals, 1):
+        own = options
+        if isinstance(signal, mne.BaseEpochs) and own.target is not None and own.nontarget is None:
+            own = replace(options, nontarget="*")
+        recording = from_mne(signal, own, f"{name} {number}" if len(signals) > 1 else name)
+        recordings.append(select_events(recording, own))
+    return recordings
+
+
+def _in_parts(training: list[Recording], tests: list[Recording]) -> list[Recording]:
+    if tests:
+        for part, group in (("train", training), ("test", tests)):
+            for recording in group:
+                recording.events["part"] = part
+    return training + tests
+
+
+def _from_files(source: Source, notes: list[str]) -> list[Recording]:
+    options = source.reading
+    if not source.files:
         raise StacnnError("Name your recordings, as in data.files='calibration/*.edf'.")
-    paths = find_files(config["files"], "data.files")
-    test_paths = find_files(config["test_files"], "data.test_files") if config["test_files"] else []
+    paths = find_files(source.files, "data.files")
+    test_paths = find_files(source.test_files, "data.test_files") if source.test_files else []
     check_event_tables([*paths, *test_paths], options)
     if both := {path.resolve() for path in paths} & {path.resolve() for path in test_paths}:
         raise StacnnError(
@@ -93,12 +109,7 @@ def _from_files(config: Config, options: ReadOptions, notes: list[str]) -> list[
         else:
             training.append(recording)
     held_out = [recording for path in test_paths for recording in read(path, options)]
-    recordings, tests = select_runs(training, held_out, options)
-    if tests:
-        for part, group in (("train", recordings), ("test", tests)):
-            for recording in group:
-                recording.events["part"] = part
-    return recordings + tests
+    return _in_parts(*select_runs(training, held_out, options))
 
 
 def _is_free_spelling(recording: Recording, options: ReadOptions) -> bool:
@@ -106,12 +117,11 @@ def _is_free_spelling(recording: Recording, options: ReadOptions) -> bool:
     return bool(recording.codebook and options.target is None and (labels == UNKNOWN).all())
 
 
-def _name_origin(recording: Recording, config: Config) -> None:
+def _name_origin(recording: Recording, source: Source) -> None:
     path = Path(recording.file).absolute()
     names = {None: None, "file": path.stem, "folder": path.parent.name}
-    for column, key in (("subject", "subject_from"), ("session", "day_from")):
-        check_choice(f"data.{key}", config[key], names)
-        recording.events[column] = names[config[key]] or recording.events[column].astype(str)
+    for column, taken_from in (("subject", source.subject_from), ("session", source.day_from)):
+        recording.events[column] = names[taken_from] or recording.events[column].astype(str)
     recording.events["subject"] = recording.events["subject"].replace("", SOLE_SUBJECT)
 
 
@@ -134,16 +144,16 @@ def _of_subjects(recordings: list[Recording], subjects: Any) -> list[Recording]:
     return kept
 
 
-def load_eog_calibrations(config: Config, recordings: list[Recording]) -> dict[str, Recording]:
+def load_eog_calibrations(source: Source, recordings: list[Recording]) -> dict[str, Recording]:
     """Return each subject's cued saccades, with their `angle`, where there are any."""
     subjects = {subject for rec in recordings for subject in rec.events["subject"].unique()}
-    if config["eog_calibration"] is None:
-        simulated = recordings[0].simulated and config["source"] == "simulated"
+    if source.eog_calibration is None:
+        simulated = recordings[0].simulated and source.source == "simulated"
         return {s: simulate_eog_calibration(int(s)) for s in subjects} if simulated else {}
-    paths = find_files(config["eog_calibration"], "data.eog_calibration")
+    paths = find_files(source.eog_calibration, "data.eog_calibration")
     if len(paths) != 1 or len(subjects) != 1:
         raise StacnnError("data.eog_calibration takes one file, for a run on one subject.")
-    recording = read(paths[0], ReadOptions.from_config(config).for_other_files())[0]
+    recording = read(paths[0], source.reading.for_other_files())[0]
     angle = pd.to_numeric(recording.events.get("angle", recording.events["marker"]), "coerce")
     if not angle.abs().max() > 0:
         raise StacnnError(f"{recording.name} must mark each cue with its angle in degrees.")

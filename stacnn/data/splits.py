@@ -9,6 +9,7 @@ from stacnn.common.errors import StacnnError, check_range
 from stacnn.data.epochs import EpochSet
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
+from stacnn.readers.recording import UNKNOWN
 
 Split = tuple[np.ndarray, np.ndarray]  # the rows to fit on, and the rows held out
 
@@ -41,6 +42,40 @@ def purge(epochs: EpochSet, train: np.ndarray, held: np.ndarray) -> np.ndarray:
     distance = np.minimum(fence[after] - clock[train], clock[train] - fence[after - 1])
     copies = np.isin(digest[train], digest[held]) & (digest[train] != 0)
     return train[(distance > reach) & ~copies]
+
+
+def leak_free(epochs: EpochSet, train: np.ndarray, test: np.ndarray, what: str) -> np.ndarray:
+    """Return the labelled rows of `train` that share nothing with `test`, if they can be fitted."""
+    train = np.sort(train[epochs.y[train] != UNKNOWN])
+    refuse_copies(epochs, train, test)
+    kept = purge(epochs, train, test)
+    if len(train):
+        check_trainable(epochs, kept, test, what)
+    return kept
+
+
+def split_and_scale(
+    epochs: EpochSet,
+    front: FrontEnd,
+    rows: np.ndarray,
+    validation_fraction: float,
+    seed: int,
+    *,
+    scale_on_both: bool = False,
+) -> Parts:
+    """Hold a validation part out of `rows`, fit `front` to the rest, and scale all epochs by it.
+
+    `scale_on_both` fits it to the validation part too, as runs of earlier releases did.
+    """
+    train, val = hold_out_validation(epochs, rows, validation_fraction)
+    front.fit(epochs.store[rows if scale_on_both else train], seed)
+    return Parts(epochs, front, as_fit_data(epochs, front.transform(epochs.X)), train, val, val[:0])
+
+
+def hold_out_validation(epochs: EpochSet, rows: np.ndarray, fraction: float) -> Split:
+    """Divide `rows` by `validation_split`. Where that cannot be done, none is held out."""
+    split = validation_split(epochs[rows], fraction) if fraction else None
+    return (rows[split[0]], rows[split[1]]) if split else (rows, rows[:0])
 
 
 def hold_out(epochs: EpochSet, rows: np.ndarray, held: np.ndarray) -> Split:

@@ -39,10 +39,12 @@ def as_streamed(
     if len(lost) == len(epochs):
         raise NoEpochs(f"A live loop would get no epoch: {count_reasons(lost)}. Check the signal.")
     if not len(lost):
-        return replace(epochs, X=X), summary
+        return replace(epochs, store=X), summary
     attended = dict(epochs.attended)
     for (index, selection), own in epochs.table.groupby(["recording", "selection"]):
         if book := epochs.codebooks[index]:
             attended.setdefault((index, selection), book.attended(own["code"], own["label"]))
     dropped = pd.concat([summary.dropped, lost[summary.dropped.columns]], ignore_index=True)
-    return replace(epochs, X=X, attended=attended)[reasons == ""], replace(summary, dropped=dropped)
+    return replace(epochs, store=X, attended=attended)[reasons == ""], replace(
+        summary, dropped=dropped
+    )

@@ -302,7 +302,7 @@ class Decoder:
         for note in summary.notes:
             warnings.warn(note, stacklevel=2)
         if self._alignment is not None:
-            epochs = replace(epochs, X=self._alignment @ epochs.X)
+            epochs = replace(epochs, store=self._alignment @ epochs.X)
         [selection] = self._decode(epochs, "")[1]
         decision = Selector(symbols, threshold=threshold).play(selection.trace[-1:])
         ranked = [symbols[index] for index in selection.ranking]

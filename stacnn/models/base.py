@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 import torch
 from torch import Tensor, nn
 
+from stacnn.common.needs import AnyNeed
 from stacnn.layers.fitted import Fitted
 
 
@@ -61,6 +62,10 @@ class Model(nn.Module):
         model = super().__new__(cls)
         model.__dict__["_given"] = args, kwargs
         return model
+
+    def needs(self) -> dict[str, tuple[AnyNeed, ...]]:
+        """Say what its options need to have an effect, so that a run can name the unused ones."""
+        return {}
 
     def spatial_filters(self) -> Tensor | None:
         """Return the learned channel weights (components, channels), if there are any."""

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.needs import AnyNeed, Need, Unmet
 from stacnn.common.options import check_flag
 from stacnn.layers import fast
 from stacnn.layers.attention import Attention, classes_differ, powers_differ
@@ -176,6 +177,15 @@ class STACNN(Network):
 
     def classify(self, features: Tensor) -> Tensor:
         return self.classifier(features)
+
+    def needs(self) -> dict[str, tuple[AnyNeed, ...]]:
+        attends = self.temporal is not None or self.spatial is not None
+        attention = () if attends else (Unmet("the network has no attention"),)
+        return {
+            "teacher": (Need.PREPARE_ON, Need.NO_INIT),
+            "guide": (Need.PREPARE_ON, *attention),
+            "reduction": attention,
+        }
 
     def prepare(self, data: FitData) -> None:
         """Fit the teacher and the guides of taught attention, or test learned attention's data.

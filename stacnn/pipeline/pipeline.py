@@ -186,16 +186,20 @@ class Pipeline(nn.Module):
     ) -> "Pipeline":
         with torch.random.fork_rng(devices=[]):
             pipeline = cls(stored["model"], channels, settings, stored["keep"])
+        return pipeline.load_stored(stored)
+
+    def load_stored(self, stored: dict[str, Any]) -> "Pipeline":
+        """Take what `to_stored` kept of a pipeline that was built like this one."""
         if "discriminant.weight" in stored["state"]:
-            pipeline.discriminant = AdaptedDiscriminant().eval()
-        pipeline.load_state_dict(stored["state"])
+            self.discriminant = AdaptedDiscriminant().eval()
+        self.load_state_dict(stored["state"])
         # Format 1 has neither, nor has the checkpoint of a fit from that time.
         if moments := stored.get("moments"):
-            pipeline.moments = ScoreMoments(**as_arrays(moments))
+            self.moments = ScoreMoments(**as_arrays(moments))
         if statistics := stored.get("statistics"):
-            pipeline.statistics = Statistics.from_dict(as_arrays(statistics))
-        pipeline._describe_scores()
-        return pipeline
+            self.statistics = Statistics.from_dict(as_arrays(statistics))
+        self._describe_scores()
+        return self
 
 
 def evidence_sources(

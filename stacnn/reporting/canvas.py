@@ -42,6 +42,13 @@ class Plot(NamedTuple):
     caption: str
 
 
+class _ShownFigure(Figure):
+    """Jupyter shows a plain Figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        return png(lambda: self)
+
+
 def new_figure(
     rows: int,
     columns: int,
@@ -59,7 +66,7 @@ def new_figure(
     top = _TOP + (_TITLE if title or warning else 0)
     total = top + rows * height + (rows - 1) * _GAP + _BOTTOM
     width = (_WIDTH - _LEFT - _RIGHT - (columns - 1) * _GAP) / columns
-    figure = Figure(figsize=(_WIDTH, total))
+    figure = _ShownFigure(figsize=(_WIDTH, total))
     figure.suptitle(title, x=0.005, y=1 - 0.04 / total, ha="left", size=9, c=ACCENT, weight="bold")
     if warning:
         figure.text(0.995, 1 - 0.04 / total, warning, ha="right", va="top", c=ALARM, weight="bold")

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from stacnn.evaluation.result import Inspection, RunResult
-from stacnn.reporting import performance, weights
+from stacnn.reporting import weights
 from stacnn.reporting.canvas import png
+from stacnn.reporting.figures import performance_figures
 from stacnn.reporting.page import write_page
 from stacnn.reporting.wording import stopping_summary
 
@@ -38,7 +39,7 @@ def write_report(result: RunResult, path: Path) -> None:
         stopping=stopping,
         stopping_summary=stopping and stopping_summary(stopping),
         thresholds=pd.DataFrame(stopping.get("by_threshold")),
-        figures=_performance_figures(result),
+        figures={name: png(draw) for name, draw in performance_figures(result).items()},
         inspections=[(inspection, _inspection_figures(inspection)) for inspection in inspections],
     )
 
@@ -80,24 +81,6 @@ def _texts(selections: pd.DataFrame | None) -> dict[str, list[dict[str, Any]]]:
         return {}
     by_file = selections.fillna({"target": ""}).groupby("file", sort=False)
     return {str(file): rows.to_dict("records") for file, rows in by_file}
-
-
-def _performance_figures(result: RunResult) -> dict[str, bytes]:
-    metrics, figures = result.metrics, {}
-    simulated = bool(metrics.get("simulated"))
-    labelled = result.predictions[result.predictions["label"] >= 0]
-    if len(labelled):
-        figures["roc"] = png(performance.roc_figure, labelled, simulated)
-    if len(metrics.get("symbol_accuracy_by_repetition") or []) > 1:
-        figures["repetitions"] = png(performance.repetition_figure, metrics, simulated)
-    if (stopping := metrics.get("dynamic_stopping") or {}).get("by_threshold"):
-        figures["stopping"] = png(performance.stopping_figure, stopping, simulated)
-    if histories := {name: fit for name, fit in result.histories.items() if len(fit)}:
-        figures["training"] = png(performance.history_figure, histories, simulated)
-    curve = result.tables.get("curve", pd.DataFrame())
-    if curve.reindex(columns=performance.CURVE_METRICS).notna().any(axis=None):
-        figures["curve"] = png(performance.curve_figure, curve, simulated)
-    return figures
 
 
 def _inspection_figures(inspection: Inspection) -> list[tuple[bytes, str, str]]:

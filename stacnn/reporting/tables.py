@@ -1,15 +1,18 @@
 """Tables as CSV files in which a spreadsheet runs nothing."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
+from stacnn.common.errors import StacnnError
 from stacnn.common.files import write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PREDICTIONS = ["file", "onset", "subject", "fold", "label", "score", "probability"]
 _SELECTIONS = ["file", "selection", "target", "decoded", "confidence"]
+_TEXT = ["file", "subject", "target", "decoded"]
 _INTERNAL = ["digest", "continuous", "trial", "recording"]
 
 
@@ -22,8 +25,18 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
 
 
-def read_csv(path: Path, columns: list[str]) -> pd.DataFrame | None:
-    """Read these columns of a file of `write_csv` as text, or return None if there is no file."""
+def read_results(path: Path) -> pd.DataFrame:
+    """Read a run's table, in which a symbol or a name stays text even if it looks like a number."""
+    if (table := read_csv(path)) is None:
+        raise StacnnError(f"{path} is missing. Copy the run's whole folder.")
+    for column in table.columns.difference(_TEXT):
+        with suppress(ValueError):
+            table[column] = pd.to_numeric(table[column])
+    return table
+
+
+def read_csv(path: Path, columns: list[str] | None = None) -> pd.DataFrame | None:
+    """Read columns of a file of `write_csv` as text, or return None if there is no file."""
     if not path.exists():
         return None
     table = pd.read_csv(path, usecols=columns, dtype=str, keep_default_na=False)

@@ -12,7 +12,7 @@ import yaml
 from matplotlib.figure import Figure
 
 from stacnn.common.errors import StacnnError, check_choice
-from stacnn.config.catalog import choices, default_config, flatten, group_config
+from stacnn.config.catalog import choices, compose, flatten, group_config
 from stacnn.evaluation.comparison import Tables, tabulate
 from stacnn.evaluation.naming import StoredRun, natural_order
 from stacnn.reporting import comparison as output
@@ -170,10 +170,8 @@ def _read_config(path: Path) -> dict[str, Any]:
 @cache
 def _defaults(model: str | None, recipe: str | None) -> dict[str, Any]:
     """A model's own keys are left out: there, a key that is missing means the older behaviour."""
-    config = default_config(
-        model if model in choices("model") else {},
-        {"data": {"name": ""}},
-        training=recipe if recipe in choices("training") else "default",
-    )
-    config |= {"decision": group_config("decision", "default"), "model": {}}
-    return flatten(config | {"protocol": group_config("protocol", "base")})
+    chosen = {"model": model if model in choices("model") else {}, "data": "recordings"}
+    chosen |= {"training": recipe if recipe in choices("training") else "default"}
+    config = compose(chosen, {"data": {"name": ""}})
+    defaults = {group: config[group] for group in ("data", "training", "decision")}
+    return flatten(defaults | {"protocol": group_config("protocol", "base")})

@@ -6,22 +6,30 @@ from typing import Any
 
 import mne
 import numpy as np
+import torch
 from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.options import from_config, plain
-from stacnn.config.catalog import default_config, merge
+from stacnn.common.errors import StacnnError, check_choice
+from stacnn.common.options import plain
+from stacnn.config.catalog import flatten, merge
+from stacnn.config.lightning import LightningSpec
+from stacnn.config.spec import RunSpec
 from stacnn.data.arrays import as_signal, with_events
 from stacnn.data.epochs import gather
-from stacnn.data.load import make_epochs, read_settings
+from stacnn.data.load import make_epochs
 from stacnn.data.splits import has_both_classes
+from stacnn.decoder import Decoder
+from stacnn.decoder.stored import Contents
+from stacnn.layers.attention import activation_pattern
 from stacnn.readers.recording import epochs_array
+from stacnn.run.api import spec_of
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
-from stacnn.training.recipe import Recipe
+
+_GROUPS = ("model_params", "training", "preprocessing", "trainer")
 
 
 class ERPClassifier(ClassifierMixin, BaseEstimator):
@@ -44,7 +52,8 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         The channels of arrays.
     model_params, training, preprocessing, trainer : dict | None
         Keys of the config groups ``model``, ``training``, ``data`` and ``trainer``. ``trainer``
-        may hold Lightning's ``callbacks`` and ``logger`` as objects.
+        may hold Lightning's ``callbacks`` and ``logger`` as objects. A grid search reaches single
+        keys as ``training__lr`` or ``model_params__dropout``.
     random_state : int | numpy.random.RandomState | None
         Of the weights, the order and the augmentation.
 
@@ -54,6 +63,14 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         The labels.
     module_ : torch.nn.Module
         The fitted model, which takes scaled epochs.
+    patterns_ : ndarray, shape (channels, times)
+        The activation pattern (Haufe et al. 2014): the covariance of the preprocessed training
+        epochs with their standardised `decision_function`, in the unit of the signal.
+    times_ : ndarray, shape (times,)
+        The pattern's times, in seconds.
+    decoder_ : Decoder
+        The fitted model as a decoder, which can be saved, exported and run on recordings. Its
+        scores speak for the rarer label.
     """
 
     def __init__(
@@ -91,13 +108,8 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         if len(classes) != 2 or not has_both_classes(labels, 2):
             found = dict(zip(classes[:10].tolist(), counts.tolist(), strict=False))
             raise StacnnError(f"y must hold two classes of at least two epochs each; got {found}.")
-        changes = {
-            "model": self.model_params,
-            "training": self.training,
-            "data": self.preprocessing,
-        }
-        config = self._config(X, {key: plain(value or {}) for key, value in changes.items()})
-        settings = read_settings(config["data"])
+        spec = self._spec(X)
+        settings = spec.data.preprocessing
         if settings.reject is not None or settings.align:
             raise StacnnError(
                 "ERPClassifier scores every epoch on its own, so it takes neither reject nor "
@@ -122,27 +134,60 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         _require_all(len(epochs), len(signal))
 
         seed = int(check_random_state(self.random_state).randint(2**31))
-        recipe = from_config(Recipe, config["training"], "training")
-        context = FitContext.of({"seed": seed, "trainer": self.trainer or {}})
-        fit = fit_pipeline(epochs, config["model"], recipe, context, statistics=False)
+        context = FitContext(seed, spec.lightning).without_figures()
+        fit = fit_pipeline(epochs, spec.model, spec.training, context, statistics=False)
         for note in summary.notes + fit.notes:
             warnings.warn(note, stacklevel=2)
         self.classes_, self.module_, self._pipeline = classes, fit.pipeline.model, fit.pipeline
         self._names, self._assumed_sfreq = list(signal.ch_names), signal.info["sfreq"]
         self._tmin = float(signal.tmin)
+        scores = torch.from_numpy(fit.pipeline.score(epochs.X) * (1 if self._target else -1))
+        self.patterns_ = activation_pattern(torch.from_numpy(epochs.X), scores.float()).numpy()
+        self.times_ = epochs.settings.times
+        contents = Contents.of(
+            epochs,
+            np.arange(len(epochs)),
+            {"": {1: fit.pipeline}},
+            reading=spec.data.source.reading,
+            recorded_sfreq=signal.info["sfreq"],
+            stop_threshold=spec.protocol.stop_threshold,
+        )
+        self.decoder_ = Decoder(contents)
         return self
 
-    def _config(self, X: Any, changes: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    def _spec(self, X: Any) -> RunSpec:
         if isinstance(self.model, str):
-            return default_config(self.model, changes)
-        rate = (X[0] if isinstance(X, list) else X).info["sfreq"] if _is_mne(X) else self.sfreq
-        as_given = {"l_freq": None, "h_freq": None} | ({"sfreq": float(rate)} if rate else {})
-        own = self.model if isinstance(self.model, dict) else {"_target_": self.model}
-        model = merge({"name": "network", "preprocessing": as_given} | own, changes["model"])
-        defaults: dict[str, Any] = {
-            key: model[key] for key in ("preprocessing", "training") if key in model
-        }
-        return default_config(defaults, changes | {"model": {}}) | {"model": model}
+            model: dict[str, Any] = {"name": self.model}
+        else:
+            # A network of the user's gets the epochs as they are, unless it says otherwise.
+            rate = (X[0] if isinstance(X, list) else X).info["sfreq"] if _is_mne(X) else self.sfreq
+            as_given = {"l_freq": None, "h_freq": None} | ({"sfreq": float(rate)} if rate else {})
+            own = self.model if isinstance(self.model, dict) else {"_target_": self.model}
+            model = {"name": "network", "preprocessing": as_given} | own
+        groups = {"model": merge(model, self.model_params or {}), "training": self.training}
+        spec = spec_of(**groups, data=self.preprocessing or "recordings")
+        return replace(spec, lightning=LightningSpec.from_config({"trainer": self.trainer or {}}))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; if `deep`, also each dict's keys, as in ``training__lr``."""
+        params = super().get_params(deep)
+        for group in _GROUPS if deep else ():
+            keys = flatten(params[group] or {})
+            params |= {f"{group}__{key}".replace(".", "__"): v for key, v in keys.items()}
+        return params
+
+    def set_params(self, **params: Any) -> "ERPClassifier":
+        """Set `params`, among them single keys such as ``training__lr`` or ``model__dropout``."""
+        super().set_params(**{key: value for key, value in params.items() if "__" not in key})
+        for name, value in params.items():
+            group, *path = name.split("__")
+            if path:
+                group = "model_params" if group == "model" else group
+                check_choice(f"The first part of {name}", group, _GROUPS)
+                for key in reversed(path):
+                    value = {key: value}
+                setattr(self, group, merge(getattr(self, group) or {}, value))
+        return self
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the log odds of `classes_[1]`, given the class frequencies of training."""

@@ -1,41 +1,27 @@
-"""A run's folder: never overwritten unasked, and used by one run at a time."""
+"""A run's folder: used by one run at a time, and replaced only when asked and by a whole run."""
 
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import Any
 
-import yaml
 from filelock import FileLock, Timeout
 
 from stacnn.common.errors import StacnnError
-from stacnn.common.options import check_flag
-from stacnn.config.catalog import choices, default_config, flatten
+from stacnn.config.output import REPLACEMENT, Output
 
-FLAGS = ("resume", "overwrite", "report")
 SWEEP = "multirun.yaml"  # marks the folder of a sweep
-# Where a sweep that is being overwritten waits, until a new job has passed its checks.
-REPLACED = ".replaced-sweep"
-INTACT = f"{REPLACED}/intact"
-# metrics.json is written last and removed first, so it stands for a finished run.
+REPLACED = ".replaced-sweep"  # where an overwritten sweep waits until the new one is whole
+FINISHED = "metrics.json"  # written last and removed first, so it marks a finished run
 RESULTS = (
-    *("metrics.json", "decoder.pt", "predictions.csv", "selections.csv", "attention.npz"),
-    *("report.html", "epochs.csv", "symbols.csv", "dropped.csv", "curve.csv"),
-    *(
-        "eog_deflection.csv",
-        "tensorboard",
-        "loggers",
-        "model_checkpoints",
-        "checkpoints",
-        "versions.json",
-        "config.yaml",
-    ),
+    *(FINISHED, "decoder.pt", "predictions.csv", "selections.csv", "attention.npz", "figures.pt"),
+    *("report.html", "epochs.csv", "symbols.csv", "dropped.csv", "curve.csv", "eog_deflection.csv"),
+    *("tensorboard", "loggers", "model_checkpoints", "checkpoints", "versions.json", "config.yaml"),
 )
-# These may change between a run and its resumption.
-INCIDENTAL = ("out", *FLAGS, "data.cache", "trainer.enable_progress_bar")
+_LOCK = ".lock"
+_MOVING_IN = ".moving-in"  # the replacement's name from when the old run is out of its way
 
 
 def fresh_folder(model: str) -> Path:
@@ -52,96 +38,74 @@ def fresh_folder(model: str) -> Path:
     return folder
 
 
-def check_flags(config: dict[str, Any]) -> None:
-    for flag in FLAGS:
-        check_flag(flag, config[flag])
-    if config["out"] == "":
-        raise StacnnError("out= is empty. Name a folder, or leave it out to get a fresh one.")
-    if config["resume"] and (config["out"] is None or config["overwrite"]):
-        raise StacnnError("resume=true needs out= to name the run's folder, and no overwrite=true.")
-
-
 def results_in(folder: Path) -> list[str]:
-    return [name for name in RESULTS if (folder / name).exists()]
+    return [name for name in (*RESULTS, REPLACEMENT) if (folder / name).exists()]
 
 
-def check_folder(folder: Path, config: dict[str, Any]) -> None:
-    """Raise unless this run may write there."""
+def check_folder(folder: Path, output: Output) -> None:
+    """Raise unless a run may write there. Nothing is created."""
     _refuse_file(folder)
-    present = results_in(folder)
+    if (folder / _LOCK).exists():
+        with locked(folder):
+            _complete_replacement(folder)
+    _check_contents(folder, output)
+
+
+def _check_contents(folder: Path, output: Output) -> None:
     if (folder / SWEEP).exists():
         raise StacnnError(f"{folder} holds a sweep. Give this run another out=.")
-    if not present or config["overwrite"]:
-        return
-    if not config["resume"] or "config.yaml" not in present:
+    present = results_in(folder)
+    if present and not (output.overwrite or (output.resume and "config.yaml" in present)):
         raise StacnnError(
             f"{folder} already holds an earlier run ({present[0]}). Choose another out=, go on "
             "with it with resume=true, or replace it with overwrite=true."
         )
-    earlier, now = flatten(_stored_config(folder)), flatten(config)
-    # A key that the earlier run did not know is one that a later release added.
-    changed = [key for key in earlier if key not in INCIDENTAL and earlier[key] != now.get(key)]
-    if changed:
-        was = " ".join(f"{key}={earlier[key]}" for key in changed[:5])
-        raise StacnnError(
-            f"resume=true needs the settings of the run in {folder}, which had {was}. "
-            "Give those, or choose another out=."
-        )
-
-
-def _stored_config(folder: Path) -> dict[str, Any]:
-    try:
-        return {**yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8"))}
-    except (yaml.YAMLError, TypeError, UnicodeError) as error:
-        raise StacnnError(f"{folder / 'config.yaml'} is damaged. Use overwrite=true.") from error
-
-
-def with_stored_defaults(folder: Path, config: dict[str, Any]) -> dict[str, Any]:
-    """Let a run go on with the model and recipe that it began with, where defaults have changed.
-
-    A key that the run did not know is left out, which means what it meant before there was one.
-    """
-    names = config["model"].get("name"), config["training"]["name"]
-    if not (folder / "config.yaml").exists() or names[0] not in choices("model"):
-        return config
-    stored = _stored_config(folder)
-    if names != tuple(stored.get(group, {}).get("name") for group in ("model", "training")):
-        return config
-    recipe = names[1] if names[1] in choices("training") else "default"
-    defaults, resumed = default_config(names[0], {}, training=recipe), dict(config)
-    for group in ("model", "training"):
-        stated = {k: v for k, v in config[group].items() if v != defaults[group].get(k, ...)}
-        resumed[group] = stored[group] | stated
-    return resumed
 
 
 @contextmanager
-def claim(folder: Path, config: dict[str, Any]) -> Iterator[None]:
+def claim(folder: Path, output: Output) -> Iterator[Path]:
+    """Lock the folder, and yield where the run is to write.
+
+    A run that overwrites a finished one writes beside it, and moves in once it has finished too.
+    """
     with locked(folder):
-        check_folder(folder, config)
-        for path in (*folder.glob(".*.partial"), *folder.glob("checkpoints/**/.*.partial")):
-            path.unlink()
-        if config["overwrite"]:
-            remove(folder / name for name in RESULTS)
-        if sweep := next((above for above in folder.parents if (above / SWEEP).exists()), None):
-            discard_replaced(sweep)
-        yield
+        _check_contents(folder, output)
+        place = output.resumed_folder if output.resume else folder
+        if output.overwrite:
+            place = folder / REPLACEMENT if (folder / FINISHED).exists() else folder
+            remove([folder / REPLACEMENT, *(place / name for name in RESULTS)])
+        remove([*place.glob(".*.partial"), *place.glob("checkpoints/**/.*.partial")])
+        yield place
+        _complete_replacement(folder)
 
 
-def discard_replaced(sweep: Path) -> None:
-    (sweep / INTACT).unlink(missing_ok=True)
-    shutil.rmtree(sweep / REPLACED, ignore_errors=True)  # other jobs may be removing it too
+def _complete_replacement(folder: Path) -> None:
+    """Put a finished replacement in the old run's place. After a kill, it goes on where it was."""
+    replacement, moving = folder / REPLACEMENT, folder / _MOVING_IN
+    if (replacement / FINISHED).exists():
+        # A file that both runs have is replaced in one step, so there is always a decoder.
+        stale = [name for name in RESULTS if not (replacement / name).is_file()]
+        remove(folder / name for name in (FINISHED, *stale))
+        replacement.rename(moving)
+    if moving.exists():
+        for path in sorted(moving.iterdir(), key=lambda path: path.name == FINISHED):
+            path.replace(folder / path.name)
+        with suppress(FileNotFoundError):
+            moving.rmdir()
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     _refuse_file(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock", timeout=0)
+    lock = FileLock(folder / _LOCK, timeout=0)
     try:
         lock.acquire()
     except Timeout:
-        raise StacnnError(f"Another run is writing to {folder}. Choose another out=.") from None
+        raise StacnnError(
+            f"Another run is writing to {folder}, which is in use until that run ends. Wait for "
+            "it, or choose another out=."
+        ) from None
     try:
         yield
     finally:

@@ -39,14 +39,14 @@ def plan_outcomes(plan: RunPlan) -> tuple[list[Outcome], list[Outcome]]:
     outcomes, kept = [], []
     for subject, (cohort, folds) in plan.folds.items():
         own = [Outcome(subject, fold) for fold in folds]
-        headline = [outcome for outcome in own if outcome.fold.headline]
-        if len(headline) > 1 or not (len(headline[0].fold.train) or plan.replays):
+        main = [outcome for outcome in own if outcome.fold.is_main]
+        if len(main) > 1 or not (len(main[0].fold.train) or plan.replays):
             name, rows = f"{subject}/final".lstrip("/"), cohort.rows[cohort.column("label") >= 0]
-            own.append(Outcome(subject, Fold(name, cohort.epochs, rows, rows[:0], headline=False)))
-            headline = own[-1:]
-        headline[0].is_decoder = True
+            own.append(Outcome(subject, Fold(name, cohort.epochs, rows, rows[:0], is_main=False)))
+            main = own[-1:]
+        main[0].is_decoder = True
         outcomes += own
-        kept += headline
+        kept += main
     return outcomes, kept
 
 
@@ -58,24 +58,23 @@ def run_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
     for stage in present:
         train = fold.epochs[fold.train[stages[fold.train] == stage]]
         within = context.within(f"stage {stage}") if len(present) > 1 else context
-        model, start, keep = plan.config["model"], plan.start_for(outcome.subject, stage), None
+        start, keep = plan.start_for(outcome.subject, stage), None
         if start is not None and not len(train):
             subjects = set(fold.epochs.column("subject")[fold.test])
-            blank = Pipeline(model, train.channels, train.settings)
+            blank = plan.pipeline_for(train, context.seed)
             taken, notes = take_over(start, blank, subjects.pop() if len(subjects) == 1 else None)
             outcome.fits[stage] = Fit(taken, notes=notes)
             continue
         if fold.n_channels:
-            ranking = within.within("ranking").unlogged()
-            whole = fit_pipeline(train, model, plan.recipe, ranking, init=start).pipeline
+            ranking = within.within("ranking").without_logs()
+            whole = fit_pipeline(train, plan.spec.model, plan.recipe, ranking, init=start).pipeline
             keep = sorted(rank_channels(whole, train)[: fold.n_channels])
         try:
             fit = fit_pipeline(
                 train,
-                model,
+                plan.pipeline_for(train, context.seed, keep),
                 plan.recipe,
                 within,
-                keep=keep,
                 init=start,
                 statistics=outcome.is_decoder or plan.adapt,
             )

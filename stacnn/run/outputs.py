@@ -3,21 +3,25 @@
 import json
 import platform
 import shutil
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import yaml
 
-from stacnn.common.errors import StacnnError
 from stacnn.common.files import atomic_path, write_text
+from stacnn.common.storage import as_arrays, as_tensors, load_tensors, save_tensors
 from stacnn.decoder import stored
 from stacnn.evaluation.inspection import attention_arrays
-from stacnn.evaluation.result import RunResult
+from stacnn.evaluation.result import Blanking, Inspection, RunResult
 from stacnn.reporting.tables import write_csv, write_predictions
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
+from stacnn.run.resuming import remember_data
 
+FIGURE_DATA = "figures.pt"
 _PACKAGES = (
     *("stacnn", "torch", "lightning", "torchmetrics", "numpy", "scipy", "scikit-learn"),
     *("pandas", "mne", "pyriemann", "hydra-core"),
@@ -25,26 +29,19 @@ _PACKAGES = (
 
 
 def write_setup(plan: RunPlan, folder: Path) -> None:
-    marker = folder / "checkpoints" / "data.txt"
-    if marker.exists() and not plan.has_data(marker.read_text(encoding="utf-8")):
-        raise StacnnError(
-            f"The recordings have changed since the run in {folder} began, so it cannot be "
-            "resumed. Choose another out=, or start again with overwrite=true."
-        )
-    write_text(folder / "config.yaml", yaml.safe_dump(plan.config, sort_keys=False))
+    write_text(folder / "config.yaml", yaml.safe_dump(plan.spec.record.values, sort_keys=False))
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
     write_text(folder / "versions.json", json.dumps(versions, indent=2) + "\n")
-    write_text(marker, plan.fingerprint)
+    remember_data(folder, plan.fingerprint)
 
 
-def write_decoder(plan: RunPlan, kept: list[Outcome], folder: Path) -> None:
+def decoder_of(plan: RunPlan, kept: list[Outcome]) -> stored.Contents:
     trained = np.concatenate([outcome.fold.train for outcome in kept])
     rows = np.concatenate([trained, *(outcome.played for outcome in kept)])
     if not len(rows):  # interrupted before anything was learned
         rows = kept[0].fold.test
     pipelines = {outcome.subject: outcome.pipelines for outcome in kept}
-    contents = plan.contents(rows, pipelines, rows if plan.adapt else trained)
-    stored.write(contents, folder / "decoder.pt")
+    return plan.contents(rows, pipelines, rows if plan.adapt else trained)
 
 
 def write_results(result: RunResult, folder: Path, report: bool) -> None:
@@ -54,6 +51,7 @@ def write_results(result: RunResult, folder: Path, report: bool) -> None:
     arrays = attention_arrays(result.inspections) if result.inspections else {}
     with atomic_path(folder / "attention.npz") as partial, partial.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
+    _write_figure_data(result, folder)
     if report:
         from stacnn.reporting.html import write_report  # loads matplotlib
 
@@ -61,3 +59,24 @@ def write_results(result: RunResult, folder: Path, report: bool) -> None:
     text = json.dumps(result.metrics, indent=2, allow_nan=False, default=lambda x: x.item())
     write_text(folder / "metrics.json", text + "\n")
     shutil.rmtree(folder / "checkpoints", ignore_errors=True)
+
+
+def _write_figure_data(result: RunResult, folder: Path) -> None:
+    """Keep what the figures show and no table holds, so that they can be drawn again."""
+    values = {
+        "inspections": [asdict(one) for one in result.inspections],
+        "histories": {name: table.to_dict("list") for name, table in result.histories.items()},
+    }
+    save_tensors(as_tensors(values), folder / FIGURE_DATA)
+
+
+def read_figure_data(folder: Path) -> tuple[list[Inspection], dict[str, pd.DataFrame]]:
+    """Return a run's inspections and training histories. Earlier releases kept neither."""
+    if not (folder / FIGURE_DATA).exists():
+        return [], {}
+    values = as_arrays(load_tensors(folder / FIGURE_DATA))
+    inspections = [
+        Inspection(**one | {"blanking": {k: Blanking(**v) for k, v in one["blanking"].items()}})
+        for one in values["inspections"]
+    ]
+    return inspections, {name: pd.DataFrame(table) for name, table in values["histories"].items()}

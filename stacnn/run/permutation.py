@@ -13,15 +13,14 @@ from stacnn.evaluation.metrics import epoch_metrics
 from stacnn.models.abilities import LeavesOneOut
 from stacnn.run.folds import Outcome, run_fold
 from stacnn.run.plan import RunPlan
-from stacnn.training.context import FitContext
 from stacnn.training.fit import shuffle_labels
 
 
 def refitted_chance(
-    plan: RunPlan, kept: list[Outcome], metrics: dict[str, Any], context: FitContext
+    plan: RunPlan, kept: list[Outcome], metrics: dict[str, Any]
 ) -> dict[str, dict[str, float]]:
     """Give each selection a random symbol, as Reichert et al. do, or else shuffle the labels."""
-    random, epochs = np.random.default_rng(context.seed), plan.epochs
+    random, epochs = np.random.default_rng(plan.spec.seed), plan.epochs
     codes, trial = epochs.code_matrix(), epochs.column("trial")
     key = "auc" if codes is None else "symbol_accuracy"
     if metrics.get(key) is None:
@@ -44,10 +43,10 @@ def _rerun(plan: RunPlan, epochs: EpochSet) -> tuple[float, float]:
         Outcome(subject, replace(fold, epochs=epochs))
         for subject, (_, folds) in plan.folds.items()
         for fold in folds
-        if fold.headline
+        if fold.is_main
     ]
     for outcome in outcomes:
-        run_fold(plan, outcome, FitContext.of(plan.config).unlogged())
+        run_fold(plan, outcome, plan.context())
     right = [one.decoded == one.target for outcome in outcomes for one in outcome.selections]
     auc = epoch_metrics(pd.concat([outcome.predictions for outcome in outcomes]))["auc"]
     return auc, float(np.mean(right)) if right else np.nan

@@ -1,51 +1,62 @@
 """Everything about a run that is settled, and checked, before any training."""
 
-import hashlib
+import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from torch import nn
 
-from stacnn.common.errors import StacnnError, check_keys, check_range
-from stacnn.common.options import check_flag, from_config
+from stacnn.common.building import locate
+from stacnn.common.errors import StacnnError
+from stacnn.config.lightning import target_of
+from stacnn.config.protocol import Protocol
+from stacnn.config.recipe import Recipe
+from stacnn.config.spec import RunSpec
 from stacnn.data.epochs import EpochSet, ReadSummary, count_reasons
-from stacnn.data.load import make_epochs, read_settings
-from stacnn.data.sources import load_eog_calibrations, load_recordings
+from stacnn.data.load import Loaded, load_epochs, make_epochs
+from stacnn.data.sources import load_eog_calibrations
 from stacnn.data.splits import check_trainable
 from stacnn.data.streamed import as_streamed
 from stacnn.decision.language import Prior, as_prior, next_symbol
 from stacnn.decoder import stored
 from stacnn.evaluation.eye_movement import deflection_table
-from stacnn.evaluation.protocols import Protocol
+from stacnn.evaluation.protocols import check_protocol, plan_folds
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.ranking import rate_selections
 from stacnn.evaluation.symbols import measure_pause
 from stacnn.models.abilities import StartsUntrained
 from stacnn.pipeline import Pipeline
 from stacnn.pipeline.transfer import ready_to_adapt, start_from, take_over
-from stacnn.readers import ReadOptions
 from stacnn.training.context import FitContext
-from stacnn.training.fit import fit_pipeline
-from stacnn.training.recipe import Recipe
-
-_SIMULATED = "simulated "
+from stacnn.training.fit import check_starts_untrained, fit_pipeline, new_pipeline
 
 
 @dataclass
 class RunPlan:
-    config: dict[str, Any]
-    recipe: Recipe
-    protocol: Protocol
+    spec: RunSpec
     epochs: EpochSet
     summary: ReadSummary
+    fingerprint: str  # of the epochs as they were read
     init: stored.Contents | None
+    language: Prior | None
     notes: list[str]
     folds: dict[str, tuple[Cohort, list[Fold]]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    adapt: bool = False
-    language: Prior | None = None
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.spec.training
+
+    @property
+    def protocol(self) -> Protocol:
+        return self.spec.protocol
+
+    @property
+    def adapt(self) -> bool:
+        return self.spec.decision.adapt
 
     @property
     def replays(self) -> bool:
@@ -57,31 +68,28 @@ class RunPlan:
 
     @property
     def pause(self) -> float:
-        stated = self.config["data"]["pause"]
+        stated = self.spec.data.pause
         return measure_pause(self.epochs) if stated is None else float(stated)
 
-    @property
-    def fingerprint(self) -> str:
-        """Names the signal and the labels, so that a run never resumes on other data.
+    @cached_property
+    def sample(self) -> Pipeline:
+        """An unfitted pipeline for the checks to look at. The first fit then takes it."""
+        return new_pipeline(self.spec.model, self.epochs, self.spec.seed)
 
-        A simulated signal follows from the config, and its last bits differ between processors.
-        """
-        if self.epochs.simulated:
-            return _SIMULATED + self._hash("label", "code")
-        return self._hash("digest", "onset", "label", "code")
+    def pipeline_for(self, epochs: EpochSet, seed: int, keep: list[int] | None = None) -> Pipeline:
+        """Return an unfitted pipeline for some of these epochs, which no other fit has."""
+        as_sample = epochs.channels is self.epochs.channels and (seed, keep) == (
+            self.spec.seed,
+            None,
+        )
+        if as_sample and "sample" in vars(self):
+            return vars(self).pop("sample")
+        return new_pipeline(self.spec.model, epochs, seed, keep)
 
-    def has_data(self, fingerprint: str) -> bool:
-        """Tell whether a run with these settings and that stored fingerprint had the same data."""
-        if self.epochs.simulated and not fingerprint.startswith(_SIMULATED):
-            # The first release hashed a simulated signal too. With `prefer` it may have been real.
-            data = self.config["data"]
-            always = data["source"] == "simulated" and not data.get("prefer")
-            return always or fingerprint == self._hash("digest", "onset", "label", "code")
-        return fingerprint == self.fingerprint
-
-    def _hash(self, *columns: str) -> str:
-        table = self.epochs.table[list(columns)]
-        return hashlib.sha256(table.to_numpy(dtype=float).tobytes()).hexdigest()
+    def context(self, folder: Path | None = None) -> FitContext:
+        """Return the surroundings of this run's fits. Without a folder, nothing is logged."""
+        context = FitContext(self.spec.seed, self.spec.lightning, simulated=self.epochs.simulated)
+        return replace(context, folder=folder) if folder else context.without_logs()
 
     def contents(
         self,
@@ -89,14 +97,14 @@ class RunPlan:
         pipelines: dict[str, dict[int, Pipeline]],
         learned: np.ndarray | None = None,
     ) -> stored.Contents:
-        """Return the decoder of those pipelines; see `Contents.of`."""
+        """Return what a decoder of those pipelines holds; see `Contents.of`."""
         return stored.Contents.of(
             self.epochs,
             rows,
             pipelines,
             self.init,
             learned,
-            reading=ReadOptions.from_config(self.config["data"]),
+            reading=self.spec.data.source.reading,
             recorded_sfreq=self.summary.sources["sfreq"][self.epochs.column("recording")[rows[0]]],
             stop_threshold=self.protocol.stop_threshold,
         )
@@ -113,64 +121,53 @@ class RunPlan:
         return stages.get(stage, stages[min(stages)])
 
 
-def plan_run(config: dict[str, Any]) -> RunPlan:
-    data = config["data"]
-    settings = read_settings(data)
-    recipe = from_config(Recipe, config["training"], "training")
-    protocol = Protocol.from_config(config["protocol"])
-    check_range("seed", config["seed"], 0, 2**32 - 1, integer=True)
-    if data["pause"] is not None:
-        check_range("data.pause", data["pause"], 0)
-    if data["test_files"] and not protocol.uses_test_files:
-        raise StacnnError(
-            f"protocol={protocol.name} makes its own test sets, so it cannot use data.test_files. "
-            "List all recordings in data.files, or use protocol=holdout."
-        )
-    adapt, language = _read_decision(config.get("decision") or {}, protocol)
-    if protocol.scheme == "replay" and settings.align:
-        raise StacnnError(
-            "data.align=true uses each whole recording, which a replay may not see. Leave it out: "
-            "decision.adapt=true aligns by the signal so far."
-        )
-    init = None
-    if config["init"] is not None:
-        # The class that the user has just named is one that they trust.
-        own_class = not config["model"]["_target_"].startswith("stacnn.models.")
-        init = stored.read(Path(config["init"]).expanduser(), trust_code=own_class)
+def plan_run(spec: RunSpec) -> RunPlan:
+    """Read and preprocess, plan the folds, and check that the model can be fitted to them."""
+    data, protocol = spec.data, spec.protocol
+    check_protocol(protocol)
+    language = as_prior(spec.decision.language)
+    # A class from outside that the user has just named is one that they trust.
+    init = None if spec.init is None else stored.read(spec.init, trust_code=not spec.model.is_own)
 
-    recordings, notes = load_recordings(data)
-    epochs, summary = make_epochs(recordings, settings, data["cache"])
-    if (interval := data.get("interval")) is not None:
-        epochs = replace(epochs, interval=float(interval))
+    loaded = load_epochs(data)
+    fingerprint, recordings = loaded.epochs.fingerprint, loaded.recordings
     if protocol.scheme == "replay":
-        epochs, summary = as_streamed(epochs, summary, recordings)
-    plan = RunPlan(config, recipe, protocol, epochs, summary, init, notes + summary.notes)
-    plan.adapt, plan.language = adapt, language
+        streamed, summary = as_streamed(loaded.epochs, loaded.summary, recordings)
+        loaded = replace(loaded, epochs=streamed, summary=summary)
+    notes = list(loaded.summary.notes)
+    plan = RunPlan(spec, loaded.epochs, loaded.summary, fingerprint, init, language, notes)
     _check_language(plan)
-    everyone = _cohort(plan, epochs)
+    everyone = _cohort(plan, plan.epochs)
     if protocol.scheme == "eog_control":
-        eyes = replace(settings, modality="eog", ica=False)
-        eog = make_epochs(recordings, eyes, data["cache"])[0]
+        eyes = replace(data.preprocessing, modality="eog", ica=False)
+        eog = make_epochs(recordings, eyes, data.cache)[0]
         everyone = replace(everyone, eog=_cohort(plan, eog))
-        table = deflection_table(recordings, load_eog_calibrations(data, recordings))
+        table = deflection_table(recordings, load_eog_calibrations(data.source, recordings))
         plan.tables |= {} if table is None else {"eog_deflection": table}
-    has_both_parts = pd.concat([r.events["part"] == "test" for r in recordings]).nunique() == 2
-    del recordings
-    plan.folds = _plan(plan, everyone, has_both_parts or bool(data["test_files"]))
+    recordings.clear()  # the continuous signal is by far the largest thing in memory
+    plan.folds = _plan_folds(protocol, loaded, everyone)
     _check_model(plan)
     plan.notes += _remarks(plan)
     return plan
 
 
-def _read_decision(config: dict[str, Any], protocol: Protocol) -> tuple[bool, Prior | None]:
-    check_keys(config, ("adapt", "language"), "decision")
-    check_flag("decision.adapt", adapt := config.get("adapt", False))
-    if adapt and protocol.scheme != "replay":
-        raise StacnnError(
-            f"decision.adapt learns from selections as they come, which protocol={protocol.name} "
-            "does not play. Use protocol=replay."
-        )
-    return adapt, as_prior(config.get("language"))
+def is_trained(model: nn.Module) -> bool:
+    """Tell whether any of a model is learned by gradient descent."""
+    return any(parameter.requires_grad for parameter in model.parameters())
+
+
+def check_training(plan: RunPlan) -> None:
+    """Raise now what Lightning would raise later. It is loaded only if it has something to do."""
+    lightning, model = plan.spec.lightning, plan.sample.model
+    plan.recipe.within_limits(lightning)
+    for key, entry in lightning.logger.items():
+        if not str(target_of(entry)).startswith("lightning."):
+            locate(target_of(entry), f"logger.{key}._target_")
+    stated = any(key.startswith(("trainer.", "callbacks.")) for key in plan.spec.stated)
+    if is_trained(model) or stated:
+        from stacnn.training import trainer
+
+        trainer.check_training(model, plan.recipe, FitContext(lightning=lightning))
 
 
 def _check_language(plan: RunPlan) -> None:
@@ -185,41 +182,32 @@ def _check_language(plan: RunPlan) -> None:
         next_symbol(plan.language, (), symbols)
 
 
-def _plan(
-    plan: RunPlan, everyone: Cohort, has_both_parts: bool
+def _plan_folds(
+    protocol: Protocol, loaded: Loaded, everyone: Cohort
 ) -> dict[str, tuple[Cohort, list[Fold]]]:
     try:
-        parts = set(everyone.column("part") == "test")
-        stated = plan.protocol.options.get("calibration") is not None
-        divides = plan.protocol.uses_test_files and not stated
-        # The holdout would otherwise divide what is left, and test on something else.
-        if has_both_parts and divides and len(parts) == 1:
-            raise StacnnError(
-                f"No epoch is left to {'train' if parts.pop() else 'test'} on. Check data.files, "
-                "data.test_files and data.subject."
-            )
-        return plan.protocol.plan(everyone)
+        if protocol.uses_test_files and protocol.calibration is None:
+            loaded.check_both_parts()
+        return plan_folds(protocol, everyone)
     except StacnnError as error:
-        if len(dropped := plan.summary.dropped) < 0.1 * len(plan.epochs):
+        if len(dropped := loaded.summary.dropped) < 0.1 * len(loaded.epochs):
             raise
         raise StacnnError(f"{error} Many epochs were dropped: {count_reasons(dropped)}.") from error
 
 
 def _cohort(plan: RunPlan, epochs: EpochSet) -> Cohort:
-    seed = plan.config["seed"]
-
     def rate(rows: np.ndarray) -> np.ndarray:
         check_trainable(epochs, rows, rows, "The other subjects' data")
-        context, train = FitContext.of(plan.config).unlogged(), epochs[rows]
-        fit = fit_pipeline(train, plan.config["model"], plan.recipe, context)
+        train = epochs[rows]
+        fit = fit_pipeline(train, plan.spec.model, plan.recipe, plan.context())
         return rate_selections(fit.pipeline, train)
 
-    return Cohort(epochs, np.arange(len(epochs)), seed, rate)
+    return Cohort(epochs, np.arange(len(epochs)), plan.spec.seed, rate)
 
 
 def _check_model(plan: RunPlan) -> None:
-    epochs = plan.epochs
-    pipeline = Pipeline(plan.config["model"], epochs.channels, epochs.settings)
+    # Trying a start changes the pipeline, and the sample must stay as it was built.
+    pipeline = plan.sample if plan.init is None else copy.deepcopy(plan.sample)
     starts_untrained = isinstance(pipeline.model, StartsUntrained)
     for subject, (_, folds) in plan.folds.items():
         untrained = not len(folds[0].train)
@@ -230,7 +218,7 @@ def _check_model(plan: RunPlan) -> None:
                     "Give one as init=, or calibrate on a selection or more."
                 )
             if untrained:
-                fit_pipeline(epochs[:0], plan.config["model"], plan.recipe, FitContext())
+                check_starts_untrained(pipeline)
             continue
         start_from(source, pipeline)
         if untrained:
@@ -260,12 +248,17 @@ def _remarks(plan: RunPlan) -> list[str]:
             "The stored epochs do not say when they were recorded, so there is no ITR. For one, "
             "give the seconds between stimuli as data.interval."
         )
-    if plan.epochs.interval and not (plan.epochs.untimed or plan.epochs.simulated):
+    if plan.epochs.interval and not (plan.epochs.untimed or table["continuous"].all()):
         notes.append("data.interval has no effect: the recordings have times of their own.")
     if plan.recipe.shuffle_labels and (plan.init or plan.adapt):
         notes.append("The training labels were shuffled, but init= and adaptation still teach.")
     elif plan.recipe.shuffle_labels:
         notes.append("The training labels were shuffled: this is a control and must be at chance.")
+    if "<" in (target := plan.spec.model.stored["_target_"]):
+        notes.append(
+            f"{target} cannot be imported by name, so another program cannot open decoder.pt. "
+            "Define it at the top level of a module."
+        )
     if plan.init is not None and plan.init.simulated:
         notes.append("The model started from a decoder that was trained on simulated data.")
     return notes

@@ -19,11 +19,11 @@ from stacnn.run.plan import RunPlan
 _CURVE = ("auc", "balanced_accuracy", "symbol_accuracy", "itr", "n_epochs", "n_selections")
 
 
-def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command: str) -> RunResult:
-    config, threshold, pause = plan.config, plan.protocol.stop_threshold, plan.pause
-    headline = [outcome for outcome in outcomes if outcome.fold.headline]
-    _stop(headline, plan)
-    predictions, selections = _join(headline)
+def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> RunResult:
+    spec, threshold, pause = plan.spec, plan.protocol.stop_threshold, plan.pause
+    main = [outcome for outcome in outcomes if outcome.fold.is_main]
+    _stop(main, plan)
+    predictions, selections = _join(main)
 
     def scores(table: pd.DataFrame, decoded: list[Selection]) -> dict[str, Any]:
         figures = epoch_metrics(table) | symbol_metrics(
@@ -38,22 +38,21 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command
             for subject, own in table.groupby("subject", sort=False)
         }
 
-    fits = [fit for outcome in headline for fit in outcome.fits.values()]
+    fits = [fit for outcome in main for fit in outcome.fits.values()]
     validated = [fit.validation_auc for fit in fits if fit.validation_auc is not None]
     metrics: dict[str, Any] = scores(predictions, selections) | {
-        "model": config["model"]["name"],
-        "data": config["data"]["name"],
+        "model": spec.model.name,
+        "data": spec.data.source.name,
+        "data_fingerprint": plan.fingerprint,
         "protocol": plan.protocol.name,
-        "seed": config["seed"],
+        "seed": spec.seed,
         "simulated": plan.epochs.simulated,
         "transductive": plan.epochs.settings.align,
         "validation_auc": float(np.mean(validated)) if validated else None,
         "fit_seconds": sum(fit.seconds for fit in fits),
-        "chance": chance_levels(
-            predictions, selections, plan.protocol.permutations, config["seed"]
-        ),
+        "chance": chance_levels(predictions, selections, plan.protocol.permutations, spec.seed),
         "subjects": by_subject(predictions, selections),
-        "folds": {one.fold.name: scores(one.predictions, one.selections) for one in headline},
+        "folds": {one.fold.name: scores(one.predictions, one.selections) for one in main},
     }
     for figures in metrics["folds"].values():
         del figures["stages"]
@@ -85,7 +84,7 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command
         dropped=plan.summary.dropped,
         notes=list(dict.fromkeys([*plan.notes, *notes, *_remarks(predictions)])),
         inspections=[
-            one for outcome in kept for one in _inspect(outcome, config["report"], plan.adapt)
+            one for outcome in kept for one in _inspect(outcome, spec.output.report, plan.adapt)
         ],
         histories={
             name: pd.DataFrame(rows)
@@ -95,7 +94,7 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], command
             if rows and "calibration" not in name
         },
         tables=tables,
-        command=command,
+        command=spec.record.command,
     )
 
 
@@ -151,8 +150,9 @@ def _inspect(outcome: Outcome, report: bool, adapted: bool) -> list[Inspection]:
             pipeline = Pipeline(
                 pipeline.config, fold.epochs.channels, unclipped, model=pipeline.discriminant
             )
-        names = [f"subject {outcome.subject}"] * bool(outcome.subject)
-        names += [f"stage {stage}"] * (len(outcome.fits) > 1)
+        names = [f"subject {outcome.subject}"] if outcome.subject else []
+        if len(outcome.fits) > 1:
+            names.append(f"stage {stage}")
         found.append(
             inspect_pipeline(pipeline, fold.epochs[rows], ", ".join(names), part, tests=report)
         )

@@ -1,95 +1,94 @@
-"""One run, from a resolved config to a folder of results."""
+"""One run, from its spec to a folder of results."""
 
-import json
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 from tqdm.auto import tqdm
 
 from stacnn.common import shell
-from stacnn.common.errors import check_keys
+from stacnn.compat.runs import began_in_earlier_release
+from stacnn.config.resuming import check_same_settings
+from stacnn.config.spec import RunSpec
+from stacnn.decoder import Decoder, stored
 from stacnn.evaluation.chance import verdict
 from stacnn.evaluation.result import RunResult
 from stacnn.reporting import console as terminal
 from stacnn.run import outputs
-from stacnn.run.folder import (
-    FLAGS,
-    SWEEP,
-    check_flags,
-    check_folder,
-    claim,
-    fresh_folder,
-    remove,
-    with_stored_defaults,
-)
+from stacnn.run.finished import Run
+from stacnn.run.folder import FINISHED, SWEEP, check_folder, claim, fresh_folder, remove
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
 from stacnn.run.permutation import refitted_chance
-from stacnn.run.plan import RunPlan, plan_run
+from stacnn.run.plan import RunPlan, check_training, plan_run
 from stacnn.run.results import collect
-from stacnn.run.settings import check_training, unused_settings
+from stacnn.run.resuming import check_same_data
 from stacnn.run.summary import log_summary
+from stacnn.run.unused import unused_settings
 from stacnn.training.context import FitContext
 
-_GROUPS = ("model", "data", "training", "protocol", "decision", "callbacks", "logger", "trainer")
-_KEYS = (*_GROUPS, "seed", "out", "init", *FLAGS)
 _ONE_REPETITION = (
     "Expect many wrong symbols: as in Chen et al. (2022), each stimulus is shown once, and with "
     "that their own participants got 27 to 62% right. Add data.simulation.repetitions=5 for more."
 )
 
 
-def run(config: dict[str, Any], command: str = "", overrides: Sequence[str] = ()) -> dict[str, Any]:
-    """Train, test and write everything; return the content of metrics.json."""
-    check_keys(config, _KEYS)
-    check_flags(config)
-    trainer = FitContext.of(config).trainer
-    if (trainer.get("devices", 1), trainer.get("num_nodes", 1)) == (1, 1):
-        return _run(config, command, overrides)
-    from stacnn.training.distributed import process_group, serve
+def run(spec: RunSpec, verbose: bool = True) -> Run | None:
+    """Train, test and write everything. `stacnn.train`, the command and the speller call this.
 
-    with process_group(trainer) as group:
-        if group is None or group.environment.is_first:
-            return _run(config, command, overrides)
-        serve(group.environment)
-        return {}
-
-
-def _run(config: dict[str, Any], command: str, overrides: Sequence[str]) -> dict[str, Any]:
+    Of several processes that srun or torchrun has started, only the first gets the result.
+    """
     console = terminal.make_console()
-    folder = None if config["out"] is None else Path(str(config["out"])).expanduser()
-    if folder is not None:
-        config = with_stored_defaults(folder, config) if config["resume"] else config
-        check_folder(folder, config)
-        if config["resume"] and (folder / "metrics.json").exists():
-            metrics = json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
-            terminal.show_result(console, metrics, {})
-            terminal.say(console, f"The run in {folder} had already finished.")
-            return metrics
+    console.quiet = not verbose
+    if spec.lightning.has_one_device:
+        return _run(spec, console)
+    from stacnn.training.distributed import serve
+    from stacnn.training.trainer import training_processes
 
-    plan = plan_run(config)
+    with training_processes(spec.lightning) as group:
+        if group is None or group.environment.is_first:
+            return _run(spec, console)
+        serve(group.environment)
+        return None
+
+
+def _run(spec: RunSpec, console: Console) -> Run:
+    output = spec.output
+    if output.out is not None:
+        check_folder(output.out, output)
+    earlier = output.resumed_folder if output.resume else None
+    if earlier is not None and (earlier / "config.yaml").exists():
+        check_same_settings(earlier, spec.record.values)
+    plan = plan_run(spec)
+    if earlier is not None:
+        check_same_data(earlier, plan.fingerprint, plan.epochs, spec.data)
+        if (earlier / FINISHED).exists():
+            finished = Run.load(earlier)
+            terminal.show_result(console, finished.metrics, {})
+            terminal.say(console, f"The run in {earlier} had already finished.")
+            return finished
+
     check_training(plan)
     plan.notes += unused_settings(plan)
     _describe(console, plan)
-    folder = folder or fresh_folder(config["model"]["name"])
-    with claim(folder, config):
-        outputs.write_setup(plan, folder)
-        context = FitContext.of(config, folder, simulated=plan.epochs.simulated)
-        result = _train_and_test(plan, folder, context, console, command)
-        metrics = result.metrics
-        metrics |= {"verdict": verdict(metrics), "notes": result.notes}
-        metrics |= {"overrides": list(overrides), "command": command}
-        log_summary(result, config, context)
-        if (trained := folder / "checkpoints" / "fits").exists():
+    folder = output.out or fresh_folder(spec.model.name)
+    with claim(folder, output) as place:
+        outputs.write_setup(plan, place)
+        context = plan.context(place)
+        context = replace(context, scales_with_validation=began_in_earlier_release(place))
+        outcomes, kept = _fit_folds(plan, context, console, folder, place)
+        contents = outputs.decoder_of(plan, kept)
+        stored.write(contents, place / "decoder.pt")
+        result = _evaluate(plan, outcomes, kept)
+        log_summary(result, spec, context)
+        if (trained := place / "checkpoints" / "fits").exists():
             # The rest of checkpoints/ only serves resuming.
-            remove([folder / "model_checkpoints"])
-            trained.rename(folder / "model_checkpoints")
-        outputs.write_results(result, folder, config["report"])
+            remove([place / "model_checkpoints"])
+            trained.rename(place / "model_checkpoints")
+        outputs.write_results(result, place, output.report)
     terminal.show_notes(console, (note for note in result.notes if note not in plan.notes))
-    terminal.show_result(console, metrics, result.tables)
+    terminal.show_result(console, result.metrics, result.tables)
     terminal.say(console, f"Results are in {folder}")
-    return metrics
+    return Run(folder, Decoder(contents))
 
 
 def _describe(console: Console, plan: RunPlan) -> None:
@@ -106,31 +105,42 @@ def _describe(console: Console, plan: RunPlan) -> None:
     terminal.show_notes(console, plan.notes)
 
 
-def _train_and_test(
-    plan: RunPlan, folder: Path, context: FitContext, console: Console, command: str
-) -> RunResult:
+def _fit_folds(
+    plan: RunPlan, context: FitContext, console: Console, folder: Path, place: Path
+) -> tuple[list[Outcome], list[Outcome]]:
+    """Return all outcomes, and those that make up the decoder. They are written to `place`."""
     outcomes, kept = plan_outcomes(plan)
-    shown, several = context.trainer.get("enable_progress_bar", True), len(outcomes) > 1
+    shown = context.lightning.trainer.get("enable_progress_bar", True) and not console.quiet
+    several = len(outcomes) > 1
     try:
         for outcome in tqdm(
             outcomes, "Folds", leave=False, disable=not (shown and several) or None
         ):
             within = context.within(f"fold {outcome.fold.name}" if several else "")
-            draws = plan.config["report"] and any(outcome is one for one in kept)
-            run_fold(plan, outcome, within if draws else within.undrawn())
+            draws = plan.spec.output.report and outcome.is_decoder
+            run_fold(plan, outcome, within if draws else within.without_figures())
             if shown and not console.is_terminal:
                 _show_losses(console, outcome)
     except KeyboardInterrupt:
-        _keep_what_there_is(plan, outcomes, kept, folder, console)
+        begun = [one for one in outcomes if one.fits and one.fold.is_main and len(one.fold.train)]
+        if usable := [outcome for outcome in kept if outcome.fits] or begun[-1:]:
+            stored.write(outputs.decoder_of(plan, usable), place / "decoder.pt")
+            terminal.say(console, f"The best weights so far are in {place / 'decoder.pt'}.")
+        _say_how_to_go_on(console, folder, replaces=place != folder)
         raise
-    outputs.write_decoder(plan, kept, folder)
-    result = collect(plan, outcomes, kept, command)
-    simulation = plan.config["data"].get("simulation") or {}
+    return outcomes, kept
+
+
+def _evaluate(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> RunResult:
+    result, record = collect(plan, outcomes, kept), plan.spec.record
+    simulation = plan.spec.data.source.simulation or {}
     once = (simulation.get("paradigm"), simulation.get("repetitions")) == ("two_stage", 1)
     if once and plan.epochs.simulated:
         result.notes.append(_ONE_REPETITION)
     if plan.protocol.refit_permutations:
-        result.metrics["chance"] |= refitted_chance(plan, kept, result.metrics, context)
+        result.metrics["chance"] |= refitted_chance(plan, kept, result.metrics)
+    result.metrics |= {"verdict": verdict(result.metrics), "notes": result.notes}
+    result.metrics |= {"overrides": list(record.overrides), "command": record.command}
     return result
 
 
@@ -142,13 +152,11 @@ def _show_losses(console: Console, outcome: Outcome) -> None:
                 terminal.say(console, f"{name}: {losses} after {row['step']} steps")
 
 
-def _keep_what_there_is(
-    plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome], folder: Path, console: Console
-) -> None:
-    begun = [one for one in outcomes if one.fits and one.fold.headline and len(one.fold.train)]
-    if usable := [outcome for outcome in kept if outcome.fits] or begun[-1:]:
-        outputs.write_decoder(plan, usable, folder)
-        terminal.say(console, f"The best weights so far are in {folder / 'decoder.pt'}.")
-    if not (folder.parent / SWEEP).exists():
-        place = shell.join([f"out={folder}"])
-        terminal.say(console, f"To go on, repeat the command with: {place} resume=true")
+def _say_how_to_go_on(console: Console, folder: Path, replaces: bool) -> None:
+    if (folder.parent / SWEEP).exists():
+        return  # the sweep says it
+    advice = f"To go on, repeat the command with: {shell.join([f'out={folder}'])} resume=true"
+    if replaces:
+        terminal.say(console, f"The earlier run in {folder} is kept until this one has finished.")
+        advice += " (in place of overwrite=true)"
+    terminal.say(console, advice)

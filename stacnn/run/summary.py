@@ -4,24 +4,28 @@ from pathlib import Path
 from typing import Any
 
 from stacnn.config.catalog import flatten
+from stacnn.config.lightning import target_of
+from stacnn.config.output import FLAGS
+from stacnn.config.spec import RunSpec
 from stacnn.evaluation.result import RunResult
-from stacnn.run.folder import FLAGS
-from stacnn.training.context import FitContext, target_of
+from stacnn.training.context import FitContext
 
 _LOGGED = ("auc", "accuracy", "balanced_accuracy", "f1", "symbol_accuracy", "itr")
 _TENSORBOARD = "lightning.pytorch.loggers.TensorBoardLogger"
 
 
-def log_summary(result: RunResult, config: dict[str, Any], context: FitContext) -> None:
+def log_summary(result: RunResult, spec: RunSpec, context: FitContext) -> None:
     settings = {
         key: value if type(value) in (int, float) else str(value)
-        for key, value in flatten(config).items()
+        for key, value in flatten(spec.record.values).items()
         if value is not None and key not in ("out", *FLAGS)
     }
     scores = {key: value for key in _LOGGED if (value := result.metrics.get(key)) is not None}
-    for key, entry in context.logger.items():
+    for key, entry in context.lightning.logger.items():
         if target_of(entry) == _TENSORBOARD:
-            _to_tensorboard(context.logger_folder(key), result, settings, scores, config["report"])
+            _to_tensorboard(
+                context.logger_folder(key), result, settings, scores, spec.output.report
+            )
             continue
         [logger] = context.loggers(key)
         logger.log_hyperparams(settings | {"simulated": context.simulated})

@@ -10,9 +10,10 @@ from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 from stacnn.common.building import instantiate, locate
 from stacnn.common.errors import StacnnError, check_range
+from stacnn.config.lightning import target_of
+from stacnn.config.recipe import Recipe
 from stacnn.data.rebalancing import epoch_randomness
-from stacnn.training.context import FitContext, target_of
-from stacnn.training.recipe import Recipe
+from stacnn.training.context import FitContext
 
 _LOGGED = {"train/loss": "train_loss", "val/loss": "val_loss", "val/auc": "val_auc"}
 
@@ -21,7 +22,7 @@ def make_callbacks(
     recipe: Recipe, context: FitContext, folder: Path, validates: bool
 ) -> dict[str, Callback]:
     """Build the `callbacks` group. Its null settings come from `training`, or are Lightning's."""
-    configs = dict(context.callbacks)
+    configs = dict(context.lightning.callbacks)
     stopping, best = (_stated(configs.pop(k, None)) for k in ("early_stopping", "model_checkpoint"))
     if recipe.patience is not None:
         stopping.setdefault("patience", recipe.patience)
@@ -98,18 +99,15 @@ class ExactResume(Callback):
     skips the last validation, and makes a resumed fit repeat the end of an epoch.
     """
 
-    def __init__(self, seed: int, steps: int, steps_per_epoch: int) -> None:
-        self.seed, self.steps, self.steps_per_epoch = seed, steps, steps_per_epoch
-        self._first = 0
+    def __init__(self, seed: int, steps: int, batches_per_epoch: int) -> None:
+        self.seed, self.steps, self.batches_per_epoch = seed, steps, batches_per_epoch
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self._first = trainer.current_epoch * self.steps_per_epoch
-        torch.manual_seed(epoch_randomness(self.seed, self._first, trainer.global_rank)[0])
+        first = trainer.current_epoch * self.batches_per_epoch
+        torch.manual_seed(epoch_randomness(self.seed, first, trainer.global_rank)[0])
 
-    def on_train_batch_end(
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, batch_idx: int
-    ) -> None:
-        if self._first + batch_idx + 1 >= self.steps:
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        if trainer.global_step >= self.steps:
             trainer.should_stop = True
 
     def on_save_checkpoint(self, trainer: Trainer, _: Any, checkpoint: dict[str, Any]) -> None:

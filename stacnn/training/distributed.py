@@ -22,9 +22,8 @@ import torch
 import torch.distributed as dist
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 
-from stacnn.common.errors import StacnnError, check_choice
+from stacnn.common.errors import StacnnError
 
-_STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
 _STARTUP = timedelta(minutes=5)
 _IDLE = timedelta(days=1)  # workers wait while the first process reads data or fits in closed form
 
@@ -98,6 +97,19 @@ class ProcessGroup:
             self._stack.callback(dist.destroy_process_group)
             self._running = True
 
+    def call_in_all(self, function: Callable, arguments: tuple) -> Any:
+        """Call `function(*arguments, environment)` in every process; return this one's result."""
+        try:
+            self.start()
+            dist.broadcast_object_list([(function, arguments)])
+            return function(*arguments, self.environment)
+        except BaseException as error:
+            lost = self._lost_worker() if isinstance(error, RuntimeError) else None
+            self.close(orderly=False)
+            if lost:
+                raise StacnnError(lost) from error
+            raise
+
     def close(self, orderly: bool) -> None:
         if orderly and self._running and self.launch and self.environment.is_first:
             dist.broadcast_object_list([None])
@@ -134,7 +146,7 @@ class ProcessGroup:
             raise RuntimeError("a worker did not start")
         return address
 
-    def lost_worker(self) -> str | None:
+    def _lost_worker(self) -> str | None:
         for rank, worker in enumerate(self._workers, 1):
             try:
                 status = worker.wait(timeout=1)
@@ -149,51 +161,23 @@ class ProcessGroup:
         return None
 
 
-_open: list[ProcessGroup | None] = []
+_open: list[ProcessGroup] = []
 
 
 @contextmanager
-def process_group(options: dict[str, Any]) -> Iterator[ProcessGroup | None]:
+def process_group(devices: int, nodes: int, on_cuda: bool) -> Iterator[ProcessGroup | None]:
     """Yield None for one device. An inner use shares the outer one's processes."""
-    check_choice("trainer.strategy", options.get("strategy", "auto"), _STRATEGIES)
-    if _open or (options.get("devices", 1), options.get("num_nodes", 1)) == (1, 1):
+    if _open or (devices, nodes) == (1, 1):
         yield _open[0] if _open else None
         return
-    from stacnn.training.trainer import make_trainer
-
-    trainer = make_trainer(options, [], environment=Environment(1))
-    shape = trainer.num_devices, trainer.num_nodes
-    on_cuda = trainer.strategy.root_device.type == "cuda"
-    _open.append(group := None if shape == (1, 1) else ProcessGroup(*shape, on_cuda))
+    _open.append(group := ProcessGroup(devices, nodes, on_cuda))
     try:
-        if group and group.launch:
+        if group.launch:
             group.start()
         yield group
     finally:
         _open.clear()
-        if group:
-            group.close(orderly=True)
-
-
-@contextmanager
-def in_all_processes(
-    options: dict[str, Any], function: Callable, arguments: tuple
-) -> Iterator[Environment | None]:
-    """Have each worker call `function(*arguments, environment)`, while the body does the same."""
-    with process_group(options) as group:
-        if group is None:
-            yield None
-            return
-        try:
-            group.start()
-            dist.broadcast_object_list([(function, arguments)])
-            yield group.environment
-        except BaseException as error:
-            lost = group.lost_worker() if isinstance(error, RuntimeError) else None
-            group.close(orderly=False)
-            if lost:
-                raise StacnnError(lost) from error
-            raise
+        group.close(orderly=True)
 
 
 def from_first(value: Any) -> Any:

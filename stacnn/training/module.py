@@ -15,12 +15,13 @@ from stacnn.data.datamodule import Batch, ERPDataModule
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import ClosedForm, Ensemble, FitData, Network
 from stacnn.models.build import as_logits, describe, rebuild
+from stacnn.models.description import TrainsNetwork
 from stacnn.training.optimizers import as_config, make_optimizer, make_scheduler
 
 _RECENT_BATCHES = 2
 
 
-class ERPModule(LightningModule):
+class ERPModule(TrainsNetwork, LightningModule):
     """Trains a network on batches ``(x, y)``, and logs its loss and metrics.
 
     It logs ``loss``, ``auc``, ``accuracy``, ``balanced_accuracy`` and ``f1`` under ``train/``,
@@ -131,12 +132,17 @@ class ERPModule(LightningModule):
         per_epoch = trainer.num_training_batches / trainer.accumulate_grad_batches
         config = make_scheduler(optimizer, self._scheduler, options["interval"], total, per_epoch)
         if config and isinstance(config["scheduler"], ReduceLROnPlateau):
-            # Counted in steps, it is updated before the epoch's checkpoint and not after.
-            config |= {"interval": "step", "frequency": trainer.num_training_batches}
-            config |= {"monitor": "val/loss"}
-            if not self._validates():
-                config |= {"interval": "epoch", "frequency": 1, "monitor": "train/loss"}
+            # Lightning would step it on a fixed beat, also where no validation has taken place.
+            config |= {"reduce_on_plateau": False, "interval": "epoch"}
         return {"optimizer": optimizer, "lr_scheduler": config}
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not isinstance(scheduler, ReduceLROnPlateau):
+            super().lr_scheduler_step(scheduler, metric)
+
+    def _step_on_plateau(self, loss: Tensor) -> None:
+        if isinstance(scheduler := self.lr_schedulers(), ReduceLROnPlateau):
+            scheduler.step(float(self.trainer.strategy.reduce(loss)))
 
     def optimizer_step(
         self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None
@@ -172,7 +178,9 @@ class ERPModule(LightningModule):
 
     def on_train_epoch_end(self) -> None:
         # A progress bar averages the loss in the first process alone, which waits for the others.
-        _ = self.trainer.callback_metrics
+        logged = self.trainer.callback_metrics
+        if not self._validates():
+            self._step_on_plateau(logged["train/loss"])
         # A network's own loss need not give logits, so the last batches are scored again.
         self.network.eval()
         self._refit()
@@ -196,6 +204,8 @@ class ERPModule(LightningModule):
         loss = cross_entropy(logits, y, weight=weights)
         self.log(f"{part}/loss", loss, prog_bar=True, sync_dist=True)
         self._log_metrics(part, logits, y)
+        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
+            self._step_on_plateau(loss)
 
     def _log_metrics(self, part: str, logits: Tensor, y: Tensor) -> None:
         self.metrics.update(logits.softmax(1)[:, 1], y)

@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,12 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from torch import nn
 
 from stacnn.common.building import instantiate, parameters
-from stacnn.common.errors import StacnnError, check_keys
+from stacnn.common.errors import StacnnError, check_choice, check_keys, check_range
 from stacnn.common.memory import check_memory
 from stacnn.common.options import as_list
+from stacnn.compat.checkpoints import upgrade_checkpoint
+from stacnn.config.lightning import LightningSpec, target_of
+from stacnn.config.recipe import Recipe
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import Parts
 from stacnn.models.base import Network
@@ -34,10 +38,10 @@ from stacnn.training import checkpoints, distributed
 from stacnn.training.callbacks import ExactResume, History, make_callbacks
 from stacnn.training.context import FitContext, load_if_sound
 from stacnn.training.module import ERPModule, needs_float64
-from stacnn.training.optimizers import make_optimizer, make_scheduler
-from stacnn.training.recipe import Recipe
+from stacnn.training.optimizers import make_optimizer, make_scheduler, one_cycle
 
 _ACTIVATIONS = 200  # values kept for the backward pass, per input value, in the widest network
+_STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
 _DEFAULTS = {
     "devices": 1,
     "enable_model_summary": False,
@@ -64,11 +68,13 @@ def train_network(
     )
     with tempfile.TemporaryDirectory(prefix="stacnn-") as scratch:
         # The best weights need a file even where the user wants none.
-        keeps = context.trainer.get("enable_checkpointing") is not False and context.folder
+        keeps = (
+            context.lightning.trainer.get("enable_checkpointing") is not False and context.folder
+        )
         folder = (keeps / "checkpoints" / "fits" / context.subfolder) if keeps else Path(scratch)
         task = (network, parts, recipe, context, share, folder.resolve(), bool(keeps))
-        with distributed.in_all_processes(context.trainer, _fit, task) as environment:
-            return _fit(*task, environment)
+        with training_processes(context.lightning) as group:
+            return group.call_in_all(_fit, task) if group else _fit(*task, None)
 
 
 def _fit(
@@ -84,8 +90,7 @@ def _fit(
     sampling = ("batch_size", "rebalance", "noise", "shift")
     data = ERPDataModule._of(parts, seed=context.seed, **{k: getattr(recipe, k) for k in sampling})
     per_pass = data._sampler(environment.size if environment else 1).steps_per_pass
-    steps = max(1, round(share * (recipe.passes * per_pass if recipe.passes else recipe.steps)))
-    data.steps_per_epoch = min(steps, per_pass if recipe.passes else recipe.check_every)
+    steps, data.steps_per_epoch, epochs = _length(recipe, share, per_pass, context.lightning)
     module = ERPModule(
         network,
         recipe.lr,
@@ -99,23 +104,29 @@ def _fit(
     history, first = History(), environment is None or environment.is_first
     callbacks = make_callbacks(recipe, context, folder, validates=len(parts.val) > 0)
     own = [history, ExactResume(context.seed, steps, data.steps_per_epoch), _KeepSigterm()]
-    own += [checkpoints.last_checkpoint(folder)] * resumable
-    options = context.trainer | {"max_epochs": math.ceil(steps / data.steps_per_epoch)}
-    options |= {"max_steps": None} | ({} if len(parts.val) else {"limit_val_batches": 0})
-    options = {"default_root_dir": folder} | options
-    loggers = context.loggers() if first else [DummyLogger()] * bool(context.logger)
+    if resumable:
+        own.append(checkpoints.last_checkpoint(folder))
+    options = {"default_root_dir": folder} | context.lightning.trainer
+    options |= {"max_epochs": epochs, "max_steps": None}
+    if not len(parts.val):
+        options["limit_val_batches"] = 0
+    # Every process must log if one does, since logging waits for all.
+    loggers = context.loggers() if first else [DummyLogger() for _ in context.lightning.logger]
     trainer = make_trainer(options, [*own, *callbacks.values()], loggers, network, environment)
 
     last = folder / checkpoints.LAST
     if first and resumable and not last.exists() and (state := context.load()):
-        checkpoints.upgrade(state, folder, trainer, callbacks, recipe, steps)
+        schedule = partial(one_cycle, total_steps=steps)
+        upgrade_checkpoint(state, last, trainer, callbacks | {"history": history}, recipe, schedule)
     resume = load_if_sound(last) is not None
     resume = distributed.from_first(resume) if environment else resume
     try:
         with quiet_lightning():
             trainer.fit(module, datamodule=data, ckpt_path=last if resume else None)
     except SystemExit as stop:
-        # Lightning turns Ctrl-C into a silent exit.
+        # Lightning turns Ctrl-C into a silent exit. Any other exit is a callback's own.
+        if not isinstance(stop.__context__, KeyboardInterrupt):
+            raise
         _restore(module, data, callbacks.get("model_checkpoint"), last)
         raise KeyboardInterrupt from stop
     except (MisconfigurationException, RuntimeError) as error:
@@ -123,13 +134,45 @@ def _fit(
             raise
         raise StacnnError(f"Lightning cannot use these settings: {error}") from error
     _restore(module, data, callbacks.get("model_checkpoint"))
-    return history.rows, min(1.0, len(history.rows) * data.steps_per_epoch / steps)
+    return history.rows, min(1.0, trainer.global_step / steps)
+
+
+def _length(
+    recipe: Recipe, share: float, per_pass: int, lightning: LightningSpec
+) -> tuple[int, int, int]:
+    """Return the optimizer's steps, the batches in each of Lightning's epochs, and `max_epochs`."""
+    per_step = lightning.trainer.get("accumulate_grad_batches") or 1
+    check_range("trainer.accumulate_grad_batches", per_step, 1, integer=True)
+    if recipe.passes:
+        per_epoch = math.ceil(per_pass / per_step)
+        steps = max(1, round(share * recipe.passes * per_epoch))
+        return steps, min(steps * per_step, per_pass), math.ceil(steps / per_epoch)
+    steps = max(1, round(share * recipe.steps))
+    per_epoch = min(steps, recipe.check_every)
+    # These two can make an epoch's steps fewer, so the epochs cannot be counted in advance.
+    names = [str(target_of(one) or type(one)) for one in lightning.callbacks.values()]
+    varies = lightning.trainer.get("limit_train_batches") or "Accumulation" in "".join(names)
+    return steps, per_epoch * per_step, -1 if varies else math.ceil(steps / per_epoch)
+
+
+@contextmanager
+def training_processes(lightning: LightningSpec) -> Iterator[distributed.ProcessGroup | None]:
+    """Yield the processes of DDP, or None where the `trainer` settings come to one device."""
+    options = lightning.trainer
+    check_choice("trainer.strategy", options.get("strategy", "auto"), _STRATEGIES)
+    if lightning.has_one_device:
+        yield None
+        return
+    trainer = make_trainer(options, [], environment=distributed.Environment(1))
+    on_cuda = trainer.strategy.root_device.type == "cuda"
+    with distributed.process_group(trainer.num_devices, trainer.num_nodes, on_cuda) as group:
+        yield group
 
 
 def check_training(network: nn.Module | None, recipe: Recipe, context: FitContext) -> None:
     """Raise now whatever the configs would raise at the first fit."""
     callbacks = make_callbacks(recipe, context, Path(), validates=True)
-    make_trainer(context.trainer, [*callbacks.values()])
+    make_trainer(context.lightning.trainer, [*callbacks.values()])
     if network is not None and list(network.parameters()):
         optimizer = make_optimizer(network, recipe.optimizer, recipe.lr, recipe.weight_decay)
         make_scheduler(optimizer, recipe.schedule, None, 1000, 50)

@@ -116,12 +116,49 @@ def test_an_earlier_run_is_kept_unless_asked(capsys):
     ]:
         assert train(*LDA, "out=a", *words) == 1
         assert message in capsys.readouterr().err
-    with locked(Path("a")):
-        assert train(*LDA, "out=a", "overwrite=true") == 1
-    assert "Another run is writing" in capsys.readouterr().err
+    for words in ([], ["overwrite=true"], ["resume=true"]):
+        with locked(Path("a")):
+            assert train(*LDA, "out=a", *words) == 1
+        said = capsys.readouterr().err
+        assert "Another run is writing" in said
+        assert "overwrite" not in said
     assert contents("a") == before
     assert train(*LDA, "out=a", "overwrite=true", "seed=1") == 0
     assert metrics("a")["seed"] == 1
+
+
+def test_a_finished_run_stays_until_its_replacement_is_whole(monkeypatch):
+    assert train(*LDA, "out=a") == 0
+    Path("a/notes.txt").write_text("mine")
+    before = contents("a")
+    probed()
+    with monkeypatch.context() as patch:
+        patch.setenv("PROBE_SIGNAL", "SIGINT 13 0")
+        assert train(*NET, "out=a", "overwrite=true") == 130
+    assert before.items() <= contents("a").items()
+    probed()
+    assert train(*NET, "out=a", "resume=true") == 0
+    assert len(probed()) == 15
+    assert train(*NET, "out=whole") == 0
+    assert scores("a") == scores("whole")
+    names = [{path.name for path in Path(folder).iterdir()} for folder in ("a", "whole")]
+    assert names[0] == names[1] | {"notes.txt"}
+
+
+def test_a_replacement_that_was_killed_while_moving_in_is_completed(monkeypatch):
+    def killed(path, target, replace=Path.replace):
+        if Path(target) == Path("a/predictions.csv"):
+            raise KeyboardInterrupt
+        return replace(path, target)
+
+    assert train(*LDA, "out=a") == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", killed)
+        assert train(*LDA, "out=a", "overwrite=true", "data.subject=2") == 130
+    assert not Path("a/metrics.json").exists()  # a mix of two runs never counts as finished
+    probed()
+    assert train(*LDA, "out=a", "resume=true", "data.subject=2") == 0
+    assert (list(metrics("a")["subjects"]), len(probed())) == (["2"], 0)
 
 
 @pytest.mark.parametrize(

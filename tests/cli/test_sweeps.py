@@ -1,4 +1,5 @@
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -79,6 +80,32 @@ def test_an_earlier_sweep_is_kept_unless_asked(capsys):
     assert train("-m", *LDA, "seed=7", "out=s", "overwrite=true") == 0
     assert metrics("s/0")["seed"] == 7
     assert list(contents("s/1")) == [Path("s/1/notes.txt")]
+
+
+def test_a_sweep_does_not_resume_after_a_recording_has_changed(capsys):
+    words = ["-m", *LDA, "seed=0,1", "data.files=a.csv", "data.test_files=b.csv", "out=s"]
+    write_recording("a.csv")
+    write_recording("b.csv", seed=1)
+    assert train(*words, base=OWN_FILES) == 0
+    shutil.rmtree("s/0")
+    write_recording("b.csv", seed=2)
+    assert train(*words, "resume=true", base=OWN_FILES) == 1
+    assert "The recordings have changed" in capsys.readouterr().err
+    assert not Path("s/0").exists()
+    write_recording("b.csv", seed=1)
+    assert train(*words, "resume=true", base=OWN_FILES) == 0
+
+
+def test_a_finished_sweep_waits_until_its_replacement_is_whole(monkeypatch):
+    assert train("-m", *LDA, "seed=0,1", "out=s") == 0
+    fits, earlier = len(probed()) // 2, scores("s/1")
+    words = ["-m", *LDA, "seed=2,3", "data.subject=2", "out=s"]
+    with monkeypatch.context() as patch:
+        patch.setenv("PROBE_SIGNAL", f"SIGINT {fits + 1} 0")
+        assert train(*words, "overwrite=true") == 130
+    assert (metrics("s/0")["seed"], scores("s/.replaced-sweep/1")) == (2, earlier)
+    assert train(*words, "resume=true") == 0
+    assert not Path("s/.replaced-sweep").exists()
 
 
 def test_a_misspelt_value_stops_a_sweep_before_any_job(capsys):

@@ -34,7 +34,9 @@ def test_the_activation_pattern_is_the_covariance_in_microvolts(pipeline):
 
 def test_a_sample_of_the_epochs_keeps_the_classes_in_proportion(pipeline, monkeypatch):
     # Non-targets that are all alike make any sample of them as good as the whole.
-    epochs = replace(TEST, X=np.where(TEST.y[:, None, None] == 1, TEST.X, TEST.X[TEST.y == 0][0]))
+    epochs = replace(
+        TEST, store=np.where(TEST.y[:, None, None] == 1, TEST.X, TEST.X[TEST.y == 0][0])
+    )
     whole = inspect_pipeline(pipeline, epochs, "", "test", brief=True).activation
     monkeypatch.setattr("stacnn.evaluation.inspection._SCORED_IN_BRIEF", 48)
     sampled = inspect_pipeline(pipeline, epochs, "", "test", brief=True).activation

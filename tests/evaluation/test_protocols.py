@@ -5,8 +5,9 @@ import pytest
 
 from stacnn.cli.train import compose
 from stacnn.common.errors import StacnnError
+from stacnn.config.protocol import Protocol
 from stacnn.evaluation.eye_movement import deflection_table
-from stacnn.evaluation.protocols import Protocol
+from stacnn.evaluation.protocols import plan_folds
 from stacnn.evaluation.protocols.fold import Cohort
 from stacnn.readers.recording import Recording, event_table
 from tests.planted import epochs_of, oddball, raw_of, speller
@@ -19,7 +20,7 @@ def plan(epochs, protocol, *options):
         return np.arange(len(set(epochs.column("trial")[rows])), dtype=float)
 
     everyone = Cohort(epochs, np.arange(len(epochs)), 0, later_is_better)
-    plans = Protocol.from_config(config["protocol"]).plan(replace(everyone, eog=everyone))
+    plans = plan_folds(Protocol.from_config(config["protocol"]), replace(everyone, eog=everyone))
     return [fold for _, folds in plans.values() for fold in folds]
 
 
@@ -55,7 +56,7 @@ def test_no_selection_is_on_both_sides_and_no_epoch_is_tested_twice(group, proto
     assert len({fold.name for fold in folds}) == count
     for fold in folds:
         assert not set(trials(group, fold.train)) & set(trials(group, fold.test))
-    tested = np.concatenate([fold.test for fold in folds if fold.headline])
+    tested = np.concatenate([fold.test for fold in folds if fold.is_main])
     assert len(tested) == len(set(tested))
 
 

@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 import stacnn
 from stacnn.cli.main import main
 from stacnn.common.errors import StacnnError
-from stacnn.config.catalog import default_config
+from stacnn.config.catalog import compose
 from tests.runs import TINY, table, train
 
 AUC = {"cnn": [0.70, 0.80, 0.75], "sta_cnn": [0.74, 0.81, 0.82]}
@@ -27,7 +27,9 @@ def result(model, subject="1", auc=0.8, seed=0, options=(), test_set=None, **cha
 
 def configured(model="cnn", changes=None, recipe="default", **about):
     """A result with the resolved config of these changes, by group."""
-    return result(model, **about) | {"config": default_config(model, changes or {}, "rsvp", recipe)}
+    return result(model, **about) | {
+        "config": compose({"model": model, "data": "rsvp", "training": recipe}, changes)
+    }
 
 
 def save(folder, results):

@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from stacnn import ERPClassifier, StacnnError
+from stacnn import Decoder, ERPClassifier, StacnnError
 from tests.planted import NAMES, epochs_of, oddball
 
 
@@ -53,6 +53,26 @@ def test_clone_pickle_and_grid_search(data):
         )
     with pytest.raises(NotFittedError):
         clone(best).predict(data[0])
+
+
+def test_a_grid_search_reaches_single_keys(data):
+    classifier = ERPClassifier("eegnet", sfreq=32, training={"steps": 30, "refit": 0})
+    search = GridSearchCV(classifier, {"training__lr": [1e-7, 0.02]}, cv=2, scoring="roc_auc")
+    assert search.fit(*data).best_estimator_.training == {"steps": 30, "refit": 0, "lr": 0.02}
+    assert classifier.training == {"steps": 30, "refit": 0}
+    changed = clone(classifier).set_params(model__dropout=0.1, preprocessing__h_freq=8)
+    assert changed.get_params()["model_params__dropout"] == 0.1
+    with pytest.raises(StacnnError, match="Did you mean 'training'"):
+        classifier.set_params(trainig__lr=1)
+
+
+def test_it_gives_the_planted_pattern_and_a_decoder(data, tmp_path):
+    classifier = ERPClassifier("shrinkage_lda", sfreq=32, ch_names=NAMES).fit(*data)
+    channel, time = np.unravel_index(classifier.patterns_.argmax(), classifier.patterns_.shape)
+    assert (NAMES[channel], classifier.times_[time]) == ("Pz", pytest.approx(0.3, abs=0.04))
+    classifier.decoder_.save(tmp_path / "decoder.pt")
+    found = Decoder.load(tmp_path).predict(data[0]).probabilities
+    np.testing.assert_allclose(found, classifier.predict_proba(data[0])[:, 1], atol=1e-4)
 
 
 def test_mne_epochs_are_matched_by_channel_name(data):

@@ -79,6 +79,34 @@ def test_asking_for_patience_stops(words):
         assert load_tensors(refit)["global_step"] <= len(losses)
 
 
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["trainer.max_steps=10", "+trainer.accumulate_grad_batches=4"],
+        ["training.steps=10", "+trainer.accumulate_grad_batches=3"],
+        ["trainer.max_steps=10", "+trainer.limit_train_batches=3"],
+    ],
+    ids=" ".join,
+)
+def test_steps_are_the_optimizers(words):
+    assert train(*NET, "training.check_every=4", "training.refit=0", *words) == 0
+    checkpoint = load_tensors(Path("a/model_checkpoints/last.ckpt"))
+    assert checkpoint["global_step"] == checkpoint["lr_schedulers"][0]["last_epoch"] == 10
+
+
+def test_a_plateau_is_judged_at_each_validation_and_at_no_other_time():
+    plateau = "{_target_:torch.optim.lr_scheduler.ReduceLROnPlateau,patience:0,threshold:0.99}"
+    words = [f"training.schedule={plateau}", "+trainer.check_val_every_n_epoch=2"]
+    words += [f"+callbacks.mine._target_={OUTSIDE}.Rates", "training.lr=0.1", "training.refit=0"]
+    assert train(*NET, *words, "training.steps=12") == 0
+    assert [row[1] for row in read("rates.jsonl")] == pytest.approx([0.1] * 8 + [0.01] * 4)
+
+
+def test_a_callbacks_exit_is_its_own(capsys):
+    assert train(*NET, f"+callbacks.mine._target_={OUTSIDE}.Exits") == 7
+    assert "Interrupted" not in capsys.readouterr().err
+
+
 def test_an_early_stop_survives_an_interruption_and_a_move(monkeypatch):
     words = [*NET, "model._target_=tests.cli.probes.Net", "training.steps=40", "training.refit=1"]
     words += ["callbacks.early_stopping.patience=2", "callbacks.early_stopping.min_delta=9"]

@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 from stacnn import StacnnError
-from stacnn.cli.train import compose
+from stacnn.cli.train import compose, spec_from_words
 from stacnn.config.catalog import flatten
+from stacnn.config.spec import RunSpec
 from stacnn.run.run import run
 from tests.cli.running import OWN_FILES, TINY, elsewhere, write_recording  # noqa: F401
 
@@ -68,7 +69,7 @@ def with_value(key, value):
 def outcome(config, capsys):
     """Return all that a run prints and writes, less times, names and copies of its config."""
     out = Path(f"run{len(list(Path().iterdir()))}")
-    metrics = run(config | {"out": str(out)})
+    metrics = run(RunSpec.from_config(config | {"out": str(out)})).metrics
     del metrics["fit_seconds"]
     names = sorted(str(p.relative_to(out)).split("tfevents")[0] for p in out.rglob("*"))
     names += [str(path) for path in Path("there").rglob("*.ckpt")]
@@ -122,12 +123,12 @@ def test_a_run_repeats_exactly_so_that_a_difference_means_something(capsys):
     ],
 )
 def test_the_note_names_the_key_and_the_reason(words, note):
-    notes = run(compose([*TINY, *words, "out=a"]))["notes"]
+    notes = run(spec_from_words([*TINY, *words, "out=a"])).metrics["notes"]
     assert [one for one in notes if "no effect" in one and one.startswith(note)]
 
 
 def test_a_reading_key_of_another_format_is_named():
     write_recording("a.csv")
     words = ["model=shrinkage_lda", "data.files=a.csv", "data.stream=EEG", "data.time_unit=s"]
-    notes = run(compose([*OWN_FILES, *words, "out=a"]))["notes"]
+    notes = run(spec_from_words([*OWN_FILES, *words, "out=a"])).metrics["notes"]
     assert [one.split()[0] for one in notes if "no effect" in one] == ["data.stream"]

@@ -57,3 +57,8 @@ class Lines(Logger):
 
 def read(path):
     return [json.loads(line) for line in Path(path).read_text().splitlines()]
+
+
+class Exits(Callback):
+    def on_train_epoch_end(self, trainer, module):
+        raise SystemExit(7)

@@ -6,6 +6,7 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 from stacnn.common.errors import StacnnError
+from stacnn.config.lightning import LightningSpec
 from stacnn.data.splits import validation_split
 from stacnn.layers.calibration import Calibration
 from stacnn.pipeline import Pipeline, raw_scores
@@ -30,7 +31,7 @@ def test():
 def fitted(epochs, model="eegnet", seed=0, trainer=None, **training):
     options = {"steps": 100, "calibration_folds": None, "validation_fraction": 0.2} | training
     return fit_pipeline(
-        epochs, *model_and_recipe(model, **options), FitContext(seed, trainer or {})
+        epochs, *model_and_recipe(model, **options), FitContext(seed, LightningSpec(trainer or {}))
     )
 
 

@@ -19,8 +19,8 @@ _NOT_METADATA = {*EVENT_DEFAULTS, "onset", "digest", "recording", "continuous", 
 }
 
 
-def _under(folds: list[Fold], prefix: str, headline: bool, **changes: Any) -> list[Fold]:
-    return [replace(f, name=f"{prefix}/{f.name}", headline=headline, **changes) for f in folds]
+def _under(folds: list[Fold], prefix: str, is_main: bool, **changes: Any) -> list[Fold]:
+    return [replace(f, name=f"{prefix}/{f.name}", is_main=is_main, **changes) for f in folds]
 
 
 def channel_count(cohort: Cohort, folds: int, counts: list[int]) -> list[Fold]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
-from stacnn.data.splits import check_trainable, purge, refuse_copies
+from stacnn.data.splits import leak_free
 from stacnn.readers.recording import UNKNOWN
 
 
@@ -28,14 +28,11 @@ class Cohort:
 
     def fold(self, name: str, train: np.ndarray, test: np.ndarray, **details: Any) -> "Fold":
         """Make a fold whose training epochs are labelled and share nothing with its test."""
-        train = np.sort(train[self.epochs.y[train] != UNKNOWN])
-        refuse_copies(self.epochs, train, test)
-        kept = purge(self.epochs, train, test)
         if not len(test):
             raise StacnnError(f"Fold {name} has no test epoch. Record more, or lower its share.")
-        if len(train):
-            check_trainable(self.epochs, kept, test, f"The training part of fold {name}")
-        return Fold(name, self.epochs, kept, test, len(train) - len(kept), **details)
+        kept = leak_free(self.epochs, train, test, f"The training part of fold {name}")
+        purged = int((self.epochs.y[train] != UNKNOWN).sum()) - len(kept)
+        return Fold(name, self.epochs, kept, test, purged, **details)
 
 
 @dataclass(frozen=True)
@@ -46,5 +43,5 @@ class Fold:
     test: np.ndarray
     purged: int = 0  # training epochs left out for overlapping the test
     condition: dict[str, Any] = field(default_factory=dict)  # its point on the protocol's curve
-    headline: bool = True  # the headline folds test no epoch twice
+    is_main: bool = True  # the main folds make up the run's result, and test no epoch twice
     n_channels: int | None = None  # use only so many, ranked on the training part

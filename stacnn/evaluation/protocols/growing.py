@@ -90,7 +90,7 @@ def learning_curve(cohort: Cohort, train_fraction: float, sizes: list[float]) ->
             train[order < count],
             test,
             condition={f"training_{kind}": count},
-            headline=count == max(counts),
+            is_main=count == max(counts),
         )
         for count in sorted(counts)
     ]

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from stacnn.common.errors import StacnnError, check_choice
 from stacnn.common.memory import check_memory
+from stacnn.common.needs import AnyNeed, Unmet
 from stacnn.common.options import check_flag
 from stacnn.layers.lda import class_means
 from stacnn.models.base import ClosedForm, Components, FitData, to_logits
@@ -168,6 +169,14 @@ class ERPCCA(ClosedForm):
         if not self.knows_sequences:
             return None
         return self.sequence_classifier(self._sequence_features(x, onsets, codes))
+
+    def needs(self) -> dict[str, tuple[AnyNeed, ...]]:
+        needs: dict[str, tuple[AnyNeed, ...]] = {}
+        if self.continuous:
+            needs["centre"] = (Unmet("the continuous form is not centred"),)
+        if self.contrast is False:
+            needs["balance"] = (Unmet("only targets are modelled"),)
+        return needs
 
     def spatial_filters(self) -> Tensor:
         return self.filters

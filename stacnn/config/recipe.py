@@ -1,11 +1,14 @@
-"""The `training` config."""
+"""The `training` group: how a model is fitted."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.needs import Need
 from stacnn.common.options import check_flag
-from stacnn.data.rebalancing import REBALANCING
+from stacnn.config.lightning import LightningSpec
+
+REBALANCING = ("sampler", "replicate", "weighted", "none")
 
 
 @dataclass(frozen=True)
@@ -13,26 +16,27 @@ class Recipe:
     """conf/training/default.yaml explains each field and gives its default."""
 
     name: str
-    steps: int
-    passes: int | None
-    batch_size: int
-    optimizer: Any
-    lr: float
-    weight_decay: float
-    schedule: Any
-    rebalance: str
-    whiten: float | None
-    noise: float
-    shift: float
-    validation_fraction: float
-    check_every: int
-    monitor: str | None
-    patience: int | None
-    refit: float
-    fine_tune: float
+    steps: Annotated[int, Need.NETWORK, Need.NO_MAX_STEPS, Need.NO_MAX_EPOCHS, Need.NO_PASSES]
+    passes: Annotated[int | None, Need.NETWORK, Need.NO_MAX_STEPS, Need.NO_MAX_EPOCHS]
+    batch_size: Annotated[int, Need.NETWORK]
+    optimizer: Annotated[Any, Need.NETWORK]
+    lr: Annotated[float, Need.NETWORK]
+    weight_decay: Annotated[float, Need.NETWORK]
+    schedule: Annotated[Any, Need.NETWORK]
+    rebalance: Annotated[str, Need.NETWORK]
+    whiten: Annotated[float | None, Need.NETWORK, Need.WHITENING]
+    noise: Annotated[float, Need.NETWORK]
+    shift: Annotated[float, Need.NETWORK]
+    validation_fraction: Annotated[float, Need.NETWORK, Need.VALIDATION_IN_USE]
+    check_every: Annotated[int, Need.NETWORK, Need.COUNTS_STEPS]
+    monitor: Annotated[str | None, Need.NETWORK, Need.VALIDATION, Need.VALIDATION_IN_USE]
+    patience: Annotated[int | None, Need.NETWORK]
+    refit: Annotated[float, Need.NETWORK, Need.VALIDATION, Need.NO_CALIBRATION_FOLDS]
+    fine_tune: Annotated[float, Need.NETWORK, Need.INIT]
     calibration_folds: int | None
     shuffle_labels: bool
-    prepare: bool = False
+    # A default is what a run meant before the key existed; a resumed one may lack it.
+    prepare: Annotated[bool, Need.NETWORK, Need.PREPARATION] = False
 
     def __post_init__(self) -> None:
         if isinstance(self.optimizer, dict):
@@ -63,12 +67,16 @@ class Recipe:
                 "is 0. Raise it to 0.15 or so."
             )
 
-    def within_limits(self, trainer: dict[str, Any]) -> Self:
+    def within_limits(self, lightning: LightningSpec) -> Self:
         """Let Lightning's `max_epochs` and `max_steps` stand for `passes` and `steps`."""
         recipe = self
         for key in ("max_epochs", "max_steps"):
-            if (limit := trainer.get(key)) not in (None, -1):
+            if (limit := lightning.limit(key)) is not None:
                 check_range(f"trainer.{key}", limit, 1, integer=True)
                 by_steps = replace(recipe, steps=limit, passes=None)
                 recipe = by_steps if key == "max_steps" else replace(recipe, passes=limit)
         return recipe
+
+    def stops_early(self, lightning: LightningSpec) -> bool:
+        """Tell whether validation stopping was asked for, by any key."""
+        return bool(self.patience) or lightning.stops_early

@@ -1,0 +1,41 @@
+"""The `protocol` group: how epochs are divided into training and test."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Self
+
+from stacnn.common.errors import check_choice, check_range
+from stacnn.common.needs import Need
+from stacnn.common.options import from_config
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """conf/protocol/ explains each key. `options` are the arguments of the scheme's function."""
+
+    name: str
+    scheme: str
+    subjects: Annotated[str, Need.SUBJECTS]
+    stop_threshold: Annotated[float, Need.SYMBOLS]
+    permutations: int
+    refit_permutations: int
+    options: dict[str, Any]
+    # Two of the options, which the rest of a run asks about. None where the scheme has none.
+    train_fraction: Annotated[float | None, Need.NO_TEST_PART, Need.NO_CALIBRATION_COUNT] = None
+    calibration: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("protocol.subjects", self.subjects, ("auto", "each", "pooled"))
+        check_range("protocol.stop_threshold", self.stop_threshold, 0, 1)
+        for key in ("permutations", "refit_permutations"):
+            check_range(f"protocol.{key}", getattr(self, key), 0, integer=True)
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> Self:
+        common = {field.name for field in fields(cls)} - {"train_fraction", "calibration"}
+        options = {key: value for key, value in config.items() if key not in common}
+        return from_config(cls, {**config, "options": options}, "protocol", ignore_others=True)
+
+    @property
+    def uses_test_files(self) -> bool:
+        return "train_fraction" in self.options

@@ -1,0 +1,70 @@
+"""Calibrating a fitted model by its scores on epochs that it has not seen."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from sklearn.metrics import roc_auc_score
+from torch import nn
+
+from stacnn.common.errors import StacnnError
+from stacnn.data.epochs import EpochSet
+from stacnn.data.splits import has_both_classes
+from stacnn.models.base import FitData, ScoresSequences
+from stacnn.pipeline.pipeline import Pipeline, raw_scores
+from stacnn.pipeline.statistics import learn_statistics
+
+
+@dataclass
+class HeldOut:
+    """Collects the score of each training epoch by a model that was fitted without it."""
+
+    epochs: EpochSet
+    data: FitData
+    sequences: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)  # rows, scores
+
+    def __post_init__(self) -> None:
+        self.scores = np.full(len(self.data), np.nan)  # NaN where an epoch was never held out
+
+    @torch.no_grad()
+    def score(self, model: nn.Module, rows: np.ndarray) -> None:
+        self.scores[rows] = raw_scores(model, self.data.X[rows]).numpy()
+        if isinstance(model, ScoresSequences) and self.data.codes is not None:
+            groups = self.data.groups.numpy()[rows]
+            for own in (rows[groups == group] for group in np.unique(groups)):
+                part = self.data[own]
+                found = model.score_sequence(part.X, part.onsets, self.data.codes[own])
+                if found is not None:
+                    self.sequences.append((own, found.double().numpy()))
+
+
+def calibrate(
+    pipeline: Pipeline, held_out: HeldOut, init: Pipeline | None = None, statistics: bool = True
+) -> tuple[float | None, list[str]]:
+    """Make the pipeline's scores log-likelihood ratios; return the held-out AUC, and notes."""
+    calibration, y = pipeline.calibration, held_out.epochs.y
+    calibration.set_prior(y)
+    scores, known = held_out.scores, np.isfinite(held_out.scores)
+    auc, notes = None, []
+    if has_both_classes(y[known]):
+        auc = float(roc_auc_score(y[known], scores[known]))
+    else:
+        scores, known = raw_scores(pipeline.model, held_out.data.X).numpy(), np.ones_like(known)
+        notes.append(
+            "No validation part with both classes was held out, so probabilities are calibrated "
+            "on the training epochs themselves and will be too confident."
+        )
+    if not np.isfinite(scores[known]).all():
+        raise StacnnError(
+            "The model's scores are not finite. Lower training.lr, or limit artefacts with "
+            "data.clip=3."
+        )
+    calibration.fit(scores[known], y[known])
+    learn_statistics(pipeline, held_out.epochs, scores, init, statistics)
+    if held_out.sequences and (codes := held_out.data.codes) is not None:
+        ratios = calibration(torch.from_numpy(scores)).numpy()
+        calibration.fit_sequences(
+            [len(rows) * found for rows, found in held_out.sequences],
+            [ratios[rows] @ codes[rows].numpy() for rows, _ in held_out.sequences],
+        )
+    return auc, notes

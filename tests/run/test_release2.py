@@ -1,0 +1,44 @@
+"""What the release of format 2 stored, from simulated data. The fixtures are never regenerated."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stacnn
+from tests.cli.running import elsewhere, scores, train  # noqa: F401
+
+STORED = Path(__file__).parent / "release2"
+WORDS = [
+    *("data=matrix", "model=sta_cnn", "data.sfreq=32", "model.first_maps=2", "model.second_maps=2"),
+    *(f"data.simulation.{n}" for n in ("selections=8", "runs=2", "channels=4", "repetitions=2")),
+    *("training.steps=20", "training.check_every=5", "logger=csv", "report=false"),
+    *("protocol.permutations=0", "trainer.precision=32-true", "trainer.accelerator=cpu"),
+]
+
+
+def test_an_interrupted_run_ends_as_it_would_have():
+    shutil.copytree(STORED / "interrupted", "a")
+    assert train("out=a", "resume=true", base=WORDS) == 0
+    np.testing.assert_allclose(scores("a"), scores(STORED / "finished"), atol=0.01)
+
+
+def test_a_finished_run_opens(capsys):
+    run = stacnn.Run.load(shutil.copytree(STORED / "finished", "a"))
+    assert run.predictions["score"].tolist() == pytest.approx(scores("a"))
+    assert run.decoder.simulated
+    assert run.plot("roc").axes
+    with pytest.raises(stacnn.StacnnError, match="earlier release"):
+        run.plot("attention")
+    assert stacnn.ERPModule.load_from_checkpoint("a/model_checkpoints/last.ckpt").hparams["lr"]
+    assert train("out=a", "resume=true", base=WORDS) == 0
+    assert "had already finished" in capsys.readouterr().out
+
+
+def test_a_pickled_classifier_scores_as_it_did():
+    classifier, expected = pickle.loads((STORED / "classifier.pickle").read_bytes())
+    X = np.random.default_rng(0).normal(size=(90, 3, 16))
+    X[::3, 1, 4:9] += 1
+    np.testing.assert_allclose(classifier.decision_function(X), expected, atol=1e-4)
