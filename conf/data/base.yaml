@@ -13,6 +13,7 @@ subject: null  # one or a list; null takes all
 root: data  # where public data sets are kept
 target: null  # one or several markers; not needed where the format carries labels
 nontarget: null  # '*' takes every other marker
+classes: null  # in place of both: all, a list of markers, or a mapping such as {face: [1, 2], house: 3}
 events: null  # a table of events; * stands for the recording's name, as in '*_events.csv'
 event_unit: null  # of that table's onsets: s, ms, us or samples
 onset_column: null  # of that table, where it has several times

@@ -11,7 +11,7 @@ class Augment:
     def __init__(self, X: Tensor, y: Tensor, noise: float, shift: float, sfreq: float) -> None:
         self.X, self.y, self.noise = X, y, noise
         self.shift = min(round(shift * sfreq), X.shape[2] - 1)
-        members = torch.nn.functional.one_hot(y, 2).T.to(X.dtype)
+        members = torch.nn.functional.one_hot(y).T.to(X.dtype)
         self.class_means = torch.tensordot(members / members.sum(1, keepdim=True).clamp(1), X, 1)
 
     def __call__(self, x: Tensor, random: np.random.Generator) -> Tensor:

@@ -25,7 +25,7 @@ from stacnn.data.rebalancing import Sampler, epoch_randomness
 from stacnn.data.splits import Parts
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
-from stacnn.readers.recording import UNKNOWN
+from stacnn.readers.recording import TWO_CLASSES, UNKNOWN
 
 Batch = tuple[Tensor, Tensor]
 
@@ -36,9 +36,11 @@ class ERPDataModule(LightningDataModule):
     """A paradigm's epochs, split without leaks, for any LightningModule.
 
     A batch is ``(x, y)``: float32 epochs (batch, channels, times), scaled by what the training
-    part taught, and int64 labels (batch,), 1 for a target. The test part is ``test_files``, else
-    the data set's own, else the latest epochs. The validation part is the latest stretch of the
-    rest. No two parts share a selection or a signal sample. Only training batches are rebalanced
+    part taught, and int64 labels (batch,), 1 for a target, or else the place in `classes`. The test
+    part is ``test_files``, else the data set's own, else the latest epochs. The validation part is
+    the latest stretch of the rest.
+
+    No two parts share a selection or a signal sample. Only training batches are rebalanced
     and augmented; they are drawn anew in every epoch, and differ between DDP's processes.
 
     Parameters
@@ -52,7 +54,7 @@ class ERPDataModule(LightningDataModule):
     batch_size : int | None
         Epochs in a training batch, for each process.
     rebalance : str
-        ``"sampler"``: each batch is half targets. ``"replicate"``: the rarer class is repeated.
+        ``"sampler"``: a batch has equally many of each class. ``"replicate"``: rarer ones repeat.
         ``"weighted"``: nothing is repeated, and `class_weights` is for the loss. ``"none"``.
     noise : float | None
         The weight of the background signal that is added to each training epoch.
@@ -67,7 +69,7 @@ class ERPDataModule(LightningDataModule):
     seed : int
         Of the order and the augmentation.
     **data
-        Keys of the ``data`` config, such as ``files``, ``target``, ``subject`` or ``sfreq``.
+        Keys of the ``data`` config, such as ``files``, ``target``, ``classes`` or ``sfreq``.
 
     Attributes
     ----------
@@ -126,7 +128,8 @@ class ERPDataModule(LightningDataModule):
             The test part; None tests on the latest of `epochs`.
         **options
             ``target``, the event name or number of the targets, and the class's other arguments.
-            Without ``nontarget``, all other epochs are non-targets.
+            Without ``nontarget``, all other epochs are non-targets. Or ``classes``, as in
+            ``classes="all"``.
         """
         module = cls("recordings", **options)
         module._spec = module._spec.with_signals(epochs, test_epochs)
@@ -160,7 +163,7 @@ class ERPDataModule(LightningDataModule):
         parts = splits.split_and_scale(epochs, front, train, self.validation_fraction, self.seed)
         if self.validation_fraction and not len(parts.val):
             raise StacnnError(
-                "No validation part with both classes can be held out of so few epochs. "
+                "No validation part with every class can be held out of so few epochs. "
                 "Add recordings, or set validation_fraction=0."
             )
         self._parts = replace(parts, test=test)
@@ -194,6 +197,16 @@ class ERPDataModule(LightningDataModule):
         return self.parts.data.X.shape[2]
 
     @property
+    def classes(self) -> list[str]:
+        """The name of each label."""
+        return list(self.parts.epochs.classes or TWO_CLASSES)
+
+    @property
+    def n_classes(self) -> int:
+        """The logits that a network must give."""
+        return self.parts.epochs.n_classes
+
+    @property
     def sfreq(self) -> float:
         """The rate of an epoch, in Hz."""
         return float(self.parts.epochs.settings.sfreq)
@@ -210,7 +223,7 @@ class ERPDataModule(LightningDataModule):
 
     @property
     def class_weights(self) -> Tensor | None:
-        """Weights (2,) for the loss under ``rebalance="weighted"``, else None."""
+        """Weights (classes,) for the loss under ``rebalance="weighted"``, else None."""
         weights = self._sampler(1).class_weights
         return None if weights is None else torch.tensor(weights).float()
 

@@ -19,6 +19,7 @@ from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.prepare import prepare
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.readers.events.classes import common_classes, relabelled
 from stacnn.readers.recording import UNKNOWN, Recording
 
 _RECORDINGS_APART = 1e6  # seconds
@@ -47,6 +48,7 @@ class EpochSet:
     # By recording and selection: the symbols of those whose labels were partly dropped.
     attended: dict[tuple[int, int], int | None] = field(default_factory=dict)
     interval: float | None = None  # seconds between the stimuli of untimed recordings
+    classes: tuple[str, ...] = ()  # the name of each label; empty for targets and non-targets
 
     def __len__(self) -> int:
         return len(self.table)
@@ -71,6 +73,10 @@ class EpochSet:
     @property
     def y(self) -> np.ndarray:
         return self.column("label")
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.classes) or 2
 
     @property
     def clock(self) -> np.ndarray:
@@ -145,7 +151,8 @@ def gather(
 
     X, filled = np.empty(shape, dtype=np.float32), 0
     tables, dropped, sources, notes, attended = [], [], [], [], {}
-    for index, recording in enumerate(recordings):
+    classes = common_classes(recordings)
+    for index, recording in enumerate(relabelled(one, classes) for one in recordings):
         prepared = prepare(recording, channels, settings, partial(cached, cache), **options)
         X[filled : filled + len(prepared.X)] = prepared.X
         filled += len(prepared.X)
@@ -162,8 +169,7 @@ def gather(
                 "part": ", ".join(part for part in recording.events["part"].unique() if part),
                 "channels": len(channels.signal),
                 "sfreq": float(recording.signal.info["sfreq"]),
-                "targets": int((labels == 1).sum()),
-                "nontargets": int((labels == 0).sum()),
+                **_counts(labels, classes),
                 "unlabelled": int((labels == UNKNOWN).sum()),
                 "dropped": len(prepared.dropped),
             }
@@ -185,9 +191,32 @@ def gather(
     simulated = any(recording.simulated for recording in recordings)
     untimed = frozenset(i for i, recording in enumerate(recordings) if _is_untimed(recording))
     epochs = EpochSet(
-        X[:filled], table, channels, settings, codebooks, simulated, untimed, attended
+        X[:filled],
+        table,
+        channels,
+        settings,
+        codebooks,
+        simulated,
+        untimed,
+        attended,
+        classes=classes,
     )
     return epochs, summary
+
+
+def _counts(labels: np.ndarray, classes: tuple[str, ...]) -> dict[str, int]:
+    columns = {f"class {name}": label for label, name in enumerate(classes)}
+    columns = columns or {"targets": 1, "nontargets": 0}
+    return {column: int((labels == label).sum()) for column, label in columns.items()}
+
+
+def count_classes(labels: np.ndarray, classes: tuple[str, ...], last: str = ", ") -> str:
+    """Say how many epochs each class has, as in "20 targets, 100 non-targets"."""
+    if classes:
+        counts = [f"{(labels == label).sum()} of {name}" for label, name in enumerate(classes)]
+    else:
+        counts = [f"{(labels == 1).sum()} targets", f"{(labels == 0).sum()} non-targets"]
+    return ", ".join(counts[:-1]) + last + counts[-1]
 
 
 def _attended(recording: Recording, selection: int) -> int | None:

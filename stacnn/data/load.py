@@ -79,7 +79,7 @@ def size_mismatch(size: float, usual: float) -> str | None:
 def _doubts(epochs: EpochSet, recordings: list[Recording]) -> list[str]:
     notes = []
     labels = epochs.y[(epochs.y >= 0) & (epochs.column("part") != "test")]
-    if len(labels) and labels.mean() > _TARGET_MAJORITY:
+    if not epochs.classes and len(labels) and labels.mean() > _TARGET_MAJORITY:
         notes.append(
             f"Targets are the majority ({labels.mean():.0%} of the epochs), though they are "
             "usually rare. Check that data.target and data.nontarget are not swapped."

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from stacnn.common.errors import StacnnError
+
 
 class Sampler:
     """Gives the rows of every batch. Each of `world_size` processes gets batches of its own.
@@ -13,14 +15,19 @@ class Sampler:
         self, y: np.ndarray, rebalance: str, batch_size: int, seed: int, world_size: int = 1
     ) -> None:
         self.batch_size, self.seed, self.world_size = batch_size, seed, world_size
-        by_class = [np.flatnonzero(y == label) for label in (0, 1)]
+        by_class = [np.flatnonzero(y == label) for label in range(max(2, y.max() + 1))]
         counts = np.array([len(rows) for rows in by_class])
-        self.class_weights = len(y) / (2 * counts) if rebalance == "weighted" else None
+        self.class_weights = len(y) / (len(counts) * counts) if rebalance == "weighted" else None
         self._pools = [np.arange(len(y))]
         if rebalance == "sampler":
             self._pools = by_class
         elif rebalance == "replicate":
             self._pools = [np.concatenate([np.resize(rows, counts.max()) for rows in by_class])]
+        if batch_size < len(self._pools):
+            raise StacnnError(
+                f"A batch of {batch_size} cannot hold each of {len(counts)} classes. Raise "
+                "training.batch_size, or set training.rebalance=weighted."
+            )
         self.steps_per_pass = -(-sum(map(len, self._pools)) // (batch_size * world_size))
 
     def rows(self, first_step: int, n_steps: int, rank: int = 0) -> np.ndarray:

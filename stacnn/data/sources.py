@@ -37,19 +37,15 @@ def load_recordings(source: Source) -> tuple[list[Recording], list[str]]:
             notes.append(f"The files of {preferred} are not in {root}, so the data is simulated.")
 
     if source.signals:
-        recordings = _in_parts(
-            _from_mne(source.signals, options, "epochs"),
-            _from_mne(source.test_signals, options, "test_epochs"),
-        )
+        recordings = _from_mne(source)
     elif kind == "files":
         recordings = _from_files(source, notes)
     elif kind == "simulated":
         recordings = _simulated(source)
     elif kind == "public":
-        recordings = [select_events(r, options) for r in load_public(name, subjects, root, options)]
+        recordings = _stimuli(load_public(name, subjects, root, options), options)
     else:
-        found = load_moabb(str(source.dataset), subjects, root, options)
-        recordings = [select_events(recording, options) for recording in found]
+        recordings = _stimuli(load_moabb(str(source.dataset), subjects, root, options), options)
     for recording in recordings:
         _name_origin(recording, source)
     return _of_subjects(recordings, subjects) if kind == "files" else recordings, notes
@@ -63,19 +59,34 @@ def _simulated(source: Source) -> list[Recording]:
     ]
     if source.reading == ReadOptions():
         return recordings
-    return [select_events(recording, source.reading) for recording in recordings]
+    return _stimuli(recordings, source.reading)
 
 
-def _from_mne(signals: tuple[Any, ...], options: ReadOptions, name: str) -> list[Recording]:
+def _stimuli(runs: list[Recording], options: ReadOptions) -> list[Recording]:
+    if options.classes is not None:
+        return select_runs(runs, [], options)[0]
+    return [select_events(run, options) for run in runs]
+
+
+def _from_mne(source: Source) -> list[Recording]:
     """Take the stimuli of MNE objects. Of Epochs, all that are no targets are non-targets."""
-    recordings = []
-    for number, signal in enumerate(signals, 1):
-        own = options
-        if isinstance(signal, mne.BaseEpochs) and own.target is not None and own.nontarget is None:
-            own = replace(options, nontarget="*")
-        recording = from_mne(signal, own, f"{name} {number}" if len(signals) > 1 else name)
-        recordings.append(select_events(recording, own))
-    return recordings
+    options = source.reading
+
+    def wrap(signals: tuple[Any, ...], name: str) -> list[Recording]:
+        numbered = enumerate(signals, 1)
+        return [
+            from_mne(one, options, f"{name} {n}" if signals[1:] else name) for n, one in numbered
+        ]
+
+    def select(run: Recording) -> Recording:
+        is_cut = isinstance(run.signal, mne.BaseEpochs)
+        takes_rest = is_cut and options.target is not None and options.nontarget is None
+        return select_events(run, replace(options, nontarget="*") if takes_rest else options)
+
+    training, tests = wrap(source.signals, "epochs"), wrap(source.test_signals, "test_epochs")
+    if options.classes is not None:
+        return _in_parts(*select_runs(training, tests, options))
+    return _in_parts([*map(select, training)], [*map(select, tests)])
 
 
 def _in_parts(training: list[Recording], tests: list[Recording]) -> list[Recording]:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from stacnn.common.errors import StacnnError, check_range
-from stacnn.data.epochs import EpochSet
+from stacnn.data.epochs import EpochSet, count_classes
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.readers.recording import UNKNOWN
@@ -121,8 +121,8 @@ def leading(unit: np.ndarray, fraction: float) -> np.ndarray:
     return unit <= np.abs(ends - np.floor(fraction * len(unit) + 1e-9)).argmin()
 
 
-def has_both_classes(y: np.ndarray, least: int = 1) -> bool:
-    return min((y == 0).sum(), (y == 1).sum()) >= least
+def has_every_class(y: np.ndarray, n_classes: int = 2, least: int = 1) -> bool:
+    return all((y == label).sum() >= least for label in range(n_classes))
 
 
 def holdout_split(epochs: EpochSet, rows: np.ndarray, train_fraction: float) -> Split:
@@ -145,12 +145,12 @@ def check_trainable(epochs: EpochSet, train: np.ndarray, test: np.ndarray, what:
     stages = epochs.column("stage")
     for stage in np.unique(stages[test]):
         y = epochs.y[train[stages[train] == stage]]
-        if not has_both_classes(y, 2):
+        if not has_every_class(y, epochs.n_classes, least=2):
             where = f" in stage {stage}" if stages.max() > 1 else ""
+            keys = "data.classes" if epochs.classes else "data.target and data.nontarget"
             raise StacnnError(
-                f"{what} has {(y == 1).sum()} targets and {(y == 0).sum()} non-targets{where}, but "
-                "both classes need at least two epochs. Check data.target and data.nontarget, or "
-                "give the protocol more to train on."
+                f"{what} has {count_classes(y, epochs.classes, ' and ')}{where}, but each class "
+                f"needs at least two epochs. Check {keys}, or give the protocol more to train on."
             )
 
 
@@ -175,15 +175,15 @@ def _inner_units(epochs: EpochSet) -> np.ndarray:
 
 
 def validation_split(epochs: EpochSet, fraction: float) -> Split | None:
-    """Hold out the latest stretch of about `fraction` that leaves both classes on both sides."""
+    """Hold out the latest stretch of about `fraction` that leaves every class on both sides."""
     rows, unit = np.arange(len(epochs)), _inner_units(epochs)
-    n_units = unit.max() + 1
+    n_units, y, n_classes = unit.max() + 1, epochs.y, epochs.n_classes
     for size in sorted(
         {max(1, round(share * n_units)) for share in (fraction, max(fraction, 0.5))}
     ):
         for end in range(n_units, size - 1, -size):
             train, held = hold_out(epochs, rows, rows[(unit >= end - size) & (unit < end)])
-            if has_both_classes(epochs.y[train], 2) and has_both_classes(epochs.y[held]):
+            if has_every_class(y[train], n_classes, 2) and has_every_class(y[held], n_classes):
                 return train, held
     return None
 
@@ -193,4 +193,4 @@ def calibration_splits(epochs: EpochSet, count: int) -> list[Split]:
     rows = np.arange(len(epochs))
     block = blocks(_inner_units(epochs), count)
     splits = [hold_out(epochs, rows, rows[block == index]) for index in np.unique(block)]
-    return [split for split in splits if has_both_classes(epochs.y[split[0]], 2)]
+    return [one for one in splits if has_every_class(epochs.y[one[0]], epochs.n_classes, least=2)]

@@ -9,7 +9,7 @@ from torch import nn
 
 from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
-from stacnn.data.splits import has_both_classes
+from stacnn.data.splits import has_every_class
 from stacnn.models.base import FitData, ScoresSequences
 from stacnn.pipeline.pipeline import Pipeline, raw_scores
 from stacnn.pipeline.statistics import learn_statistics
@@ -46,7 +46,7 @@ def calibrate(
     calibration.set_prior(y)
     scores, known = held_out.scores, np.isfinite(held_out.scores)
     auc, notes = None, []
-    if has_both_classes(y[known]):
+    if has_every_class(y[known]):
         auc = float(roc_auc_score(y[known], scores[known]))
     else:
         scores, known = raw_scores(pipeline.model, held_out.data.X).numpy(), np.ones_like(known)

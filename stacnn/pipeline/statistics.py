@@ -7,7 +7,7 @@ import torch
 
 from stacnn.common.electrodes import find_names
 from stacnn.data.epochs import EpochSet
-from stacnn.data.splits import blocks, has_both_classes, units
+from stacnn.data.splits import blocks, has_every_class, units
 from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.learning import learn_pool, learn_user
 from stacnn.decision.responses import Statistics
@@ -65,7 +65,7 @@ def _learn_responses(
     people = [
         rows
         for rows in by_subject.values()
-        if len(rows) >= _LEAST_EPOCHS and has_both_classes(y[rows]) and epochs.X[rows].any()
+        if len(rows) >= _LEAST_EPOCHS and has_every_class(y[rows]) and epochs.X[rows].any()
     ]
     subject = str(next(iter(by_subject))) if len(by_subject) == 1 else None
     earlier = init.statistics if init is not None else None

@@ -14,6 +14,10 @@ from stacnn.common.options import as_list
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+SPELLING_HAS_TWO_CLASSES = (
+    "Spelling has two classes, since a flash either lights the attended symbol or does not. "
+    "Leave out data.classes."
+)
 _TEXT_IN = ("text", "events", "brainvision", "cnt", "edf")
 _RATELESS = ("text", "xdf", "npz", "matlab", "bci2000")
 _CODE_ORDERS = ("rows_first", "columns_first", "single")
@@ -71,6 +75,9 @@ class ReadOptions:
         Seconds between stimuli, for epochs stored without times.
     rename : list | dict | None
         New channel names: a list by position, or a mapping from the file's names.
+    classes : "all" | list | dict | None
+        Any number of classes, in place of `target` and `nontarget`: one for each marker, one for
+        each listed marker, or a mapping from a class's name to its markers.
     """
 
     target: Any = None
@@ -95,6 +102,7 @@ class ReadOptions:
     trigger_mask: Annotated[int | None, Need.RECORDED] = None
     interval: Annotated[float | None, Need.UNTIMED] = None
     rename: Any = None
+    classes: Any = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -125,6 +133,8 @@ class ReadOptions:
         for option in ("target", "nontarget"):
             if any(isinstance(item, list | dict) for item in as_list(getattr(self, option))):
                 raise StacnnError(f"data.{option} must be a marker or a list of them, like [1,2].")
+        if self.classes is not None:
+            self._check_classes()
         if self.rename is not None:
             _check_rename(self.rename)
         if self.encoding is not None:
@@ -134,6 +144,37 @@ class ReadOptions:
                 raise StacnnError(
                     f"data.encoding={self.encoding} is unknown. Give a name such as cp1252."
                 ) from None
+
+    def _check_classes(self) -> None:
+        if self.target is not None or self.nontarget is not None:
+            raise StacnnError(
+                "data.classes takes the place of data.target and data.nontarget. Give one or the "
+                "other."
+            )
+        if any(value is not None for value in (self.layout, self.codes, self.code_order)):
+            raise StacnnError(f"The data config describes a speller. {SPELLING_HAS_TWO_CLASSES}")
+        if self.classes == "all":
+            return
+        markers = self._class_markers
+        names = self.classes if isinstance(self.classes, list | dict) else []
+        well_formed = all(isinstance(m, str | int | float) and str(m).strip() for m in markers)
+        if isinstance(names, dict):
+            well_formed = well_formed and all(as_list(own) for own in names.values())
+        if len(names) < 2 or not well_formed:
+            raise StacnnError(
+                "data.classes must be all, a list of two or more markers like [face,house,word], "
+                "or a mapping from names to markers like {face:[1,2],house:3}; got "
+                f"{self.classes!r}."
+            )
+        for given in ([*map(str, markers)], [*map(str, names)]):
+            if twice := [one for one in given if given.count(one) > 1]:
+                raise StacnnError(f"data.classes names {twice[0]} twice. Give it to one class.")
+
+    @property
+    def _class_markers(self) -> list[Any]:
+        if isinstance(self.classes, dict):
+            return [marker for own in self.classes.values() for marker in as_list(own)]
+        return self.classes if isinstance(self.classes, list) else []
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "ReadOptions":
@@ -145,7 +186,8 @@ class ReadOptions:
     def marker_names(self) -> list[str]:
         """The markers that the options name."""
         codes = list(self.codes) if isinstance(self.codes, dict) else []
-        return [str(name) for name in (*as_list(self.target), *as_list(self.nontarget), *codes)]
+        labels = *as_list(self.target), *as_list(self.nontarget), *self._class_markers
+        return [str(name) for name in (*labels, *codes)]
 
     def for_other_files(self) -> "ReadOptions":
         """Forget an event table that belongs to one particular recording."""

@@ -10,12 +10,13 @@ import pandas as pd
 from stacnn.paradigms.codebook import Codebook
 
 UNKNOWN = -1
+TWO_CLASSES = ("nontarget", "target")  # the names of the labels where data.classes gives none
 SOLE_SUBJECT = "1"  # in results, where the recordings name no one
 
 # Every event table has these columns. Further columns are metadata and travel with the epochs.
 EVENT_DEFAULTS: dict[str, Any] = {
     "marker": "",  # the event's name or number in the file
-    "label": UNKNOWN,  # 1 target, 0 non-target
+    "label": UNKNOWN,  # 1 target, 0 non-target; or the place of the class in `Recording.classes`
     "code": UNKNOWN,  # the stimulus, a key of the codebook
     "selection": UNKNOWN,  # counts from 0 through a file, across its runs
     "repetition": UNKNOWN,  # counts from 0 within a selection
@@ -63,6 +64,8 @@ class Recording:
         What the user should know about the file.
     simulated : bool
         Whether the signal was made up, which reports then say.
+    classes : tuple of str
+        The name of each label under `data.classes`; empty for targets and non-targets.
     """
 
     file: str
@@ -73,6 +76,7 @@ class Recording:
     gaps: list[float] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     simulated: bool = False
+    classes: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:

@@ -11,7 +11,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.common.files import atomic_path
 from stacnn.data.datamodule import ERPDataModule
-from stacnn.data.splits import has_both_classes
+from stacnn.data.splits import has_every_class
 from stacnn.evaluation.inspection import attention_arrays, inspect_pipeline
 from stacnn.models.build import with_two_logits
 from stacnn.pipeline import Pipeline
@@ -73,7 +73,7 @@ class AttentionLogger(Callback):
         data: ERPDataModule = trainer.datamodule  # type: ignore[attr-defined]
         epochs, front = data.parts.epochs, data.parts.front
         rows = data.parts.test if part == "test" else data.parts.val
-        if not has_both_classes(epochs.y[rows]):
+        if not has_every_class(epochs.y[rows], epochs.n_classes):
             rows, part = data.parts.train, "training"
         # A copy, so that looking changes neither the training nor its device.
         network = module.network if isinstance(module, ERPModule) else module

@@ -20,7 +20,7 @@ from stacnn.config.spec import RunSpec
 from stacnn.data.arrays import as_signal, with_events
 from stacnn.data.epochs import gather
 from stacnn.data.load import make_epochs
-from stacnn.data.splits import has_both_classes
+from stacnn.data.splits import has_every_class
 from stacnn.decoder import Decoder
 from stacnn.decoder.stored import Contents
 from stacnn.layers.attention import activation_pattern
@@ -105,7 +105,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
     def fit(self, X: Any, y: Any) -> "ERPClassifier":
         """Fit to epochs `X`, in SI units, and their labels `y` (epochs,)."""
         classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
-        if len(classes) != 2 or not has_both_classes(labels, 2):
+        if len(classes) != 2 or not has_every_class(labels, least=2):
             found = dict(zip(classes[:10].tolist(), counts.tolist(), strict=False))
             raise StacnnError(f"y must hold two classes of at least two epochs each; got {found}.")
         spec = self._spec(X)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.data.splits import has_both_classes
+from stacnn.data.splits import has_every_class
 from stacnn.evaluation.chance import chance_levels
 from stacnn.evaluation.inspection import inspect_pipeline
 from stacnn.evaluation.metrics import epoch_metrics, stopping_curves, symbol_metrics
@@ -141,9 +141,9 @@ def _inspect(outcome: Outcome, report: bool, adapted: bool) -> list[Inspection]:
         rows = fold.test[stages[fold.test] == stage]
         # Where a model is in use, it is what is shown, and it does not adapt.
         part = "replayed" if adapted and not pipeline.uses_model else "test"
-        if not has_both_classes(fold.epochs.y[rows], 2):
+        if not has_every_class(fold.epochs.y[rows], fold.epochs.n_classes, least=2):
             rows, part = fold.train[stages[fold.train] == stage], "training"
-        if not has_both_classes(fold.epochs.y[rows]):
+        if not has_every_class(fold.epochs.y[rows], fold.epochs.n_classes):
             continue
         if not pipeline.uses_model:
             unclipped = replace(fold.epochs.settings, clip=None)

@@ -7,7 +7,7 @@ from stacnn.readers.events.markers import marker_names
 from stacnn.readers.recording import EVENT_DEFAULTS, UNKNOWN
 
 # Names that the event table or the result files use for something of their own.
-_RESERVED = {*EVENT_DEFAULTS, "onset", "file", "run", "fold", "score", "probability"}
+_RESERVED = {*EVENT_DEFAULTS, "onset", "file", "run", "fold", "score", "probability", "predicted"}
 
 
 def adopt_columns(events: pd.DataFrame, columns: pd.DataFrame) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stacnn.common.errors import StacnnError
-from stacnn.readers.recording import UNKNOWN
+from stacnn.readers.recording import UNKNOWN, Recording
 
 # Markers of a cut. Where types are numbers, EEGLAB and ERPLAB write -99, and GDF 32766.
 BREAK = re.compile(
@@ -104,6 +104,21 @@ def match(events: pd.DataFrame, wanted: Any, option: str) -> np.ndarray:
     if len(found) > 1:
         raise StacnnError(f"{option}={name} could mean any of {found}. Give the whole name.")
     return events["marker"].isin(found).to_numpy()
+
+
+def require_one_channel(recording: Recording, matched: np.ndarray, option: str, item: Any) -> None:
+    """Refuse a bare code that several trigger channels send, as a response box may."""
+    markers = set(recording.events["marker"][matched])
+    if len(channels := [n for n in recording.signal.ch_names if f"{n}/{item}" in markers]) > 1:
+        raise StacnnError(
+            f"In {recording.name}, the channels {' and '.join(channels)} all send {item}. Choose "
+            f"one with data.stim_channel, or write {option}='{channels[0]}/{item}'."
+        )
+
+
+def may_be_stimuli(events: pd.DataFrame) -> np.ndarray:
+    """Mark the events that do not merely describe the recording."""
+    return np.array([not BOOKKEEPING.match(marker) for marker in events["marker"]], dtype=bool)
 
 
 def _squeeze(text: str) -> str:

@@ -5,12 +5,18 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 
 from stacnn.common.errors import StacnnError, suggest
 from stacnn.common.options import as_list
 from stacnn.readers.events import spellers
-from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, list_markers, match
+from stacnn.readers.events.classes import class_labels, find_classes
+from stacnn.readers.events.markers import (
+    labels_from_names,
+    list_markers,
+    match,
+    may_be_stimuli,
+    require_one_channel,
+)
 from stacnn.readers.events.triggers import mask_advice
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import UNKNOWN, Recording
@@ -26,7 +32,7 @@ def select_events(
     recording : Recording
         A run with all its markers, which stays unchanged.
     options : ReadOptions
-        Which markers are targets and non-targets, and the speller that they belong to.
+        Which markers belong to which class, and the speller that they belong to.
     need_labels : bool
         Whether a run without labels is an error. If not, its stimuli are kept unlabelled.
 
@@ -44,7 +50,11 @@ def select_events(
     result = replace(recording, events=events, notes=list(recording.notes))
     spellers.apply_codebook(result, options)
     coded = (events["code"] != UNKNOWN).to_numpy() & (result.codebook is not None)
-    labels = _labels(result, options, coded, need_labels)
+    if options.classes is None:
+        labels = _labels(result, options, coded, need_labels)
+    else:
+        classes = find_classes([result], options.classes, need_labels)
+        labels, result.classes = class_labels(result, classes), tuple(classes)
     if coded.any():
         labels = spellers.labels_of_flashes(result, labels, coded, fill=options.nontarget is None)
     keep = coded if coded.any() else labels != UNKNOWN
@@ -81,6 +91,8 @@ def select_runs(
     training, tests : list of Recording
         In a run without a target, the markers that are non-targets in training are so too.
     """
+    if options.classes is not None:
+        return _select_classes(training, tests, options)
 
     def lacks_targets(run: Recording) -> bool:
         wanted = as_list(options.target)
@@ -109,6 +121,25 @@ def select_runs(
     )
 
 
+def _select_classes(
+    training: list[Recording], tests: list[Recording], options: ReadOptions
+) -> tuple[list[Recording], list[Recording]]:
+    """The training runs together say which classes there are, so a run may lack some."""
+    named = replace(options, classes=find_classes(training, options.classes))
+
+    def select(run: Recording) -> Recording:
+        chosen = select_events(run, named, need_labels=False)
+        left = may_be_stimuli(run.events) & ~run.events["marker"].isin(chosen.events["marker"])
+        if options.classes == "all" and left.any():
+            chosen.notes.append(
+                f"data.classes=all leaves out {list_markers(run.events[left])}, which no training "
+                "run has more than once."
+            )
+        return chosen
+
+    return [select(run) for run in training], [select(run) for run in tests]
+
+
 def _labels(
     recording: Recording, options: ReadOptions, coded: np.ndarray, required: bool
 ) -> np.ndarray:
@@ -134,7 +165,7 @@ def _labels(
                     "or choose the channel of an XDF marker stream with data.marker_column."
                 )
             raise StacnnError(f"data.target and data.nontarget both name {both}. {remedy}")
-        nontarget &= _candidates(events)
+        nontarget &= may_be_stimuli(events)
     elif target.any() and not coded.any():
         nontarget = _the_other_marker(recording, target, own)
     else:
@@ -154,7 +185,7 @@ def _matches(recording: Recording, option: str, wanted: Any, required: bool) -> 
     found, absent = np.zeros(len(events), dtype=bool), []
     for item in as_list(wanted):
         matched = match(events, item, option)
-        _require_one_channel(recording, matched, option, item)
+        require_one_channel(recording, matched, option, item)
         found |= matched
         absent += [] if matched.any() else [item]
     if not found.any() and required:
@@ -172,39 +203,29 @@ def _matches(recording: Recording, option: str, wanted: Any, required: bool) -> 
     return found
 
 
-def _require_one_channel(recording: Recording, matched: np.ndarray, option: str, item: Any) -> None:
-    """Refuse a bare code that several trigger channels send, as a response box may."""
-    markers = set(recording.events["marker"][matched])
-    if len(channels := [n for n in recording.signal.ch_names if f"{n}/{item}" in markers]) > 1:
-        raise StacnnError(
-            f"In {recording.name}, the channels {' and '.join(channels)} all send {item}. Choose "
-            f"one with data.stim_channel, or write {option}='{channels[0]}/{item}'."
-        )
-
-
 def _the_other_marker(recording: Recording, target: np.ndarray, own: np.ndarray) -> np.ndarray:
     events = recording.events
     if (own[target] != UNKNOWN).all():
         return ~target & (own != UNKNOWN)
-    others = ~target & _candidates(events)
+    others = ~target & may_be_stimuli(events)
     if events["marker"][others].nunique() > 1:
         raise StacnnError(
             f"Besides the target, {recording.name} has the markers {list_markers(events[others])}. "
             "Name the non-targets with data.nontarget, or take them all with data.nontarget='*'. "
+            "To tell all kinds apart, set data.classes=all in place of data.target. "
             f"{mask_advice(events)}".rstrip()
         )
     return others
 
 
-def _candidates(events: pd.DataFrame) -> np.ndarray:
-    return np.array([not BOOKKEEPING.match(marker) for marker in events["marker"]], dtype=bool)
-
-
 def _require_labels(recording: Recording, labels: np.ndarray) -> None:
     if (labels != UNKNOWN).any():
         return
-    remedy = "Say which are which with data.target and data.nontarget."
-    if recording.events["marker"][_candidates(recording.events)].nunique() == 1:
+    remedy = (
+        "Say which are which with data.target and data.nontarget, or tell more than two kinds "
+        "apart with data.classes."
+    )
+    if recording.events["marker"][may_be_stimuli(recording.events)].nunique() == 1:
         remedy = (
             "That is one class, and training needs two. Add a file with the other, or say where "
             "the classes are with data.events, data.stim_channel or data.marker_column."
@@ -221,7 +242,7 @@ def _unlabelled_stimuli(recording: Recording) -> np.ndarray:
     events = recording.events
     keep = (events["code"] != UNKNOWN).to_numpy()
     if not keep.any():
-        keep = _candidates(events)
+        keep = may_be_stimuli(events)
     if not keep.any():
         raise StacnnError(
             f"{recording.name} marks no stimuli, only {list_markers(events)}. "
