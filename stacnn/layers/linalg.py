@@ -11,6 +11,17 @@ from stacnn.common.memory import check_memory
 # Directions with less than this share of the largest variance are rounding noise, such as the
 # one that an average reference leaves.
 RANK_TOLERANCE = 1e-10
+_CHUNK = 256  # epochs
+
+
+def in_chunks(function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    """Apply a function of single epochs to all of them, with little memory beside the result."""
+    first = function(values[:_CHUNK])
+    result = first.new_empty(len(values), *first.shape[1:])
+    result[:_CHUNK] = first
+    for start in range(_CHUNK, len(values), _CHUNK):
+        result[start : start + _CHUNK] = function(values[start : start + _CHUNK])
+    return result
 
 
 def whitener(covariance: Tensor, tolerance: float = RANK_TOLERANCE) -> Tensor:
@@ -76,7 +87,7 @@ def best_shrinkage(residuals: Tensor, gram: Tensor) -> float:
     """Return the weight of Ledoit and Wolf (2004) for `shrink`, given centred rows' Gram matrix."""
     n, p = residuals.shape
     energy = gram.square().sum() / n**2
-    lengths = residuals.square().sum(1)
+    lengths = in_chunks(lambda rows: rows.square().sum(1), residuals)
     distance = energy - lengths.mean().square() / p
     error = (lengths.square().mean() - energy) / n
     return float((error / distance).clamp(0, 1)) if distance > 0 else 1.0
@@ -108,8 +119,8 @@ def leading_directions(weights: Tensor, count: int = 3) -> Tensor:
 def channel_covariance(X: Tensor) -> Tensor:
     """Return the covariance (channels, channels) of epochs joined in time, in float64."""
     total = X.new_zeros(X.shape[1], X.shape[1], dtype=torch.float64)
-    mean = X.mean((0, 2), dtype=torch.float64)[:, None]
-    for chunk in X.split(256):
+    mean = in_chunks(lambda x: x.mean(2, dtype=torch.float64), X).mean(0)[:, None]
+    for chunk in X.split(_CHUNK):
         rows = (chunk.double() - mean).transpose(0, 1).flatten(1)
         total += rows @ rows.T
     return total / (X.shape[0] * X.shape[2])

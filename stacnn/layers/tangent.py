@@ -10,6 +10,7 @@ from torch import Tensor
 
 from stacnn.layers.linalg import logm
 
+_ENOUGH_FOR_REFERENCE = 500  # epochs
 _SQUARINGS = 26  # enough for eigenvalues down to 1e-7 of the trace
 _LOG1P = Chebyshev.interpolate(np.log1p, 9, [0, 1]).convert(kind=Polynomial).coef.tolist()
 
@@ -25,6 +26,12 @@ def oas_covariances(signals: Tensor) -> Tensor:
     weight = ((energy + level.square()) / spread.clamp_min(1e-30)).clamp(max=1)
     identity = torch.eye(n, dtype=signals.dtype, device=signals.device)
     return (1 - weight) * covariances + (weight * level + 1e-12) * identity
+
+
+def for_reference(values: Tensor) -> Tensor:
+    """Return evenly spaced rows, enough for a tangent space's reference, which needs few."""
+    count = min(len(values), _ENOUGH_FOR_REFERENCE)
+    return values[torch.linspace(0, len(values) - 1, count, dtype=torch.float64).round().long()]
 
 
 def riemannian_mean(covariances: Tensor) -> Tensor:

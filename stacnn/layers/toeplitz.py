@@ -16,7 +16,7 @@ def lag_covariances(residuals: Tensor, shrinkage: float | None = None) -> Tensor
     are first shrunk towards zero; None takes the weight of Ledoit and Wolf (2004).
     """
     n, _, n_times = residuals.shape
-    variance = residuals.square().mean(0)
+    variance = torch.stack([chunk.square().sum(0) for chunk in residuals.split(512)]).sum(0) / n
     if shrinkage is None:
         scale = torch.where(variance > 0, variance, torch.inf).rsqrt()
         rows = (residuals * scale).flatten(1)

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from stacnn.common.errors import check_range
 from stacnn.layers.lda import class_means
-from stacnn.layers.linalg import channel_covariance, inv_sqrtm, signal_basis
-from stacnn.layers.tangent import oas_covariances, riemannian_mean, tangent_vectors
+from stacnn.layers.linalg import channel_covariance, in_chunks, inv_sqrtm, signal_basis
+from stacnn.layers.tangent import for_reference, oas_covariances, riemannian_mean, tangent_vectors
 from stacnn.models.base import ClosedForm, FitData, to_logits
 
 
@@ -56,10 +56,10 @@ class Riemann(ClosedForm):
         self.filters = (torch.from_numpy(xdawn.filters_) @ basis.T).to(self.filters)
         self.prototypes = torch.from_numpy(xdawn.evokeds_).to(self.prototypes)
 
-        covariances = self._covariances(data.X).cpu()
-        inverse_root = inv_sqrtm(riemannian_mean(covariances))
+        inverse_root = inv_sqrtm(riemannian_mean(self._covariances(for_reference(data.X))))
+        vectors = in_chunks(lambda x: tangent_vectors(self._covariances(x), inverse_root), data.X)
         regression = LogisticRegression(C=self.C, max_iter=1000)
-        regression.fit(tangent_vectors(covariances, inverse_root).numpy(), data.y.cpu().numpy())
+        regression.fit(vectors.cpu().numpy(), data.y.cpu().numpy())
         self.inverse_root = inverse_root.to(self.inverse_root)
         self.weight = torch.from_numpy(regression.coef_[0]).to(self.weight)
         self.bias.fill_(regression.intercept_[0])

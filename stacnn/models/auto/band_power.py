@@ -6,8 +6,8 @@ from scipy.signal.windows import tukey
 from torch import Tensor
 
 from stacnn.layers.blda import BLDA
-from stacnn.layers.linalg import channel_covariance, check_not_flat, inv_sqrtm, whitener
-from stacnn.layers.tangent import riemannian_mean, tangent_vectors
+from stacnn.layers.linalg import channel_covariance, check_not_flat, in_chunks, inv_sqrtm, whitener
+from stacnn.layers.tangent import for_reference, riemannian_mean, tangent_vectors
 from stacnn.models.base import ClosedForm, FitData, to_logits
 
 _BANDS = ((1, 8), (8, 14), (14, 30))  # Hz
@@ -43,10 +43,10 @@ class BandPower(ClosedForm):
         covariance = channel_covariance(data.X)
         check_not_flat(covariance)
         self.filters = whitener(covariance).T[:_COMPONENTS].to(self.filters).contiguous()
-        covariances = self._covariances(data.X)
+        covariances = self._covariances(for_reference(data.X))
         references = torch.stack([riemannian_mean(band) for band in covariances.unbind(1)])
         self.inverse_roots = inv_sqrtm(references).to(self.inverse_roots)
-        self.blda.fit(self._features(covariances), data.y)
+        self.blda.fit(in_chunks(self._features, data.X), data.y)
         # This turns BLDA's regression into a log-likelihood ratio.
         share = data.y.double().mean()
         self.gain.copy_(self.blda.beta / (share * (1 - share)))
@@ -57,8 +57,8 @@ class BandPower(ClosedForm):
         identity = torch.eye(len(self.filters), dtype=level.dtype, device=level.device)
         return spectra @ spectra.mT + (_SHRINKAGE * level + 1e-6) * identity
 
-    def _features(self, covariances: Tensor) -> Tensor:
-        return tangent_vectors(covariances, self.inverse_roots.double()).flatten(1)
+    def _features(self, x: Tensor) -> Tensor:
+        return tangent_vectors(self._covariances(x), self.inverse_roots.double()).flatten(1)
 
     def forward(self, x: Tensor) -> Tensor:
-        return to_logits(self.gain * self.blda(self._features(self._covariances(x))))
+        return to_logits(self.gain * self.blda(self._features(x)))

@@ -2,11 +2,13 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import (
     channel_covariance,
     check_not_flat,
+    in_chunks,
     inv_sqrtm,
     leading_directions,
     shrink,
@@ -35,18 +37,22 @@ class MatchedFilter(ClosedForm):
 
     @torch.no_grad()
     def fit(self, data: FitData) -> None:
-        X, y = data.X.double(), data.y
-        residuals = X - class_means(X, y)[y]
+        X, y = data.X, data.y
+        # One copy in float64 serves every step, since many epochs leave no room for more.
+        residuals, means = X.to(torch.float64, copy=True), class_means(X, y).double()
+        _subtract_by_class(residuals, y, means)
         covariance = channel_covariance(residuals)
         check_not_flat(covariance)
         sphere = inv_sqrtm(shrink(covariance, 0.05))
-        power = (sphere @ residuals).square().mean((1, 2))
+        power = in_chunks(lambda x: (sphere @ x).square().mean((1, 2)), residuals)
         typical = power.median().clamp_min(1e-3 * power.mean())
 
         trust = 1 / (0.2 + 0.8 * power / typical)
         trust = (trust / trust.mean())[:, None, None]
-        means = class_means(trust * X, y) / class_means(trust, y)
-        blocks = lag_covariances((X - means[y]) * trust.sqrt())
+        shares = one_hot(y).T * trust.flatten()
+        shift = torch.tensordot(shares / shares.sum(1, keepdim=True), residuals, 1)
+        _subtract_by_class(residuals, y, shift)
+        means, blocks = means + shift, lag_covariances(residuals.mul_(trust.sqrt()))
         count = 1 / float(1 / trust[y == 0].sum() + 1 / trust[y == 1].sum())
         response = denoise_response(means[1] - means[0], blocks, count, self.sfreq)
 
@@ -61,3 +67,8 @@ class MatchedFilter(ClosedForm):
 
     def spatial_filters(self) -> Tensor:
         return leading_directions(self.weight)
+
+
+def _subtract_by_class(X: Tensor, y: Tensor, means: Tensor) -> None:
+    for chunk, labels in zip(X.split(256), y.split(256), strict=True):
+        chunk -= means[labels]

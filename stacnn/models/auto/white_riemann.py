@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from stacnn.layers.lda import class_means
-from stacnn.layers.linalg import channel_covariance, inv_sqrtm, shrink
+from stacnn.layers.linalg import channel_covariance, in_chunks, inv_sqrtm, shrink
 from stacnn.models.base import ClosedForm, FitData
 from stacnn.models.riemann import Riemann
 
@@ -24,10 +24,15 @@ class WhiteRiemann(ClosedForm):
 
     @torch.no_grad()
     def fit(self, data: FitData) -> None:
-        residuals = data.X - class_means(data.X, data.y)[data.y]
-        sphered = inv_sqrtm(channel_covariance(residuals)).to(residuals) @ residuals
-        self.flatten.copy_(inv_sqrtm(shrink(channel_covariance(sphered.mT), self.shrinkage)))
+        self.flatten.copy_(inv_sqrtm(shrink(_noise_over_time(data), self.shrinkage)))
         self.riemann.fit(replace(data, X=data.X @ self.flatten))
 
     def forward(self, x: Tensor) -> Tensor:
         return self.riemann(x @ self.flatten)
+
+
+def _noise_over_time(data: FitData) -> Tensor:
+    """Return the covariance (times, times) of the noise, once its channels are whitened."""
+    noise = class_means(data.X, data.y)[data.y].sub_(data.X)
+    sphere = inv_sqrtm(channel_covariance(noise)).to(noise)
+    return channel_covariance(in_chunks(sphere.matmul, noise).mT)
