@@ -5,21 +5,38 @@ from torch import Tensor, nn
 
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.layers.linalg import RANK_TOLERANCE, best_shrinkage, smaller_gram, solve_psd
+from stacnn.layers.scores import score_shape
 
 
-def class_means(values: Tensor, y: Tensor) -> Tensor:
-    """Return the mean of the non-targets and of the targets, (2, ...)."""
-    targets = int((y == 1).sum())
-    if targets in (0, len(y)):
+def class_means(values: Tensor, y: Tensor, n_classes: int = 2) -> Tensor:
+    """Return the mean of each class, (classes, ...). Of two, the non-targets come first."""
+    members = [y == label for label in range(n_classes)]
+    if absent := [label for label, rows in enumerate(members) if not rows.any()]:
+        if n_classes > 2:
+            raise StacnnError(
+                f"Fitting needs every class, and no training epoch is of class {absent[0]}."
+            )
         raise StacnnError(
-            f"Fitting needs both classes, but {targets} of the {len(y)} training epochs are "
-            "targets. Check data.target and data.nontarget, or train on more data."
+            f"Fitting needs both classes, but {int(members[1].sum())} of the {len(y)} training "
+            "epochs are targets. Check data.target and data.nontarget, or train on more data."
         )
-    return torch.stack([values[y == 0].mean(0), values[y == 1].mean(0)])
+    return torch.stack([values[rows].mean(0) for rows in members])
+
+
+def contrasts(means: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the difference that each score is to find, and the point at which that score is 0.
+
+    Of two class means these are their difference and midpoint. Of more, each mean is set against
+    the mean of all, which gives both results a first axis for the classes.
+    """
+    centre = means.mean(0)
+    if len(means) == 2:
+        return means[1] - means[0], centre
+    return means - centre, (means + centre) / 2
 
 
 class ShrinkageLDA(nn.Module):
-    """Maps features (batch, n_features) to log-likelihood ratios (batch,), with no prior term.
+    """Maps features (batch, n_features) to scores: log-likelihood ratios, with no prior term.
 
     `shrinkage` runs from 0, ordinary LDA, to 1; None takes the weight of Ledoit and Wolf (2004).
     """
@@ -27,20 +44,21 @@ class ShrinkageLDA(nn.Module):
     weight: Tensor
     bias: Tensor
 
-    def __init__(self, n_features: int, shrinkage: float | None = None) -> None:
+    def __init__(self, n_features: int, shrinkage: float | None = None, n_classes: int = 2) -> None:
         super().__init__()
         if shrinkage is not None:
             check_range("model.shrinkage", shrinkage, 0, 1)
-        self.shrinkage = shrinkage
-        self.register_buffer("weight", torch.zeros(n_features))
-        self.register_buffer("bias", torch.zeros(()))
+        self.shrinkage, self.n_classes = shrinkage, n_classes
+        self.register_buffer("weight", torch.zeros(n_features, *score_shape(n_classes)))
+        self.register_buffer("bias", torch.zeros(score_shape(n_classes)))
 
     @torch.no_grad()
     def fit(self, features: Tensor, y: Tensor) -> "ShrinkageLDA":
-        """Learn from features (epochs, any number) and labels (epochs,), 1 the target."""
+        """Learn from features (epochs, any number) and labels (epochs,)."""
         features = features.double()
-        means = class_means(features, y)
-        residuals, difference = features - means[y.long()], means[1] - means[0]
+        means = class_means(features, y, self.n_classes)
+        difference, midpoint = (values.t() for values in contrasts(means))
+        residuals = features - means[y.long()]
         n, p = residuals.shape
         gram = smaller_gram(residuals)
         amount = best_shrinkage(residuals, gram) if self.shrinkage is None else self.shrinkage
@@ -55,8 +73,8 @@ class ShrinkageLDA(nn.Module):
         else:
             inverse = torch.linalg.pinv(residuals, rtol=RANK_TOLERANCE**0.5)
             weight = n * inverse @ (inverse.T @ difference)
-        self.weight = weight.to(self.weight)
-        self.bias = (-weight @ means.mean(0)).to(self.bias)
+        self.weight = weight.to(self.weight).contiguous()
+        self.bias = -(weight * midpoint).sum(0).to(self.bias)
         return self
 
     def forward(self, features: Tensor) -> Tensor:

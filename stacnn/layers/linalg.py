@@ -102,11 +102,11 @@ def shrink(covariance: Tensor, weight: float | Tensor) -> Tensor:
 
 
 def solve_psd(matrix: Tensor, vector: Tensor) -> Tensor:
-    """Solve a positive semi-definite system, by least norm if it is singular."""
+    """Solve a positive semi-definite system for a vector or columns; by least norm if singular."""
     factor, failed = torch.linalg.cholesky_ex(matrix)
     if failed or factor.diagonal().min().square() <= RANK_TOLERANCE * matrix.diagonal().max():
         return torch.linalg.pinv(matrix, rtol=RANK_TOLERANCE, hermitian=True) @ vector
-    return torch.cholesky_solve(vector[:, None], factor)[:, 0]
+    return torch.cholesky_solve(vector.reshape(len(vector), -1), factor).reshape(vector.shape)
 
 
 def leading_directions(weights: Tensor, count: int = 3) -> Tensor:

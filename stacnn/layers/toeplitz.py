@@ -33,17 +33,18 @@ def lag_covariances(residuals: Tensor, shrinkage: float | None = None) -> Tensor
 
 
 def solve_block_toeplitz(blocks: Tensor, right: Tensor) -> Tensor:
-    """Solve covariance @ w = right for w (channels, times), given `lag_covariances`."""
+    """Solve covariance @ w = right for w (..., channels, times), given `lag_covariances`."""
     n_times, n_channels, _ = blocks.shape
     # A flat channel has no variance and no signal: any variance leaves its weights at zero.
     blocks = blocks.clone()
     blocks[0] += (blocks[0].diagonal() == 0).to(blocks).diag()
     if n_times * n_channels > _DENSE_LIMIT:
-        return _conjugate_gradients(blocks, right.T).T
+        each = right.reshape(-1, n_channels, n_times)
+        return torch.stack([_conjugate_gradients(blocks, one.T).T for one in each]).view_as(right)
     steps = torch.arange(n_times, device=blocks.device)
     both_ways = torch.cat([blocks[1:].mT.flip(0), blocks])
     dense = both_ways[steps - steps[:, None] + n_times - 1].transpose(1, 2).flatten(2).flatten(0, 1)
-    return solve_psd(dense, right.T.flatten()).reshape(n_times, n_channels).T
+    return solve_psd(dense, right.mT.flatten(-2).t()).t().unflatten(-1, (n_times, n_channels)).mT
 
 
 def _conjugate_gradients(blocks: Tensor, right: Tensor) -> Tensor:

@@ -8,6 +8,8 @@ from torch import Tensor, nn
 
 from stacnn.common.needs import AnyNeed
 from stacnn.layers.fitted import Fitted
+from stacnn.layers.lda import class_means, contrasts
+from stacnn.layers.scores import to_logits, to_scores
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class FitData:
     X : Tensor, shape (epochs, channels, times)
         In float32.
     y : Tensor, shape (epochs,)
-        In int64; 1 is the target.
+        In int64: the class, counted from 0. Of two, 1 is the target.
     onsets : Tensor, shape (epochs,)
         In float64 seconds. Different recordings lie far apart.
     groups : Tensor, shape (epochs,)
@@ -49,12 +51,14 @@ class Components(NamedTuple):
 
 
 class Model(nn.Module):
-    """Maps epochs (batch, channels, times) to logits (batch, 2); class 1 is the target.
+    """Maps epochs (batch, channels, times) to logits (batch, classes). Of two, 1 is the target.
 
-    A constructor takes `n_channels` and `n_times`, and is also given `sfreq`, `tmin` and
-    `ch_names` if it names them. Whatever is learned lives in the state dict.
+    A constructor takes `n_channels` and `n_times`, and is also given `sfreq`, `tmin`, `ch_names`
+    and `n_classes` if it names them. A closed-form model without `n_classes` tells each class from
+    the rest. Whatever is learned lives in the state dict.
     """
 
+    two_classes_only = ""  # the reason, where more classes make no sense
     _given: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
@@ -81,8 +85,10 @@ class Model(nn.Module):
         covariance = torch.cov(X.transpose(0, 1).flatten(1)).double().reshape(X.shape[1], -1)
         mixed = filters @ covariance
         patterns = torch.linalg.pinv(mixed @ filters.T, hermitian=True) @ mixed
-        difference = X[y == 1].mean(0) - X[y == 0].mean(0)
-        return Components(filters, patterns, filters @ difference.double())
+        waves = filters @ contrasts(class_means(X, y, int(y.max()) + 1))[0].double()
+        if waves.ndim == 3:  # each component shows the class that stands out most in it
+            waves = waves[waves.norm(dim=2).argmax(0), torch.arange(len(filters))]
+        return Components(filters, patterns, waves)
 
 
 class ClosedForm(Model, Fitted):
@@ -156,16 +162,16 @@ class Ensemble(Model):
         return x
 
     def combine(self, held_out: Tensor, y: Tensor) -> None:
-        """Learn the blend from the members' scores (epochs, members) on held-out epochs."""
+        """Learn the blend from the members' held-out scores, stacked along a last axis."""
         raise NotImplementedError
 
     def blend(self, scores: Tensor) -> Tensor:
-        """Turn the members' scores (batch, members) into one score (batch,)."""
+        """Turn the members' scores, stacked along a last axis, into the blend's."""
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
         logits = [member(self.view(i, x)) for i, member in enumerate(self.members())]
-        return to_logits(self.blend(torch.stack([z[:, 1] - z[:, 0] for z in logits], dim=1)))
+        return to_logits(self.blend(torch.stack([*map(to_scores, logits)], dim=-1)))
 
 
 @runtime_checkable
@@ -193,8 +199,3 @@ class ScoresSequences(Protocol):
 
         `codes` is (epochs, symbols). None means: add up the single-epoch scores instead.
         """
-
-
-def to_logits(score: Tensor) -> Tensor:
-    """Turn scores (batch,) into two logits whose difference is the score."""
-    return torch.stack([-score / 2, score / 2], dim=1)

@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from stacnn.common.errors import StacnnError, check_range
-from stacnn.layers.lda import class_means
+from stacnn.layers.lda import class_means, contrasts
 from stacnn.layers.linalg import channel_covariance, generalised_eigh, inv_sqrtm, signal_basis
+from stacnn.layers.scores import to_scores
 from stacnn.models.base import ClosedForm, FitData, to_logits
 
 
@@ -27,6 +28,8 @@ class DCPM(ClosedForm):
         The similarities that are summed: 1, correlation; 2, negative squared distance; 3, mean
         canonical correlation; 4 and 5, correlation under the template's and the epoch's canonical
         weights.
+    n_classes : int
+        The number of classes.
     """
 
     filters: Tensor
@@ -38,6 +41,7 @@ class DCPM(ClosedForm):
         n_times: int,
         n_components: int | None = None,
         terms: Sequence[int] = (1, 2),
+        n_classes: int = 2,
     ) -> None:
         super().__init__()
         if n_components is not None:
@@ -48,16 +52,16 @@ class DCPM(ClosedForm):
         if self.terms[-1] > 2:
             self.not_exportable = "model.terms 3 to 5 need matrix decompositions, which ONNX lacks"
         self.register_buffer("filters", torch.zeros(1, n_channels))
-        self.register_buffer("templates", torch.zeros(2, 1, n_times))
+        self.register_buffer("templates", torch.zeros(n_classes, 1, n_times))
 
     @torch.no_grad()
     def fit(self, data: FitData) -> None:
         X = data.X - data.X.mean(2, keepdim=True)
-        means = class_means(X, data.y).double()
-        within = channel_covariance(X[data.y == 0] - means[0].float()) / 2
-        within += channel_covariance(X[data.y == 1] - means[1].float()) / 2
+        means = class_means(X, data.y, len(self.templates)).double()
+        residuals = (X[data.y == label] - mean.float() for label, mean in enumerate(means))
+        within = torch.stack([*map(channel_covariance, residuals)]).mean(0)
         rank = signal_basis(within).shape[1]
-        difference = means[1] - means[0]
+        difference = contrasts(means)[0].movedim(-2, 0).flatten(1)
         vectors = generalised_eigh(difference @ difference.T, within)[1]
         count = min(self.n_components or max(1, round(rank / 2)), max(1, X.shape[2] - 1))
         filters = vectors[:, :count].T
@@ -80,8 +84,9 @@ class DCPM(ClosedForm):
         return found
 
     def forward(self, x: Tensor) -> Tensor:
-        nontarget, target = self.similarities(x, 0), self.similarities(x, 1)
-        return to_logits(torch.stack([target[t] - nontarget[t] for t in self.terms]).sum(0))
+        found = [self.similarities(x, label) for label in range(len(self.templates))]
+        scores = [to_scores(torch.stack([own[t] for own in found], dim=1)) for t in self.terms]
+        return to_logits(torch.stack(scores).sum(0))
 
     def spatial_filters(self) -> Tensor:
         return self.filters

@@ -17,12 +17,16 @@ class FlatLDA(ClosedForm):
         The shape of an epoch.
     shrinkage : float, optional
         From 0 to 1; by default the weight of Ledoit and Wolf.
+    n_classes : int
+        The number of classes.
     """
 
-    def __init__(self, n_channels: int, n_times: int, shrinkage: float | None = None) -> None:
+    def __init__(
+        self, n_channels: int, n_times: int, shrinkage: float | None = None, n_classes: int = 2
+    ) -> None:
         super().__init__()
         self.n_channels = n_channels
-        self.lda = ShrinkageLDA(n_channels * n_times, shrinkage)
+        self.lda = ShrinkageLDA(n_channels * n_times, shrinkage, n_classes)
 
     @torch.no_grad()
     def fit(self, data: FitData) -> None:

@@ -29,6 +29,8 @@ class STDA(ClosedForm):
     shrinkage : float
         Of the scatter matrices, from 0 to 1. The paper has none, but then many channels and few
         epochs separate by chance.
+    n_classes : int
+        The number of classes.
     """
 
     spatial: Tensor
@@ -41,6 +43,7 @@ class STDA(ClosedForm):
         n_components: int = 2,
         max_sweeps: int = 200,
         shrinkage: float = 0.05,
+        n_classes: int = 2,
     ) -> None:
         super().__init__()
         check_range("model.n_components", n_components, 1, integer=True)
@@ -49,7 +52,7 @@ class STDA(ClosedForm):
         self.n_components, self.max_sweeps, self.shrinkage = n_components, max_sweeps, shrinkage
         self.register_buffer("spatial", torch.zeros(1, n_channels))
         self.register_buffer("temporal", torch.zeros(n_times, 1))
-        self.lda = ShrinkageLDA(1, shrinkage=0)
+        self.lda = ShrinkageLDA(1, shrinkage=0, n_classes=n_classes)
 
     @torch.no_grad()
     def fit(self, data: FitData) -> None:
@@ -71,14 +74,15 @@ class STDA(ClosedForm):
 
     def _discriminants(self, centred: Tensor, y: Tensor) -> Tensor:
         """Return Fisher's projections (n, components) of matrices (epochs, n, any)."""
-        shares = y.bincount(minlength=2).to(centred) / len(y)
-        means = class_means(centred, y)
+        n_classes = self.lda.n_classes
+        shares = y.bincount(minlength=n_classes).to(centred) / len(y)
+        means = class_means(centred, y, n_classes)
         between = torch.einsum("k,kim,kjm->ij", shares, means, means)
         total = torch.einsum("eim,ejm->ij", centred, centred) / len(y)
         check_not_flat(total)
         vectors = generalised_eigh(between, shrink(total, self.shrinkage))[1]
-        # The means of two classes span no more directions than the matrices have columns.
-        vectors = vectors[:, : min(self.n_components, centred.shape[2])]
+        # Each class after the first adds no more directions than the matrices have columns.
+        vectors = vectors[:, : min(self.n_components, (n_classes - 1) * centred.shape[2])]
         # A common scale is arbitrary, and would drift from one projection to the other.
         return vectors / vectors.norm()
 

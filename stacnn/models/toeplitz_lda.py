@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 
 from stacnn.common.errors import check_range
-from stacnn.layers.lda import class_means
+from stacnn.layers.lda import class_means, contrasts
 from stacnn.layers.linalg import leading_directions
+from stacnn.layers.scores import score_shape
 from stacnn.layers.toeplitz import lag_covariances, solve_block_toeplitz
 from stacnn.models.base import ClosedForm, FitData, to_logits
 
@@ -21,30 +22,35 @@ class ToeplitzLDA(ClosedForm):
         The shape of an epoch.
     shrinkage : float, optional
         From 0 to 1; by default the weight of Ledoit and Wolf.
+    n_classes : int
+        The number of classes.
     """
 
     weight: Tensor
     bias: Tensor
 
-    def __init__(self, n_channels: int, n_times: int, shrinkage: float | None = None) -> None:
+    def __init__(
+        self, n_channels: int, n_times: int, shrinkage: float | None = None, n_classes: int = 2
+    ) -> None:
         super().__init__()
         if shrinkage is not None:
             check_range("model.shrinkage", shrinkage, 0, 1)
-        self.shrinkage = shrinkage
-        self.register_buffer("weight", torch.zeros(n_channels, n_times))
-        self.register_buffer("bias", torch.zeros(()))
+        self.shrinkage, self.n_classes = shrinkage, n_classes
+        self.register_buffer("weight", torch.zeros(*score_shape(n_classes), n_channels, n_times))
+        self.register_buffer("bias", torch.zeros(score_shape(n_classes)))
 
     @torch.no_grad()
     def fit(self, data: FitData) -> None:
         X = data.X.double()
-        means = class_means(X, data.y)
+        means = class_means(X, data.y, self.n_classes)
+        difference, midpoint = contrasts(means)
         blocks = lag_covariances(X - means[data.y], self.shrinkage)
-        weight = solve_block_toeplitz(blocks, means[1] - means[0])
+        weight = solve_block_toeplitz(blocks, difference)
         self.weight.copy_(weight)
-        self.bias.copy_(-(weight * means.mean(0)).sum())
+        self.bias.copy_(-(weight * midpoint).sum((-2, -1)))
 
     def forward(self, x: Tensor) -> Tensor:
-        return to_logits(x.flatten(1) @ self.weight.flatten() + self.bias)
+        return to_logits(x.flatten(1) @ self.weight.flatten(-2).t() + self.bias)
 
     def spatial_filters(self) -> Tensor:
-        return leading_directions(self.weight)
+        return leading_directions(self.weight.movedim(-2, 0).flatten(1))
