@@ -19,6 +19,7 @@ from tasks import DATA, TASKS, load_task
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import Parts
 from stacnn.layers.whitening import Whitening
+from stacnn.models.teacher import Teacher
 from stacnn.pipeline import Pipeline
 from stacnn.training.optimizers import make_optimizer, make_scheduler
 from stacnn.training.trainer import train_network
@@ -72,12 +73,13 @@ def fit_row(name: str, repeats: int) -> tuple[str, ...]:
             if isinstance(layer, Whitening):
                 layer.fit(parts.data.X, recipe.whiten)
         network.prepare(parts.data)
+        teacher = Teacher(parts.data, epochs.settings.sfreq) if recipe.teacher else None
         optimizer = make_optimizer(network, "adamw", recipe.lr, recipe.weight_decay)
         schedule = make_scheduler(optimizer, "one_cycle", None, recipe.steps, 1)["scheduler"]
         data = ERPDataModule._of(parts, noise=recipe.noise, steps_per_epoch=recipe.steps)
         for x, y in data.train_dataloader():
             optimizer.zero_grad()
-            network.loss(x, y).backward()
+            network.loss(x, teacher.soften(x, y, recipe.teacher) if teacher else y).backward()
             optimizer.step()
             network.constrain()
             schedule.step()

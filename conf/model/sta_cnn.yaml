@@ -12,8 +12,7 @@ first_maps: 16
 second_maps: 32
 spatial_maps: 4
 dropout: 0.5
-# Both need training.prepare, which training=paper switches off.
-teacher: 0.7  # the share of each label that is auto's probability for the augmented epoch
+teacher: null  # the older name of training.teacher
 guide: 0.5  # the share of attention that is taught to follow the class difference; 0 leaves it unguided
 fast: true  # false runs layer by layer on the CPU too
 head: linear
@@ -27,5 +26,6 @@ preprocessing:
 training:
   steps: 300
   lr: 0.01
+  teacher: 0.7
   noise: 1.0
   monitor: null

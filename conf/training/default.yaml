@@ -15,11 +15,15 @@ weight_decay: 0.05
 # one_cycle, constant, a name in torch.optim.lr_scheduler, or {_target_: ...}
 schedule: one_cycle
 rebalance: sampler  # sampler, replicate, weighted or none
+loss: null  # {_target_: ...}, called with logits and classes; null is the cross-entropy
+teacher: 0.0  # the share of each label that is auto's probability for the augmented epoch
 # Decorrelate the channels, with the covariance shrunk by this share; null leaves them as they are.
 whiten: 0.05
-prepare: true  # let a network fit its teacher and its attention's guide
+add_whitening: false  # put that whitening in front of a network that has none, such as your own
+prepare: true  # fit the teacher and taught attention's guide; false does without both
 noise: 0.5  # weight of the background EEG added to each epoch
 shift: 0.0  # largest random time shift, in seconds
+augment: null  # {_target_: ...}, called with each training batch after noise and shift
 validation_fraction: 0.15
 check_every: 50  # steps between validations; with passes, each pass ends in one
 monitor: loss  # keep the best weights by loss or auc; null keeps the last

@@ -11,6 +11,7 @@ lr: 0.001
 weight_decay: 0.0
 schedule: constant
 rebalance: replicate
+teacher: 0.0
 whiten: null
 noise: 0.0
 shift: 0.0

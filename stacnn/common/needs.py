@@ -28,8 +28,10 @@ class Need(Enum):
 
     # Of the model
     NETWORK = "{model} is fitted in one step"
-    PREPARATION = "{model} fits nothing before training"
-    WHITENING = "{model} has no whitening"
+    PREPARATION = "{model} fits nothing before training, and training.teacher is 0"
+    WHITENING = "{model} has no whitening, which training.add_whitening=true would give it"
+    NO_OWN_WHITENING = "{model} has a whitening of its own"
+    WHITEN_ON = "training.whiten is null"
 
     # Of training
     NO_MAX_STEPS = "trainer.max_steps sets the length"

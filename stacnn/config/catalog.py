@@ -56,8 +56,12 @@ def model_defaults(group: str) -> Config:
     base = _read(f"{group}/{_BASES[group]}")
     fixed = ("defaults", "name", "shuffle_labels")
     keys = _BAND_AND_WINDOW if group == "data" else [key for key in base if key not in fixed]
-    section = f"model.{MODEL_SECTIONS[group]}"
-    return {key: f"${{oc.select:{section}.{key},{json.dumps(base[key])}}}" for key in keys}
+    values = {key: json.dumps(base[key]) for key in keys}
+    # A recipe's own preprocessing, as that of training=matched, goes before the model's.
+    for owner in ("model", "training") if group == "data" else ("model",):
+        section = f"{owner}.{MODEL_SECTIONS[group]}"
+        values = {key: f"${{oc.select:{section}.{key},{value}}}" for key, value in values.items()}
+    return values
 
 
 def group_config(group: str, name: str) -> Config:

@@ -28,12 +28,14 @@ class ModelSpec:
     stored: dict[str, Any]
 
     @classmethod
-    def from_config(cls, config: Mapping[str, Any]) -> Self:
+    def from_config(cls, config: Mapping[str, Any], add_whitening: bool = False) -> Self:
         if lacking := [key for key in ("name", "_target_") if config.get(key) is None]:
             raise StacnnError(
                 f"The model's config has no {lacking[0]}. It needs a name, and a _target_ such "
                 "as my_module.MyNetwork."
             )
+        # It becomes part of the model, since a decoder must build the same layers again.
+        config = {**config, "add_whitening": True} if add_whitening else config
         return cls(str(config["name"]), dict(config), storable(config))
 
     @property

@@ -1,11 +1,12 @@
 """The `training` group: how a model is fitted."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.common.needs import Need
-from stacnn.common.options import check_flag
+from stacnn.common.options import check_flag, from_config
 from stacnn.config.lightning import LightningSpec
 
 REBALANCING = ("sampler", "replicate", "weighted", "none")
@@ -37,6 +38,19 @@ class Recipe:
     shuffle_labels: bool
     # A default is what a run meant before the key existed; a resumed one may lack it.
     prepare: Annotated[bool, Need.NETWORK, Need.PREPARATION] = False
+    # None leaves it to a network that was built with a `teacher`.
+    teacher: Annotated[float | None, Need.NETWORK, Need.PREPARE_ON, Need.NO_INIT] = None
+    loss: Annotated[Any, Need.NETWORK] = None
+    augment: Annotated[Any, Need.NETWORK] = None
+    add_whitening: Annotated[bool, Need.NETWORK, Need.NO_OWN_WHITENING, Need.WHITEN_ON] = False
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any], stated: Collection[str] = ()) -> Self:
+        """Read the `training` group. `stated` are the dotted keys that the user set."""
+        keys = {key: value for key, value in config.items() if key != "preprocessing"}
+        if not keys.get("teacher"):
+            keys["teacher"] = 0.0 if "training.teacher" in stated else None
+        return from_config(cls, keys, "training")
 
     def __post_init__(self) -> None:
         if isinstance(self.optimizer, dict):
@@ -56,10 +70,11 @@ class Recipe:
             check_range(f"training.{key}", getattr(self, key), 0)
         for key in ("lr", "fine_tune"):
             check_range(f"training.{key}", getattr(self, key), 0, exclusive=True)
-        if self.whiten is not None:
-            check_range("training.whiten", self.whiten, 0, 1)
+        for key in ("whiten", "teacher"):
+            if getattr(self, key) is not None:
+                check_range(f"training.{key}", getattr(self, key), 0, 1)
         check_range("training.validation_fraction", self.validation_fraction, 0, 0.5)
-        for key in ("shuffle_labels", "prepare"):
+        for key in ("shuffle_labels", "prepare", "add_whitening"):
             check_flag(f"training.{key}", getattr(self, key))
         if self.patience and not self.validation_fraction:
             raise StacnnError(

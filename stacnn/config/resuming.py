@@ -8,6 +8,7 @@ import yaml
 from stacnn.common.errors import StacnnError
 from stacnn.config.catalog import Config, choices, defaults_of, flatten
 from stacnn.config.output import FLAGS
+from stacnn.config.settling import settled
 
 # These may change between a run and its resumption.
 INCIDENTAL = ("out", *FLAGS, "data.cache", "trainer.enable_progress_bar")
@@ -21,7 +22,7 @@ def stored_config(folder: Path) -> Config:
 
 
 def check_same_settings(folder: Path, config: Config) -> None:
-    earlier, now = flatten(stored_config(folder)), flatten(config)
+    earlier, now = flatten(settled(stored_config(folder))), flatten(config)
     # A key that the earlier run did not know is one that a later release added.
     changed = [key for key in earlier if key not in INCIDENTAL and earlier[key] != now.get(key)]
     if changed:
@@ -41,7 +42,7 @@ def with_stored_defaults(folder: Path, config: Config, named: Collection[str]) -
     groups = ("model", "training")
     if not (folder / "config.yaml").exists() or config["model"].get("name") not in choices("model"):
         return config
-    stored = stored_config(folder)
+    stored = settled(stored_config(folder))
     if any(config[group].get("name") != stored.get(group, {}).get("name") for group in groups):
         return config
     defaults, resumed = defaults_of(config), dict(config)

@@ -17,6 +17,7 @@ from stacnn.config.output import Output
 from stacnn.config.protocol import Protocol
 from stacnn.config.recipe import Recipe
 from stacnn.config.resuming import with_stored_defaults
+from stacnn.config.settling import settled, takes_older_teacher
 from stacnn.decision.settings import DecisionSettings
 from stacnn.models.description import storable
 
@@ -82,20 +83,23 @@ class RunSpec:
         check_keys(config, (*catalog.default_choices(), *singles))
         output, overrides = Output.from_config(config), tuple(overrides)
         named = {word.partition("=")[0].lstrip("+") for word in overrides}
+        stated = _stated_keys(storable(config), named)
+        config = settled(config, stated)
         if output.resume and output.out is not None:
             config = with_stored_defaults(output.resumed_folder, config, named)
         record = Record(storable(config), command, overrides)
+        recipe = Recipe.from_config(config["training"], stated)
         return cls(
-            model=ModelSpec.from_config(config["model"]),
+            model=ModelSpec.from_config(config["model"], recipe.add_whitening),
             data=DataSpec.from_config(config["data"]),
-            training=from_config(Recipe, config["training"], "training"),
+            training=recipe,
             protocol=Protocol.from_config(config["protocol"]),
             decision=from_config(DecisionSettings, config.get("decision") or {}, "decision"),
             lightning=LightningSpec.from_config(config),
             output=output,
             seed=config["seed"],
             init=None if config["init"] is None else Path(str(config["init"])).expanduser(),
-            stated=_stated_keys(record.values, named),
+            stated=stated,
             record=record,
         )
 
@@ -112,6 +116,10 @@ class RunSpec:
                     needs[name] = (Unmet(f"a model cannot set it.{suggest(key, known)}"),)
                 elif self.record.values[group].get(key) != value:
                     needs[name] = (Unmet(f"{group}.{key} takes precedence"),)
+        if takes_older_teacher(self.model.stored):
+            newer = (Unmet("training.teacher takes precedence"),)
+            both = "training.teacher" in self.stated
+            needs["model.teacher"] = newer if both else needs["training.teacher"]
         told = (Unmet("the model is told these by the data"),)
         return needs | {f"model.{key}": told for key in ("sfreq", "tmin", "ch_names")}
 

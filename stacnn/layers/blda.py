@@ -130,9 +130,13 @@ class BLDA(Fitted):
 
 
 def regression_targets(y: Tensor) -> Tensor:
-    """Return the values (epochs,) that BLDA regresses on, which add up to zero."""
-    is_target = (y == 1).double()
-    class_means(is_target, y)  # refuses a single class
+    """Return the values (epochs,) that BLDA regresses on, which add up to zero.
+
+    `y` is labels (epochs,), or a teacher's probabilities (epochs, 2).
+    """
+    is_target = (y[:, 1] if y.ndim == 2 else y == 1).double()
+    if y.ndim == 1:
+        class_means(is_target, y)  # refuses a single class
     share = is_target.mean()
     return is_target / share - (1 - is_target) / (1 - share)
 

@@ -108,6 +108,19 @@ class Network(Model):
 
     n_features: int
     pretrained = False  # set for fine-tuning, so that `prepare` can spare what was learned before
+    # Whether `loss` takes a teacher's probabilities (batch, classes) as labels. If not, it is given
+    # classes that are drawn from them. A subclass with a `loss` of its own has to say so anew.
+    takes_probabilities = True
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "loss" in vars(cls) and "takes_probabilities" not in vars(cls):
+            cls.takes_probabilities = False
+
+    @property
+    def has_own_loss(self) -> bool:
+        """Whether `loss` is anything but the cross-entropy."""
+        return type(self).loss is not Network.loss
 
     def features(self, x: Tensor) -> Tensor:
         """Return what the classifier sees, (batch, n_features)."""
@@ -130,6 +143,7 @@ class Network(Model):
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
         """Return the loss of `x` (batch, channels, times), given labels `y` (batch,) of 0 and 1.
 
+        With a teacher, `y` is probabilities (batch, classes) if `takes_probabilities` is true.
         `class_weights` (2,) weighs non-targets and targets. The default is the cross-entropy.
         """
         return nn.functional.cross_entropy(self(x), y, weight=class_weights)

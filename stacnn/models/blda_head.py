@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from stacnn.layers.blda import BLDA, regression_targets
+from stacnn.layers.labels import as_probabilities
 from stacnn.models.base import Attends, FitData, Network, TaughtToAttend, to_logits
 from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
 
@@ -28,7 +29,9 @@ class BLDANetwork(Network):
         if not can_be_fitted(y):
             return no_loss(features)
         targets = regression_targets(y).to(features)
-        weights = torch.ones_like(targets) if class_weights is None else class_weights[y]
+        weights = torch.ones_like(targets)
+        if class_weights is not None:
+            weights = (as_probabilities(y) * class_weights).sum(1)
         errors = BLDA.leave_one_out(features, y) - targets
         return (weights * errors.square()).sum() / (weights * targets.square()).sum()
 
@@ -40,7 +43,7 @@ class BLDANetwork(Network):
 class _Headed(BLDANetwork):
     def __init__(self, network: Network) -> None:
         super().__init__(network.n_features)
-        self.network = network
+        self.network, self.takes_probabilities = network, network.takes_probabilities
         if hasattr(network, "not_exportable"):
             self.not_exportable = network.not_exportable
 

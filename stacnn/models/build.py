@@ -12,10 +12,11 @@ from stacnn.common.building import instantiate, locate, parameters
 from stacnn.common.errors import StacnnError, check_choice, check_keys
 from stacnn.models.base import Model, Network, to_logits
 from stacnn.models.blda_head import with_blda_head
+from stacnn.models.whitened import Whitened, with_whitening
 
 # Keys of a model's config that are not arguments of its constructor. `built_for` holds the
 # arguments of a model that was built in Python, which need not be those of the data.
-_RESERVED = ("name", "_target_", "head", "preprocessing", "training", "built_for")
+_RESERVED = ("name", "_target_", "head", "add_whitening", "preprocessing", "training", "built_for")
 _HYDRAS = ("_args_", "_convert_", "_recursive_")
 # What braindecode, TorchEEG and others call the sizes.
 _CHANNELS = ("n_channels", "n_chans", "in_chans", "num_electrodes")
@@ -51,11 +52,11 @@ def build_model(
 
     head = config.get("head", "linear")
     check_choice("model.head", head, ("linear", "blda"))
-    if head == "linear":
-        return model
-    if not isinstance(model, Network):
-        raise StacnnError(f"model.head=blda is for networks, and {config.get('name')} is none.")
-    return with_blda_head(model)
+    if head == "blda":
+        if not isinstance(model, Network):
+            raise StacnnError(f"model.head=blda is for networks, and {config.get('name')} is none.")
+        model = with_blda_head(model)
+    return with_whitening(model, n_channels) if config.get("add_whitening") else model
 
 
 def is_own(config: Mapping[str, Any]) -> bool:
@@ -137,6 +138,9 @@ def with_two_logits(network: nn.Module, n_channels: int, n_times: int) -> nn.Mod
 def describe(model: nn.Module) -> dict[str, Any] | None:
     """Return the class and the arguments from which one of our models was built, else None."""
     kind = type(model)
+    if isinstance(model, Whitened):
+        inner = describe(model.network)
+        return inner and inner | {"add_whitening": True}
     if not (isinstance(model, Model) and kind.__module__.startswith(_OWN)):
         return None
     args, kwargs = model._given

@@ -47,6 +47,8 @@ class DeepCCA(BLDANetwork):
     stacnn.layers.CCA, stacnn.layers.BLDA
     """
 
+    takes_probabilities = True
+
     def __init__(
         self,
         n_channels: int,

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from stacnn.common.errors import check_range
+from stacnn.layers.labels import as_probabilities
 from stacnn.layers.lda import ShrinkageLDA
 from stacnn.models.base import FitData, Network, to_logits
 from stacnn.models.eegnet import EEGNet
@@ -32,6 +33,8 @@ class DeepLDA(Network):
     ----------
     Dorfer, Kelz and Widmer (2016). Deep linear discriminant analysis. ICLR.
     """
+
+    takes_probabilities = True
 
     def __init__(
         self,
@@ -79,10 +82,11 @@ def lda_eigenvalue(features: Tensor, y: Tensor, ridge: float) -> Tensor:
     """Return the one eigenvalue of between-class against within-class scatter, for two classes.
 
     The between-class scatter comes from the class means. Taken as total minus within, it could
-    grow on unbalanced batches without the means moving apart.
+    grow on unbalanced batches without the means moving apart. With probabilities as `y`, an epoch
+    counts in both classes.
     """
-    nontargets, targets = features[y == 0].double(), features[y == 1].double()
-    within = torch.atleast_2d((nontargets.T.cov() + targets.T.cov()) / 2)
+    columns, (nontargets, targets) = features.double().T, as_probabilities(y).double().T
+    within = torch.atleast_2d(columns.cov(aweights=nontargets) + columns.cov(aweights=targets)) / 2
     within = within + torch.diag(within.new_full((len(within),), ridge))
-    difference = targets.mean(0) - nontargets.mean(0)
+    difference = columns @ (targets / targets.sum() - nontargets / nontargets.sum())
     return (difference @ torch.linalg.solve(within, difference) / 4).to(features.dtype)

@@ -9,8 +9,9 @@ _CHUNK = 256
 
 
 def can_be_fitted(y: Tensor) -> bool:
-    """Tell whether a batch has the two epochs of each class that a covariance needs."""
-    return 2 <= int(y.sum()) <= len(y) - 2
+    """Tell whether labels, of either kind, have the two epochs a class that a covariance needs."""
+    counts = y.sum(0) if y.ndim == 2 else y.bincount(minlength=2)
+    return bool(counts.min() >= 2)
 
 
 def no_loss(features: Tensor) -> Tensor:

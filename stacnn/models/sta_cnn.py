@@ -81,6 +81,8 @@ class STACNN(Network):
     and spatial-temporal attention CNN. Frontiers in Neurorobotics 16:995552.
     """
 
+    takes_probabilities = True
+    _fits_teacher = True
     temporal: Attention | Gate | None
     spatial: Attention | Gate | None
     classes_alike: Tensor | None
@@ -172,6 +174,17 @@ class STACNN(Network):
     def gains_from_bfloat16(self) -> bool:
         return self.fast
 
+    @property
+    def has_own_loss(self) -> bool:
+        kind = type(self)
+        is_changed = (kind.loss, kind.features_and_loss) != (STACNN.loss, STACNN.features_and_loss)
+        return is_changed or bool(self.guide and self._attentions())
+
+    def hand_over_teacher(self) -> float:
+        """Leave the teacher to a training loop, and return the share that it should have."""
+        self._fits_teacher, self._teacher = False, None
+        return 0.0 if self.pretrained else self.teacher or 0.0
+
     def features(self, x: Tensor) -> Tensor:
         return self._pooled(self._attend(x)[0])
 
@@ -182,7 +195,6 @@ class STACNN(Network):
         attends = self.temporal is not None or self.spatial is not None
         attention = () if attends else (Unmet("the network has no attention"),)
         return {
-            "teacher": (Need.PREPARE_ON, Need.NO_INIT),
             "guide": (Need.PREPARE_ON, *attention),
             "reduction": attention,
         }
@@ -200,16 +212,15 @@ class STACNN(Network):
         guided = self._attentions() if self.guide else {}
         if self.pretrained:
             guided = {name: guided[name] for name in self.attention_guides()}
-        is_taught = bool(self.teacher) and not self.pretrained
-        if not (is_taught or guided) or not can_be_fitted(data.y):
+        teaches = self.teacher and self._fits_teacher and not self.pretrained
+        if not (teaches or guided) or not can_be_fitted(data.y):
             return
         # Imported here, so that scoring does without what the teacher's fit needs.
-        from stacnn.models.teacher import Teacher
+        from stacnn.models.teacher import Teacher, response_energy
 
-        teacher = Teacher(data, self.sfreq)
-        self._teacher = teacher if is_taught else None
+        self._teacher = Teacher(data, self.sfreq) if teaches else None
         if guided:
-            energy = teacher.response_energy(data)
+            energy = response_energy(data, self.sfreq)
             for name, layer in guided.items():
                 profile = energy.sum(0 if name == "temporal" else 1)
                 layer.follow(self.guide * profile / profile.mean() + 1 - self.guide)
@@ -226,7 +237,7 @@ class STACNN(Network):
         maps, weights = self._attend(x)
         features = self._pooled(maps)
         if self._teacher is not None:
-            y = F.one_hot(y, 2).float().lerp(self._teacher.probabilities(x), self.teacher or 0)
+            y = self._teacher.soften(x, y, self.teacher or 0)
         loss = F.cross_entropy(self.classify(features), y, class_weights)
         for name, layer in self._attentions().items():
             loss = loss + layer.divergence(weights[name])

@@ -15,10 +15,11 @@ from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.responses import Statistics
 from stacnn.models.base import ClosedForm, Ensemble
 from stacnn.models.build import build_model
+from stacnn.models.whitened import Whitened
 from stacnn.pipeline.pipeline import Pipeline
 
 MOST_CHANNELS = 32  # of the statistics, whose size grows with the square
-_FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher")
+_FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher", "add_whitening")
 _WINDOW_TOLERANCE = 0.035  # seconds: a sample at the lowest usual rate
 # What another day's responses, and another's scores, count for, in epochs.
 _EARLIER_EPOCHS, _EARLIER_SCORES = 900, 200
@@ -209,5 +210,7 @@ def _check_alike(source: Pipeline, pipeline: Pipeline) -> None:
         for key, value in source.config.items()
         if key not in _FREE_KEYS and pipeline.config.get(key) != value
     ] + _changes(source, pipeline, ("sfreq", "tmin", "tmax"))
+    if (added := isinstance(source.model, Whitened)) != isinstance(pipeline.model, Whitened):
+        changes.append(f"training.add_whitening={str(added).lower()}")
     if changes:
         _refuse_shape(changes)

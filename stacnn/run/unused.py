@@ -7,6 +7,7 @@ from torch import nn
 from stacnn.common.needs import AnyNeed, Need, ReadBy
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Model, Network
+from stacnn.models.whitened import Whitened
 from stacnn.readers.companions import bids_sidecar
 from stacnn.readers.detection import format_of
 from stacnn.run.plan import RunPlan, is_trained
@@ -63,10 +64,13 @@ def _of_data(plan: RunPlan) -> dict[Need, bool]:
 
 def _of_training(plan: RunPlan, model: nn.Module) -> dict[Need, bool]:
     recipe, lightning = plan.recipe, plan.spec.lightning
+    prepares = isinstance(model, Network) and type(model).prepare is not Network.prepare
     return {
         Need.NETWORK: is_trained(model),
-        Need.PREPARATION: isinstance(model, Network) and type(model).prepare is not Network.prepare,
+        Need.PREPARATION: prepares or bool(recipe.teacher),
         Need.WHITENING: any(isinstance(layer, Whitening) for layer in model.modules()),
+        Need.NO_OWN_WHITENING: isinstance(model, Whitened),
+        Need.WHITEN_ON: recipe.whiten is not None,
         Need.NO_MAX_STEPS: lightning.limit("max_steps") is None,
         Need.NO_MAX_EPOCHS: lightning.limit("max_epochs") is None,
         Need.NO_PASSES: recipe.passes is None,

@@ -110,7 +110,8 @@ def _fit(
         fit.notes += start_from(init, pipeline)
     if init is not None and is_network(pipeline):
         share = recipe.fine_tune
-        recipe = replace(recipe, lr=recipe.lr * share)
+        # A pretrained network may know more than a teacher of these few epochs.
+        recipe = replace(recipe, lr=recipe.lr * share, teacher=0.0)
         if isinstance(pipeline.model, Network):
             pipeline.model.pretrained = True
     if recipe.shuffle_labels:

@@ -1,6 +1,6 @@
 """The one LightningModule, into which any network is passed."""
 
-from collections import deque
+import math
 from typing import Any
 
 import torch
@@ -16,9 +16,14 @@ from stacnn.layers.whitening import Whitening
 from stacnn.models.base import ClosedForm, Ensemble, FitData, Network
 from stacnn.models.build import as_logits, describe, rebuild
 from stacnn.models.description import TrainsNetwork
+from stacnn.models.refitted import can_be_fitted
+from stacnn.models.sta_cnn import STACNN
+from stacnn.models.teacher import Teacher
+from stacnn.models.whitened import Whitened
+from stacnn.training.objective import Objective, as_function, check_takes_loss
 from stacnn.training.optimizers import as_config, make_optimizer, make_scheduler
 
-_RECENT_BATCHES = 2
+_RESCORED = 512  # epochs, for the training metrics of a network whose loss gives no logits
 
 
 class ERPModule(TrainsNetwork, LightningModule):
@@ -26,7 +31,7 @@ class ERPModule(TrainsNetwork, LightningModule):
 
     It logs ``loss``, ``auc``, ``accuracy``, ``balanced_accuracy`` and ``f1`` under ``train/``,
     ``val/`` and ``test/``. The validation and test losses weigh both classes alike, unless the
-    data has ``rebalance="none"``. The training metrics are of each epoch's last two batches.
+    data has ``rebalance="none"``. The training metrics are of the batches as they were trained on.
     ``trainer.predict`` gives scores (batch,), the target's logit less the non-target's.
 
     Parameters
@@ -47,6 +52,15 @@ class ERPModule(TrainsNetwork, LightningModule):
     whiten : float | None
         Fit the whitening of STA-CNN and EEGNet to the training epochs, with this shrinkage from
         0 to 1. None leaves the channels as they are.
+    teacher : float | None
+        The share of each label, from 0 to 1, that is the probability which `Auto`, fitted to the
+        training epochs, gives the augmented epoch. None is 0, or the network's own ``teacher``.
+    loss : callable | type | dict | None
+        Called as ``torch.nn.CrossEntropyLoss`` is, with logits and classes, in its place.
+    augment : callable | type | dict | None
+        Takes a training batch ``x`` and returns another, or takes ``x, y`` and returns both.
+    sfreq : float | None
+        The epochs' rate in Hz, which the teacher needs if there is no `ERPDataModule` to tell it.
     metrics : dict of torchmetrics.Metric | None
         Further metrics by name, which are given target probabilities and labels.
     """
@@ -61,22 +75,31 @@ class ERPModule(TrainsNetwork, LightningModule):
         scheduler: Any = None,
         interval: str | None = None,
         whiten: float | None = 0.05,
+        teacher: float | None = None,
+        loss: Any = None,
+        augment: Any = None,
+        sfreq: float | None = None,
         metrics: dict[str, Metric] | None = None,
     ) -> None:
         super().__init__()
         self.network = _trainable(rebuild(network) if isinstance(network, dict) else network)
-        if lr is not None:
-            check_range("lr", lr, 0, exclusive=True)
-        if whiten is not None:
-            check_range("whiten", whiten, 0, 1)
+        for name, value in {"lr": lr, "sfreq": sfreq}.items():
+            if value is not None:
+                check_range(name, value, 0, exclusive=True)
+        for name, value in {"whiten": whiten, "teacher": teacher}.items():
+            if value is not None:
+                check_range(name, value, 0, 1)
+        check_takes_loss(self.network, loss)
         if interval is not None and scheduler is None:
             raise StacnnError("interval says when a scheduler steps, and there is no scheduler.")
         self._optimizer, self._scheduler = optimizer, scheduler
-        stored = {"optimizer": as_config(optimizer), "scheduler": as_config(scheduler)}
+        self._given = {"loss": loss, "augment": augment}
+        stored = {"optimizer": optimizer, "scheduler": scheduler} | self._given
+        stored = {key: as_config(value) for key, value in stored.items()}
         self.save_hyperparameters(
             {"network": describe(self.network), "lr": lr, "weight_decay": weight_decay}
             | {key: value for key, value in stored.items() if _is_plain(value)}
-            | {"interval": interval, "whiten": whiten}
+            | {"interval": interval, "whiten": whiten, "teacher": teacher, "sfreq": sfreq}
         )
         options: dict[str, Any] = {"validate_args": False}
         own = {
@@ -87,10 +110,11 @@ class ERPModule(TrainsNetwork, LightningModule):
         }
         self.metrics = MetricCollection({**own, **(metrics or {})}, compute_groups=False)
         self.max_steps = float("inf")  # where a callback ends training before the Trainer would
-        self.prepares = True  # whether the network may fit a teacher or a guide first
-        self._class_weights: Tensor | None = None
+        self.prepares = True  # whether a teacher, and the network's guides, are fitted first
+        self._objective = Objective()
         self._train_data: FitData | None = None
-        self._recent: deque[Batch] = deque(maxlen=_RECENT_BATCHES)
+        self._trained: list[Batch] = []  # this epoch's logits and classes
+        self._to_rescore: list[Batch] = []
         self._scored: list[Batch] = []
         self._refitted_at = -1
 
@@ -100,13 +124,19 @@ class ERPModule(TrainsNetwork, LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         x, y = batch
-        if isinstance(self.network, Network):
-            loss = self.network.loss(x, y, self._class_weights)
-        else:
-            loss = cross_entropy(self(x), y, weight=self._class_weights)
+        loss, scored = self._objective(self.network, self, x, y)
         self.log("train/loss", loss, on_step=False, on_epoch=True, prog_bar=True, sync_dist=True)
-        self._recent.append(batch)
+        if scored is not None:
+            self._trained.append(scored)
+        elif self._is_rescored(batch_idx, len(y)):
+            self._to_rescore.append((x, y))
         return loss
+
+    def _is_rescored(self, batch_idx: int, batch_size: int) -> bool:
+        """Pick batches evenly over the epoch, since scoring them all again would be slow."""
+        batches = self._trainer.num_training_batches if self._trainer else math.inf
+        stride = math.ceil(batches * batch_size / _RESCORED) if math.isfinite(batches) else 1
+        return batch_idx % max(1, stride) == 0 and len(self._to_rescore) * batch_size < _RESCORED
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
         self._scored.append((self(batch[0]).float(), batch[1]))
@@ -158,19 +188,16 @@ class ERPModule(TrainsNetwork, LightningModule):
                 'Use accelerator="cpu" (trainer.accelerator=cpu).'
             )
         if stage == "fit" and (data := self._data()):
-            self._learn_from(data.train_data)
+            check_takes_loss(self.network, self._given["loss"], data.rebalance == "weighted")
+            signal = {"sfreq": data.sfreq, "ch_names": data.ch_names}
+            self._set_objective(data.train_data, signal, data.class_weights)
+            self._prepare_network(data.train_data)  # a checkpoint is restored after this
 
     def on_train_start(self) -> None:
         self.train()  # Lightning leaves a network that has scored before in evaluation mode
-        if data := self._data():
-            weights = data.class_weights
-            self._class_weights = None if weights is None else weights.to(self.device)
-        elif isinstance(self.network, Network):
-            x, y = (torch.cat(part) for part in zip(*self.trainer.train_dataloader, strict=True))  # type: ignore[misc]
-            rows = torch.arange(len(y))
-            self._train_data = FitData(x, y, rows.double(), rows)
-            if not self.global_step:
-                self._whiten(self._train_data)
+        if self._data() is None:
+            self._learn_from_loader()
+        self._objective.move_to(self.device)
 
     def on_validation_epoch_start(self) -> None:
         if self.trainer.state.fn == "fit":
@@ -181,13 +208,14 @@ class ERPModule(TrainsNetwork, LightningModule):
         logged = self.trainer.callback_metrics
         if not self._validates():
             self._step_on_plateau(logged["train/loss"])
-        # A network's own loss need not give logits, so the last batches are scored again.
         self.network.eval()
         self._refit()
         with torch.no_grad():
-            x, y = (torch.cat(part) for part in zip(*self._recent, strict=True))
-            self._log_metrics("train", self(x).float(), y)
+            scored = self._trained + [(self(x).float(), y) for x, y in self._to_rescore]
         self.network.train()
+        self._trained, self._to_rescore = [], []
+        if scored:
+            self._log_metrics("train", *(torch.cat(part) for part in zip(*scored, strict=True)))
 
     def on_validation_epoch_end(self) -> None:
         self._log_scored("val")
@@ -222,17 +250,47 @@ class ERPModule(TrainsNetwork, LightningModule):
         data = self._data()
         return self.trainer.enable_validation and (data is None or len(data.parts.val) > 0)
 
-    def _learn_from(self, train: FitData) -> None:
-        """Fit what precedes gradient descent. A checkpoint is restored after this."""
-        self._train_data, self._refitted_at = train, -1
-        self._whiten(train)
-        if self.prepares and isinstance(self.network, Network):
-            self.network.prepare(train)
+    def _learn_from_loader(self) -> None:
+        """Do for a plain DataLoader what `setup` does for an `ERPDataModule`."""
+        train, sfreq = None, self.hparams["sfreq"] or getattr(self.network, "sfreq", None)
+        if isinstance(self.network, Network) or self._teacher_share():
+            x, y = (torch.cat(part) for part in zip(*self.trainer.train_dataloader, strict=True))  # type: ignore[misc]
+            rows = torch.arange(len(y))
+            train = FitData(x, y, rows.double(), rows)
+        self._set_objective(train, {"sfreq": sfreq} if sfreq else {})
+        if train is not None and not self.global_step:
+            self._prepare_network(train)
 
-    def _whiten(self, train: FitData) -> None:
+    def _set_objective(
+        self, train: FitData | None, signal: dict[str, Any], class_weights: Tensor | None = None
+    ) -> None:
+        self._train_data, self._refitted_at = train, -1
+        if train is not None:
+            signal = signal | {"n_channels": train.X.shape[1], "n_times": train.X.shape[2]}
+        own = {key: as_function(one, f"training.{key}", signal) for key, one in self._given.items()}
+        share, teacher = self._teacher_share(), None
+        if share and train is not None and can_be_fitted(train.y):
+            if "sfreq" not in signal:
+                raise StacnnError("The teacher needs the epochs' rate. Give ERPModule an sfreq=.")
+            teacher = Teacher(train, signal["sfreq"])
+        self._objective = Objective(own["loss"], own["augment"], teacher, share, class_weights)
+
+    def _teacher_share(self) -> float:
+        """Return the teacher's share of a label, taking it over from a network that has one."""
+        share = self.hparams["teacher"]
+        for part in self.network.modules():
+            if isinstance(part, STACNN):
+                own = part.hand_over_teacher()
+                share = own if share is None else share
+        return (share or 0.0) if self.prepares else 0.0
+
+    def _prepare_network(self, train: FitData) -> None:
+        """Fit the parts of the network that precede gradient descent."""
         for layer in self.network.modules() if self.hparams["whiten"] is not None else ():
             if isinstance(layer, Whitening):
                 layer.fit(train.X, self.hparams["whiten"])
+        if self.prepares and isinstance(self.network, Network):
+            self.network.prepare(train)
 
     @torch.no_grad()
     def _refit(self) -> None:
@@ -244,6 +302,7 @@ class ERPModule(TrainsNetwork, LightningModule):
 
 def needs_float64(network: nn.Module) -> bool:
     """Tell whether it has parts in closed form, such as CCA, LDA and BLDA."""
+    network = network.network if isinstance(network, Whitened) else network
     return isinstance(network, Network) and type(network).refit is not Network.refit
 
 

@@ -38,6 +38,7 @@ from stacnn.training import checkpoints, distributed
 from stacnn.training.callbacks import ExactResume, History, make_callbacks
 from stacnn.training.context import FitContext, load_if_sound
 from stacnn.training.module import ERPModule, needs_float64
+from stacnn.training.objective import check_takes_loss
 from stacnn.training.optimizers import make_optimizer, make_scheduler, one_cycle
 
 _ACTIVATIONS = 200  # values kept for the backward pass, per input value, in the widest network
@@ -98,6 +99,9 @@ def _fit(
         optimizer=recipe.optimizer,
         scheduler=recipe.schedule,
         whiten=recipe.whiten,
+        teacher=recipe.teacher,
+        loss=recipe.loss,
+        augment=recipe.augment,
     )
     module.max_steps, module.prepares = steps, recipe.prepare
 
@@ -176,6 +180,7 @@ def check_training(network: nn.Module | None, recipe: Recipe, context: FitContex
     if network is not None and list(network.parameters()):
         optimizer = make_optimizer(network, recipe.optimizer, recipe.lr, recipe.weight_decay)
         make_scheduler(optimizer, recipe.schedule, None, 1000, 50)
+        check_takes_loss(network, recipe.loss, weighted=recipe.rebalance == "weighted")
 
 
 @torch.no_grad()

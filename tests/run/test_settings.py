@@ -19,7 +19,7 @@ BASE = [*TINY, "model=sta_cnn", "training.steps=6", "training.check_every=2", "d
 BASE += [
     "model.first_maps=2",
     "model.second_maps=2",
-    "model.teacher=0",
+    "training.teacher=0",
     "model.guide=0",
     "training.lr=0.3",
 ]
@@ -38,6 +38,8 @@ OTHERS = {
     **dict.fromkeys(["onset_column", "stim_channel", "marker_column", "stream"], "Marker"),
     **dict.fromkeys(["subject_from", "day_from"], "file"),
     **dict.fromkeys(["event_unit", "time_unit"], "ms"),
+    "loss": {"_target_": "torch.nn.MultiMarginLoss"},
+    "augment": {"_target_": "torch.nn.Dropout1d"},
     "rename": {"Cz": "CPz"},
     **{"optimizer": "sgd", "schedule": "constant", "rebalance": "none", "head": "blda"},
     **{"monitor": "val/auc", "training.monitor": "auc", "mode": "max", "min_delta": 9.0},
