@@ -9,6 +9,7 @@ source: files  # files, simulated, public or moabb
 # Reading
 files: null  # a path, folder, glob or list
 test_files: null
+sources: null  # in place of files: for each lab's name, its own reading and symbol keys
 subject: null  # one or a list; null takes all
 root: data  # where public data sets are kept
 target: null  # one or several markers; not needed where the format carries labels
@@ -42,7 +43,7 @@ pause: null  # seconds between selections in the ITR; null measures it in the re
 
 # Preprocessing. A model's config names the band and rate that suit it.
 modality: auto  # eeg, meg, both or eog; auto takes the brain channels that there are
-channels: null
+channels: null  # a list, or where caps differ: shared (the default) or union (that of sources)
 exclude: null
 reference: none  # none, average, mastoids or a list of channels
 l_freq: 0.5

@@ -1,6 +1,8 @@
 """The `data` group: where recordings come from, and how they become epochs."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Self
 
@@ -65,6 +67,7 @@ class DataSpec:
     preprocessing: Preprocessing
     pause: Annotated[float | None, Need.SYMBOLS] = None
     cache: Any = False
+    sources: dict[str, Source] = field(default_factory=dict)  # `source` then holds their defaults
 
     def __post_init__(self) -> None:
         if self.pause is not None:
@@ -77,10 +80,18 @@ class DataSpec:
         known = {one.name for part in parts for one in fields(part)} - _NO_KEYS
         check_keys(config, sorted(known), "data")
         preprocessing = from_config(Preprocessing, config, "data", ignore_others=True)
-        return cls(Source.from_config(config), preprocessing, config["pause"], config["cache"])
+        source, sources = Source.from_config(config), _read_sources(config)
+        return cls(source, preprocessing, config["pause"], config["cache"], sources)
+
+    @property
+    def has_test_part(self) -> bool:
+        """Whether the user has set recordings apart for the test."""
+        return any(one.has_test_part for one in (self.source, *self.sources.values()))
 
     def with_signals(self, signals: Any, test_signals: Any = None) -> Self:
         """Take one or several MNE objects in place of `files`, and of `test_files`."""
+        if self.sources:
+            raise StacnnError("The epochs that you gave are the data. Leave out data.sources.")
         keys = ("source", "files", "test_files", "subject", "root", "prefer", "simulation")
         for key in (*keys, "subject_from", "day_from"):
             if getattr(self.source, key) != getattr(Source(), key):
@@ -92,3 +103,53 @@ class DataSpec:
             raise StacnnError("There are no epochs to train on. Give MNE's Epochs or Raw.")
         source = replace(self.source, signals=given, test_signals=tuple(as_list(test_signals)))
         return replace(self, source=source)
+
+
+@contextmanager
+def about_source(name: str) -> Iterator[None]:
+    """Say in an error which source it is about, and where that source's keys are."""
+    try:
+        yield
+    except StacnnError as error:
+        own = "|".join(_source_keys())
+        text = re.sub(rf"(?<![\w/.-])data\.({own})\b", rf"data.sources.{name}.\1", str(error))
+        raise StacnnError(f"Source {name}: {text}") from error
+
+
+def _source_keys() -> list[str]:
+    return sorted({one.name for part in (Source, ReadOptions) for one in fields(part)} - _NO_KEYS)
+
+
+def _read_sources(config: Mapping[str, Any]) -> dict[str, Source]:
+    """Read `data.sources`. A key that a source leaves out has the value that it has in `data`."""
+    if not (given := config.get("sources")):
+        return {}
+    if not isinstance(given, Mapping):
+        raise StacnnError(
+            "data.sources must give each source a name and its keys, as in "
+            f"{{lab_a: {{files: a/}}, lab_b: {{files: b/, target: 2}}}}; got {given!r}."
+        )
+    if stray := [key for key in ("files", "test_files") if config.get(key)]:
+        raise StacnnError(
+            f"data.sources and data.{stray[0]} cannot be used together. Make those files a source "
+            "too, or set data.sources=null."
+        )
+    sources = {}
+    for name, keys in given.items():
+        if keys is None:
+            continue  # as on the command line, to leave one out
+        if not re.fullmatch(r"[\w -]+", name := str(name)) or not isinstance(keys, Mapping):
+            raise StacnnError(
+                f"data.sources.{name} must have a plain name and hold keys, as in "
+                f"lab_a: {{files: recordings/}}; got {keys!r}."
+            )
+        if common := [one.name for one in fields(Preprocessing) if one.name in keys]:
+            raise StacnnError(
+                f"data.sources.{name}.{common[0]} cannot be set for one source, since all become "
+                f"epochs of one kind. Set data.{common[0]}. Each source's own rate and window are "
+                "read from its files."
+            )
+        check_keys(keys, _source_keys(), f"data.sources.{name}")
+        with about_source(name):
+            sources[name] = Source.from_config({**config, "name": name, **keys})
+    return sources

@@ -57,9 +57,9 @@ class RunSpec:
         check_range("seed", self.seed, 0, 2**32 - 1, integer=True)
         check_flag("decision.adapt", self.decision.adapt)
         protocol = self.protocol
-        if self.data.source.has_test_part and not protocol.uses_test_files:
+        if self.data.has_test_part and not protocol.uses_test_files:
             raise StacnnError(
-                f"protocol={protocol.name} makes its own test sets, so it cannot use "
+                f"protocol={protocol.name} takes all recordings alike, so it cannot use "
                 "data.test_files. List all recordings in data.files, or use protocol=holdout."
             )
         if self.decision.adapt and protocol.scheme != "replay":

@@ -1,7 +1,7 @@
 """The epochs of several recordings, with all that is known about each."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,20 +10,22 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+from tqdm.auto import tqdm
 
 from stacnn.common.errors import StacnnError
 from stacnn.common.memory import check_memory
 from stacnn.data.cache import cached
-from stacnn.data.store import EpochStore, SomeRows
+from stacnn.data.shelf import Shelved, with_signal
+from stacnn.data.store import EpochStore, SomeRows, StoreWriter, n_bytes
 from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.channels import Channels
-from stacnn.preprocessing.prepare import prepare
+from stacnn.preprocessing.prepare import Prepared, prepare
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.readers.events.classes import common_classes, relabelled
 from stacnn.readers.recording import UNKNOWN, Recording
 
 _RECORDINGS_APART = 1e6  # seconds
-_WORKING_COPIES = 4  # the set, a fold's training part, its scaled form and a calibration fold
+CUTTING_COPIES = 4  # of one recording's epochs, while they are filtered and resampled
 
 
 class NoEpochs(StacnnError):
@@ -47,8 +49,12 @@ class EpochSet:
     untimed: frozenset[int] = frozenset()  # the recordings whose onsets are made up
     # By recording and selection: the symbols of those whose labels were partly dropped.
     attended: dict[tuple[int, int], int | None] = field(default_factory=dict)
-    interval: float | None = None  # seconds between the stimuli of untimed recordings
+    # By recording: the seconds between stimuli, as the user gave them for untimed ones.
+    intervals: dict[int, float] = field(default_factory=dict)
     classes: tuple[str, ...] = ()  # the name of each label; empty for targets and non-targets
+    source_names: tuple[str, ...] = ()  # by recording: its name in `data.sources`, or ""
+    # By recording: the channels that it lacks or that carry no signal. `store` has zeros there.
+    lacking: dict[int, tuple[int, ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -56,6 +62,8 @@ class EpochSet:
     def __getitem__(self, rows: Any) -> "EpochSet":
         """Return some of the epochs, whose signal is not copied until it is read."""
         rows = np.arange(len(self))[rows]
+        if np.array_equal(rows, np.arange(len(self))):
+            return replace(self)
         table = self.table.iloc[rows].reset_index(drop=True)
         return replace(self, store=SomeRows(self.store, rows), table=table)
 
@@ -73,6 +81,18 @@ class EpochSet:
     @property
     def y(self) -> np.ndarray:
         return self.column("label")
+
+    @property
+    def sources(self) -> np.ndarray:
+        """The number of each epoch's source; all 0 in a run without `data.sources`."""
+        if not any(self.source_names):
+            return np.zeros(len(self), dtype=int)
+        return pd.factorize(np.array(self.source_names))[0][self.column("recording")]
+
+    @property
+    def people(self) -> np.ndarray:
+        """The number of each epoch's subject, from 0 in their order here."""
+        return pd.factorize(self.table["subject"])[0]
 
     @property
     def n_classes(self) -> int:
@@ -137,49 +157,38 @@ def gather(
     cache: Path | None = None,
     **options: str,
 ) -> tuple[EpochSet, ReadSummary]:
-    """Prepare each recording and join the epochs."""
+    """Prepare one recording at a time and join the epochs, on disk if they are many."""
+    _check_size(recordings, channels, settings)
     n_events = sum(len(recording.events) for recording in recordings)
-    shape = (n_events, len(channels.names), settings.n_times)
-    check_memory(
-        4.0 * _WORKING_COPIES * np.prod(shape, dtype=float),
-        "{:,} epochs of {} channels by {:,} samples".format(*shape),
-        "Lower data.sfreq, shorten the window, or use fewer channels or files.",
-    )
-    fastest = max(recording.signal.info["sfreq"] for recording in recordings)
-    longest = fastest * np.ptp(settings.span)
-    check_memory(64.0 * longest**2, "Resampling so long a window", "Shorten data.tmax.")
-
-    X, filled = np.empty(shape, dtype=np.float32), 0
-    tables, dropped, sources, notes, attended = [], [], [], [], {}
+    writer = StoreWriter((n_events, len(channels.names), settings.n_times), cache)
+    tables, dropped, sources, notes, attended, untimed, lacking = [], [], [], [], {}, set(), {}
     classes = common_classes(recordings)
-    for index, recording in enumerate(relabelled(one, classes) for one in recordings):
-        prepared = prepare(recording, channels, settings, partial(cached, cache), **options)
-        X[filled : filled + len(prepared.X)] = prepared.X
-        filled += len(prepared.X)
+    for index, recording in enumerate(_with_progress(recordings)):
+        recording = relabelled(with_signal(recording), classes)
+        present = channels.present_in(recording.signal.ch_names)
+        own = channels.only(present)
+        prepared = prepare(recording, own, settings, partial(cached, cache), **options)
+        writer.append(X := on_all_channels(prepared.X, present, channels))
+        if len(X) and len(silent := np.flatnonzero(~X.any(axis=(0, 2)))):
+            lacking[index] = tuple(silent.tolist())
+        if _is_untimed(recording):
+            untimed.add(index)
         origin = {"file": recording.file, "run": recording.run}
+        source = {"source": recording.source} if recording.source else {}
         continuous = isinstance(recording.signal, mne.io.BaseRaw)
-        tables.append(prepared.events.assign(**origin, recording=index, continuous=continuous))
+        events = prepared.events.assign(**origin, **source, recording=index, continuous=continuous)
+        tables.append(events)
         dropped.append(prepared.dropped.assign(**origin)[[*origin, "onset", "label", "reason"]])
         for selection in prepared.dropped["selection"].unique():
             attended[index, int(selection)] = _attended(recording, selection)
-        labels = prepared.events["label"].to_numpy()
-        sources.append(
-            origin
-            | {
-                "part": ", ".join(part for part in recording.events["part"].unique() if part),
-                "channels": len(channels.signal),
-                "sfreq": float(recording.signal.info["sfreq"]),
-                **_counts(labels, classes),
-                "unlabelled": int((labels == UNKNOWN).sum()),
-                "dropped": len(prepared.dropped),
-            }
-        )
+        sources.append(source | origin | _describe(recording, prepared, own, classes))
         notes += [f"{recording.name}: {note}" for note in recording.notes] + prepared.notes
-        if not len(labels):
+        if not len(events):
             notes.append(f"{recording.name} gives no epoch: {count_reasons(prepared.dropped)}.")
+        del prepared, X  # before the next file is read
 
     summary = ReadSummary(pd.DataFrame(sources), pd.concat(dropped, ignore_index=True), notes)
-    if not filled:
+    if not writer.store.shape[0]:
         raise NoEpochs(
             f"No epoch is left of {recordings[0].name}: {count_reasons(summary.dropped)}. Check "
             "data.tmin and data.tmax (seconds), data.offset and data.reject (microvolts)."
@@ -187,21 +196,64 @@ def gather(
     table = pd.concat(tables, ignore_index=True)
     trial = table.groupby(["recording", "subject", "selection"], sort=False).ngroup()
     table["trial"] = trial.where(table["selection"] != UNKNOWN, UNKNOWN)
-    codebooks = [recording.codebook for recording in recordings]
-    simulated = any(recording.simulated for recording in recordings)
-    untimed = frozenset(i for i, recording in enumerate(recordings) if _is_untimed(recording))
     epochs = EpochSet(
-        X[:filled],
+        writer.store,
         table,
         channels,
         settings,
-        codebooks,
-        simulated,
-        untimed,
+        [recording.codebook for recording in recordings],
+        any(recording.simulated for recording in recordings),
+        frozenset(untimed),
         attended,
         classes=classes,
+        source_names=tuple(recording.source for recording in recordings),
+        lacking=lacking,
     )
     return epochs, summary
+
+
+def on_all_channels(X: np.ndarray, present: list[int], channels: Channels) -> np.ndarray:
+    """Give epochs of the `present` channels the others too, as zeros."""
+    if len(present) == len(channels.names):
+        return X
+    wide = np.zeros((len(X), len(channels.names), X.shape[2]), dtype=X.dtype)
+    wide[:, present] = X
+    return wide
+
+
+def _check_size(
+    recordings: Sequence[Recording], channels: Channels, settings: Preprocessing
+) -> None:
+    most = max(len(recording.events) for recording in recordings)
+    shape = (most, len(channels.names), settings.n_times)
+    check_memory(
+        CUTTING_COPIES * n_bytes(shape),
+        "One recording's {:,} epochs of {} channels by {:,} samples".format(*shape),
+        "Lower data.sfreq, shorten the window, use fewer channels, or divide the file.",
+    )
+    fastest = max(recording.signal.info["sfreq"] for recording in recordings)
+    longest = fastest * np.ptp(settings.span)
+    check_memory(64.0 * longest**2, "Resampling so long a window", "Shorten data.tmax.")
+
+
+def _with_progress(recordings: Sequence[Recording]) -> Iterable[Recording]:
+    if any(isinstance(one, Shelved) for one in recordings):
+        return tqdm(recordings, "Preprocessing", unit="recording", leave=False, disable=None)
+    return recordings
+
+
+def _describe(
+    recording: Recording, prepared: Prepared, channels: Channels, classes: tuple[str, ...]
+) -> dict[str, Any]:
+    labels = prepared.events["label"].to_numpy()
+    return {
+        "part": ", ".join(part for part in recording.events["part"].unique() if part),
+        "channels": len(channels.signal),
+        "sfreq": float(recording.signal.info["sfreq"]),
+        **_counts(labels, classes),
+        "unlabelled": int((labels == UNKNOWN).sum()),
+        "dropped": len(prepared.dropped),
+    }
 
 
 def _counts(labels: np.ndarray, classes: tuple[str, ...]) -> dict[str, int]:

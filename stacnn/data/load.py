@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+import mne
 import numpy as np
 
 from stacnn.common.errors import StacnnError
 from stacnn.config.data import DataSpec
 from stacnn.data.cache import cache_folder
 from stacnn.data.epochs import EpochSet, ReadSummary, gather
+from stacnn.data.montages import join_montages
+from stacnn.data.shelf import Shelf, WithSignals, time_grid
 from stacnn.data.sources import load_recordings
-from stacnn.preprocessing.channels import check_excluded, choose_channels
+from stacnn.preprocessing.channels import check_excluded
 from stacnn.preprocessing.prepare import fit_window
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.readers.recording import Recording
@@ -26,6 +29,8 @@ class Loaded:
     summary: ReadSummary
     recordings: list[Recording]
     is_divided: bool  # into training and test, by the user or the data set
+    kept_bytes: int  # of the signal that `recordings` hold
+    largest_file: int  # bytes of signal
 
     def check_both_parts(self) -> None:
         """Refuse divided data of which one part has lost every epoch.
@@ -42,30 +47,55 @@ class Loaded:
 
 def load_epochs(data: DataSpec) -> Loaded:
     """Read and preprocess what `data` names, for a run and for `ERPDataModule` alike."""
-    recordings, notes = load_recordings(data.source)
+    shelf = Shelf()
+    recordings, notes = load_recordings(data, shelf)
     epochs, summary = make_epochs(recordings, data.preprocessing, data.cache)
-    if (interval := data.source.reading.interval) is not None:
-        epochs = replace(epochs, interval=float(interval))
+    stated = [data.sources.get(one.source, data.source).reading.interval for one in recordings]
+    intervals = {index: float(value) for index, value in enumerate(stated) if value is not None}
     sides = {side for one in recordings for side in (one.events["part"] == "test").unique()}
-    is_divided = len(sides) == 2 or data.source.has_test_part
-    return Loaded(epochs, replace(summary, notes=notes + summary.notes), recordings, is_divided)
+    is_divided = len(sides) == 2 or data.has_test_part
+    summary = replace(summary, notes=notes + summary.notes)
+    epochs = replace(epochs, intervals=intervals)
+    return Loaded(epochs, summary, recordings, is_divided, shelf.kept, shelf.largest)
 
 
 def make_epochs(
     recordings: list[Recording], settings: Preprocessing, cache: object = False
 ) -> tuple[EpochSet, ReadSummary]:
+    """Settle the window and the channels, and cut all recordings to them."""
     check_excluded(recordings, settings)
-    settings, window_notes = fit_window(recordings, settings)
+    settings, window_notes = _common_window(recordings, settings)
     training = [rec for rec in recordings if (rec.events["part"] != "test").any()] or recordings
-    channels, channel_notes = choose_channels(training, settings)
+    channels, channel_notes = join_montages(training, settings)
     epochs, summary = gather(recordings, channels, settings, cache_folder(cache))
     notes = [*window_notes, *channel_notes, *summary.notes, *_doubts(epochs, recordings)]
     return epochs, replace(summary, notes=list(dict.fromkeys(notes)))
 
 
-def typical_size(epochs: EpochSet) -> float:
+def _common_window(
+    recordings: list[Recording], settings: Preprocessing
+) -> tuple[Preprocessing, list[str]]:
+    """Narrow the window to what all stored epochs hold, and name the sources that narrow it."""
+    kinds = {(one.source, grid): one for one in recordings if (grid := time_grid(one))}
+    # One epoch tells the times, and takes no memory.
+    stubs = [replace(one, signal=_first_epoch(one)) for one in WithSignals([*kinds.values()])]
+    narrowest, notes = fit_window(stubs, settings)
+    if limiting := {one.source for one in stubs if one.source and fit_window([one], settings)[1]}:
+        notes = [f"{note[:-1]} in {', '.join(sorted(limiting))}." for note in notes]
+    return narrowest, notes
+
+
+def _first_epoch(recording: Recording) -> mne.BaseEpochs:
+    with mne.use_log_level("error"):
+        return recording.signal[:1]
+
+
+def typical_size(epochs: EpochSet, rows: np.ndarray | None = None) -> float:
     """Return the median absolute value of the signal, in µV or the like."""
-    sample = np.abs(epochs.store[:: 1 + len(epochs) // 50]) / epochs.channels.unit_sizes[:, None]
+    rows = np.arange(len(epochs)) if rows is None else rows
+    sample = (
+        np.abs(epochs.store[rows[:: 1 + len(rows) // 50]]) / epochs.channels.unit_sizes[:, None]
+    )
     return float(np.median(sample[sample > 0])) if sample.any() else 0.0
 
 
@@ -88,9 +118,10 @@ def _doubts(epochs: EpochSet, recordings: list[Recording]) -> list[str]:
         listed = ", ".join(f"{rate:g}" for rate in rates)
         notes.append(f"The rates differ ({listed} Hz); all become {epochs.settings.sfreq:g} Hz.")
     groups = epochs.table.groupby("recording").indices
-    sizes = {i: typical_size(epochs[rows[:: 1 + len(rows) // 50]]) for i, rows in groups.items()}
-    first = min(sizes)
+    sizes = {i: typical_size(epochs, rows) for i, rows in groups.items()}
+    firsts: dict[str, int] = {}  # sources may differ, since each person is then scaled apart
     for index, size in sizes.items():
+        first = firsts.setdefault(recordings[index].source, index)
         if mismatch := size_mismatch(size, sizes[first]):
             notes.append(
                 f"The signal of {recordings[index].name} is {mismatch} than that of "

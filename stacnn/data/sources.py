@@ -1,16 +1,20 @@
 """Getting the recordings that the `data` settings name."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
+from tqdm.auto import tqdm
 
 from stacnn.common.errors import StacnnError, check_choice
 from stacnn.common.options import as_list
-from stacnn.config.data import Source
+from stacnn.config.data import DataSpec, Source, about_source
+from stacnn.data.shelf import Shelf
 from stacnn.datasets import is_at_hand, load_moabb, load_public
 from stacnn.readers import (
     ReadOptions,
@@ -25,8 +29,36 @@ from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.simulation import simulate, simulate_eog_calibration
 
 
-def load_recordings(source: Source) -> tuple[list[Recording], list[str]]:
-    """Return recordings that hold only stimuli, and notes for the user."""
+def load_recordings(data: DataSpec, shelf: Shelf) -> tuple[list[Recording], list[str]]:
+    """Return the recordings of all sources, which hold only stimuli, and notes for the user."""
+    if not data.sources:
+        return _load(data.source, shelf)
+    recordings, notes = [], []
+    for name, source in data.sources.items():
+        with about_source(name):
+            found, own_notes = _load(source, shelf)
+        for recording in found:
+            # Two labs' subjects 1 are different people.
+            recording.events["subject"] = f"{name}/" + recording.events["subject"]
+        recordings += [replace(recording, source=name) for recording in found]
+        notes += own_notes
+    _refuse_shared_files(recordings)
+    return recordings, notes
+
+
+def _refuse_shared_files(recordings: list[Recording]) -> None:
+    owners: dict[tuple[Path, str], str] = {}
+    for one in (one for one in recordings if not one.simulated):
+        for subject in one.events["subject"].unique():
+            key = Path(one.file).resolve(), subject.removeprefix(f"{one.source}/")
+            if (owner := owners.setdefault(key, one.source)) != one.source:
+                raise StacnnError(
+                    f"{one.file} is in the sources {owner} and {one.source}, so one person would "
+                    "count as two. Remove it from one."
+                )
+
+
+def _load(source: Source, shelf: Shelf) -> tuple[list[Recording], list[str]]:
     kind, name, options, notes = source.source, source.name, source.reading, []
     subjects, root = source.subject, source.root
     if kind == "simulated" and (preferred := source.prefer):
@@ -39,24 +71,32 @@ def load_recordings(source: Source) -> tuple[list[Recording], list[str]]:
     if source.signals:
         recordings = _from_mne(source)
     elif kind == "files":
-        recordings = _from_files(source, notes)
+        recordings = _from_files(source, shelf, notes)
     elif kind == "simulated":
-        recordings = _simulated(source)
+        recordings = _simulated(source, shelf)
     elif kind == "public":
-        recordings = _stimuli(load_public(name, subjects, root, options), options)
+        fetch = partial(load_public, name, root=root, options=options)
+        recordings = _stimuli(_by_subject(fetch, subjects, shelf, options), options)
     else:
-        recordings = _stimuli(load_moabb(str(source.dataset), subjects, root, options), options)
+        fetch = partial(load_moabb, str(source.dataset), root=root, options=options)
+        recordings = _stimuli(_by_subject(fetch, subjects, shelf, options), options)
     for recording in recordings:
         _name_origin(recording, source)
     return _of_subjects(recordings, subjects) if kind == "files" else recordings, notes
 
 
-def _simulated(source: Source) -> list[Recording]:
-    recordings = [
-        recording
-        for subject in as_list(source.subject) or [1]
-        for recording in simulate(subject=subject, **source.simulation or {})
-    ]
+def _by_subject(
+    fetch: Callable[[Any], list[Recording]], subjects: Any, shelf: Shelf, options: ReadOptions
+) -> list[Recording]:
+    readers = [partial(fetch, subject) for subject in dict.fromkeys(as_list(subjects)) or [None]]
+    return [recording for reader in readers for recording in shelf.read(reader, options.offset)]
+
+
+def _simulated(source: Source, shelf: Shelf) -> list[Recording]:
+    def make(subject: Any) -> list[Recording]:
+        return simulate(subject=subject, **source.simulation or {})
+
+    recordings = _by_subject(make, as_list(source.subject) or 1, shelf, source.reading)
     if source.reading == ReadOptions():
         return recordings
     return _stimuli(recordings, source.reading)
@@ -97,7 +137,7 @@ def _in_parts(training: list[Recording], tests: list[Recording]) -> list[Recordi
     return training + tests
 
 
-def _from_files(source: Source, notes: list[str]) -> list[Recording]:
+def _from_files(source: Source, shelf: Shelf, notes: list[str]) -> list[Recording]:
     options = source.reading
     if not source.files:
         raise StacnnError("Name your recordings, as in data.files='calibration/*.edf'.")
@@ -110,7 +150,12 @@ def _from_files(source: Source, notes: list[str]) -> list[Recording]:
             "the model. Remove it from data.files or data.test_files."
         )
 
-    whole = [recording for path in paths for recording in read(path, options)]
+    def read_all(paths: list[Path]) -> list[Recording]:
+        shown = tqdm(paths, "Reading", unit="file", leave=False, delay=5, disable=None)
+        readers = (partial(read, path, options) for path in shown)
+        return [recording for reader in readers for recording in shelf.read(reader, options.offset)]
+
+    whole = read_all(paths)
     # A speller run without labels beside labelled ones is no mistake, only of no use here.
     unlabelled = [_is_free_spelling(recording, options) for recording in whole]
     training = []
@@ -119,8 +164,7 @@ def _from_files(source: Source, notes: list[str]) -> list[Recording]:
             notes.append(f"{recording.name} has no labels; to decode it, use data.test_files.")
         else:
             training.append(recording)
-    held_out = [recording for path in test_paths for recording in read(path, options)]
-    return _in_parts(*select_runs(training, held_out, options))
+    return _in_parts(*select_runs(training, read_all(test_paths), options))
 
 
 def _is_free_spelling(recording: Recording, options: ReadOptions) -> bool:

@@ -90,6 +90,12 @@ def units(epochs: EpochSet, rows: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(first))[which]
 
 
+def places_by(labels: np.ndarray) -> list[np.ndarray]:
+    """Return the positions of each distinct value, the smallest value first."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+
+
 def blocks(unit: np.ndarray, count: int) -> np.ndarray:
     """Join neighbouring units into at most `count` blocks of about equally many units."""
     n_units = unit.max() + 1
@@ -129,10 +135,11 @@ def holdout_split(epochs: EpochSet, rows: np.ndarray, train_fraction: float) -> 
     """Hold out the data's own test part, or else each subject's latest epochs. Not yet purged."""
     check_range("protocol.train_fraction", train_fraction, 0, 1, exclusive=True)
     train = epochs.column("part")[rows] != "test"
-    if train.all() or not train.any():
-        subjects = epochs.column("subject")[rows]
-        for own in (subjects == subject for subject in np.unique(subjects)):
-            train[own] = leading(units(epochs, rows[own]), train_fraction)
+    people = epochs.people[rows]
+    for source in places_by(epochs.sources[rows]):
+        if train[source].all() or not train[source].any():
+            for own in (source[places] for places in places_by(people[source])):
+                train[own] = leading(units(epochs, rows[own]), train_fraction)
     if not train.any():
         raise StacnnError(
             "There is only one selection, which cannot be both trained and tested on. Add "

@@ -179,7 +179,9 @@ def weigh_selection(
         subject=first["subject"],
         symbols=codebook.symbols,
         target=epochs.attended.get((recording, number)) if target is None else target,
-        interval=(epochs.interval or np.nan) if recording in epochs.untimed else interval,
+        interval=epochs.intervals.get(recording, np.nan)
+        if recording in epochs.untimed
+        else interval,
         trace=steps.cumsum(axis=0),
         by_repetition=np.array([steps[rows].sum(axis=0) for rows in so_far]),
         flashes_by_repetition=so_far.sum(axis=1),

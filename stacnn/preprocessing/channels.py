@@ -1,7 +1,7 @@
 """Choosing channels, finding them again by name, and spotting those that carry no signal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,22 @@ class Channels:
     types: list[str]
     positions: list[list[float]]  # metres; NaN where the recording gives none
     reference: dict[str, float] = field(default_factory=dict)  # subtracted from each EEG channel
+    optional: bool = False  # whether a recording may lack some, as where caps were joined
+
+    def only(self, indices: Sequence[int]) -> "Channels":
+        """Return those of the channels, in that order."""
+        return replace(
+            self,
+            names=[self.names[index] for index in indices],
+            types=[self.types[index] for index in indices],
+            positions=[self.positions[index] for index in indices],
+        )
+
+    def present_in(self, names: Sequence[str]) -> list[int]:
+        """Return the indices of those that a signal with these names has to supply."""
+        found = [i for i, at in enumerate(find_names(self.names, names)) if at is not None]
+        may_lack = self.optional and {*found} & {*self.signal}
+        return found if may_lack else list(range(len(self.names)))
 
     @property
     def needed(self) -> list[str]:
@@ -155,6 +171,8 @@ def _unusable(recordings: Sequence[Recording], names: list[str]) -> dict[str, st
         faulty |= {present[index]: fault for index, fault in faults.items()}
         healthy = {name for index, name in present.items() if index not in faults}
         names = [name for name in names if name not in healthy]
+        if not names:
+            break
     return {name: faulty[name] for name in names}
 
 

@@ -66,6 +66,8 @@ class Recording:
         Whether the signal was made up, which reports then say.
     classes : tuple of str
         The name of each label under `data.classes`; empty for targets and non-targets.
+    source : str
+        Its name in `data.sources`; empty where a run has none.
     """
 
     file: str
@@ -77,6 +79,7 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     simulated: bool = False
     classes: tuple[str, ...] = ()
+    source: str = ""
 
     @property
     def name(self) -> str:

@@ -17,6 +17,7 @@ from stacnn.config.recipe import Recipe
 from stacnn.config.spec import RunSpec
 from stacnn.data.epochs import EpochSet, ReadSummary, count_reasons
 from stacnn.data.load import Loaded, load_epochs, make_epochs
+from stacnn.data.shelf import WithSignals
 from stacnn.data.sources import load_eog_calibrations
 from stacnn.data.splits import check_trainable
 from stacnn.data.streamed import as_streamed
@@ -132,7 +133,7 @@ def plan_run(spec: RunSpec) -> RunPlan:
     loaded = load_epochs(data)
     fingerprint, recordings = loaded.epochs.fingerprint, loaded.recordings
     if protocol.scheme == "replay":
-        streamed, summary = as_streamed(loaded.epochs, loaded.summary, recordings)
+        streamed, summary = as_streamed(loaded.epochs, loaded.summary, recordings, data.cache)
         loaded = replace(loaded, epochs=streamed, summary=summary)
     notes = list(loaded.summary.notes)
     plan = RunPlan(spec, loaded.epochs, loaded.summary, fingerprint, init, language, notes)
@@ -142,7 +143,9 @@ def plan_run(spec: RunSpec) -> RunPlan:
         eyes = replace(data.preprocessing, modality="eog", ica=False)
         eog = make_epochs(recordings, eyes, data.cache)[0]
         everyone = replace(everyone, eog=_cohort(plan, eog))
-        table = deflection_table(recordings, load_eog_calibrations(data.source, recordings))
+        table = deflection_table(
+            [*WithSignals(recordings)], load_eog_calibrations(data.source, recordings)
+        )
         plan.tables |= {} if table is None else {"eog_deflection": table}
     recordings.clear()  # the continuous signal is by far the largest thing in memory
     plan.folds = _plan_folds(protocol, loaded, everyone)
@@ -243,12 +246,12 @@ def _remarks(plan: RunPlan) -> list[str]:
         )
     if (subjects := table["subject"].nunique()) > 1 and "" in plan.folds:
         notes.append(f"Models are trained on subjects pooled ({subjects} in all).")
-    if plan.epochs.untimed and plan.epochs.decodable.any() and plan.epochs.interval is None:
+    if plan.epochs.untimed - {*plan.epochs.intervals} and plan.epochs.decodable.any():
         notes.append(
             "The stored epochs do not say when they were recorded, so there is no ITR. For one, "
             "give the seconds between stimuli as data.interval."
         )
-    if plan.epochs.interval and not (plan.epochs.untimed or table["continuous"].all()):
+    if plan.epochs.intervals and not (plan.epochs.untimed or table["continuous"].all()):
         notes.append("data.interval has no effect: the recordings have times of their own.")
     if plan.recipe.shuffle_labels and (plan.init or plan.adapt):
         notes.append("The training labels were shuffled, but init= and adaptation still teach.")

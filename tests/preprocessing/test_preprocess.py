@@ -133,6 +133,7 @@ def test_files_may_differ_in_channel_order_case_and_rate():
 
 def test_a_missing_channel_is_named():
     recordings = [recording_of(raw_of(noise(channels=n)), [5.0]) for n in (4, 3)]
+    recordings[1].events["part"] = "test"
     with pytest.raises(StacnnError, match=r"no channel named Oz.*data.exclude"):
         make_epochs(recordings, SETTINGS)
     assert epochs_of(*recordings, settings=replace(SETTINGS, exclude="oz")).X.shape[1] == 3

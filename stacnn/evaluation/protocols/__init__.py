@@ -15,6 +15,7 @@ _SCHEMES: dict[str, Callable[..., list[Fold]]] = {
     "holdout": splitting.holdout,
     "kfold": splitting.kfold,
     "leave_one_out": splitting.leave_one_out,
+    "pretrain": splitting.pretrain,
     "online": growing.online,
     "replay": growing.replay,
     "learning_curve": growing.learning_curve,
@@ -49,12 +50,16 @@ def plan_folds(protocol: Protocol, everyone: Cohort) -> dict[str, tuple[Cohort, 
 
 
 def _pools(protocol: Protocol, everyone: Cohort) -> bool:
-    subjects, counts = np.unique(everyone.column("subject"), return_counts=True)
-    across = protocol.scheme == "transfer" or protocol.options.get("group") == "subject"
-    if across or len(subjects) == 1 or protocol.subjects == "pooled":
+    people = everyone.epochs.people[everyone.rows]
+    counts = np.unique(people, return_counts=True)[1]
+    across = protocol.scheme in ("transfer", "pretrain")
+    across = across or protocol.options.get("group") in ("subject", "source")
+    if across or len(counts) == 1 or protocol.subjects == "pooled":
         return True
     tested = everyone.column("part") == "test"
-    sides = [set(everyone.column("subject")[side]) for side in (tested, ~tested)]
+    sources = everyone.epochs.sources[everyone.rows]
+    divided = np.isin(sources, sources[tested])  # any other source is divided by time
+    sides = [set(everyone.column("subject")[side & divided]) for side in (tested, ~tested)]
     apart = protocol.uses_test_files and tested.any() and sides[0] != sides[1]
     apart = apart and protocol.calibration is None
     if protocol.subjects == "auto":

@@ -3,8 +3,9 @@
 import numpy as np
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.data.splits import blocks, holdout_split, units
+from stacnn.data.splits import blocks, check_trainable, holdout_split, units
 from stacnn.evaluation.protocols.fold import Cohort, Fold
+from stacnn.readers.recording import UNKNOWN
 
 # For each thing to leave out: its column, and how a user says which epochs belong together.
 _GROUPS = {
@@ -18,11 +19,19 @@ _GROUPS = {
         "subject",
         "List several in data.subject, or set data.subject_from=file or folder.",
     ),
+    "source": ("source", "Name several in data.sources."),
 }
 
 
 def holdout(cohort: Cohort, train_fraction: float) -> list[Fold]:
     return [cohort.fold("0", *holdout_split(cohort.epochs, cohort.rows, train_fraction))]
+
+
+def pretrain(cohort: Cohort) -> list[Fold]:
+    """Train once on every labelled epoch, and test nothing."""
+    rows = cohort.rows[cohort.column("label") != UNKNOWN]
+    check_trainable(cohort.epochs, rows, cohort.rows, "The data")
+    return [Fold("0", cohort.epochs, rows, rows[:0])]
 
 
 def kfold(cohort: Cohort, folds: int) -> list[Fold]:
@@ -44,14 +53,15 @@ def kfold(cohort: Cohort, folds: int) -> list[Fold]:
 def leave_one_out(cohort: Cohort, group: str) -> list[Fold]:
     check_choice("protocol.group", group, _GROUPS)
     column, remedy = _GROUPS[group]
-    values, rows = cohort.column(column), cohort.rows
+    rows = cohort.rows
+    values = cohort.column(column) if column in cohort.epochs.table else np.zeros(len(rows))
     distinct = list(dict.fromkeys(values))
     if len(distinct) < 2 or (group == "selection" and not cohort.epochs.has_selections):
         found = "no selections" if distinct == [-1] else f"only one {group}"
         raise StacnnError(
             f"To leave one {group} out needs several, and the data has {found}. {remedy}"
         )
-    names = distinct if group in ("day", "subject") else range(len(distinct))
+    names = distinct if group in ("day", "subject", "source") else range(len(distinct))
     return [
         cohort.fold(str(name), rows[values != value], rows[values == value])
         for name, value in zip(names, distinct, strict=True)

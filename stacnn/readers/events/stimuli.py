@@ -68,7 +68,7 @@ def select_events(
     result.events = events[keep].reset_index(drop=True)
     result.events["onset"] += options.offset
     if isinstance(result.signal, mne.BaseEpochs):
-        result.signal = _subset(result.signal, keep, options.offset)
+        result.signal = moved_subset(result.signal, keep, options.offset)
     if result.codebook is not None:
         spellers.number_selections(result, options)
     return result
@@ -252,7 +252,8 @@ def _unlabelled_stimuli(recording: Recording) -> np.ndarray:
     return keep
 
 
-def _subset(epochs: mne.BaseEpochs, keep: np.ndarray, offset: float) -> mne.BaseEpochs:
+def moved_subset(epochs: mne.BaseEpochs, keep: np.ndarray, offset: float) -> mne.BaseEpochs:
+    """Keep the marked epochs, with their times counted from `offset` seconds later."""
     if keep.all() and not offset:
         return epochs
     with mne.use_log_level("error"):
