@@ -145,10 +145,10 @@ class LanguagePrior:
                 f"The speller's symbols hold next to none of the letters of {self._language.name}. "
                 "Choose another decision.language, or leave it out."
             )
-        if (self._model or keyboard.slots) and " " not in keyboard.alphabet:
+        if keyboard.slots and " " not in keyboard.alphabet:
             raise StacnnError(
-                "A language model and word completions need to know where words end, and the "
-                "speller has no space. Add the symbol _ to the layout, or leave them out."
+                "Word completions need to know where words end, and the speller has no space. "
+                "Add the symbol _ to the layout, or leave them out."
             )
         if self._model and not self._model.covers(keyboard):
             raise StacnnError(

@@ -20,7 +20,8 @@ from stacnn.decision.keyboard import WORD_ENDS, Keyboard, present_word, respell
 
 _CONTEXT = 600  # characters of the text that the model sees, at most
 _LONGEST_TOKEN = 32  # characters
-_MOST_TOKENS = 6  # in the typed part of a word
+_MOST_TOKENS = 8  # in the typed part of a word
+_RUN_ON = 16  # characters that count as one word, at most, where the layout has no space
 _SPELLINGS = 4  # of the typed part, that are followed up at a time
 _NEGLIGIBLE = 0.2  # a spelling's probability, as a share of what the others have given
 _ENDING_TOKENS = 2  # in the rest of a word
@@ -104,7 +105,8 @@ class TokenPredictor:
         return {character: share for character, share in shares if share}
 
     def _sum_endings(self, text: str, alphabet: frozenset[str]) -> dict[str, float]:
-        vocabulary, context = _vocabulary(self._model, alphabet), self._start(text)[0]
+        vocabulary = _vocabulary(self._model, alphabet)
+        context = self._start(text, vocabulary)[0]
         spellings, found = self._spell(text, vocabulary)
         total = found.sum()
         endings: dict[str, float] = defaultdict(float)
@@ -129,7 +131,7 @@ class TokenPredictor:
         Returns the paths that were tried, and the joint probability (characters,) of the typed
         part and each next character.
         """
-        context, first = self._start(text)
+        context, first = self._start(text, vocabulary)
         found, paths = np.zeros(len(vocabulary.characters)), [first]
         tried: list[_Path] = []
         for _ in range(_MOST_TOKENS):
@@ -140,15 +142,15 @@ class TokenPredictor:
             tried += best
         return tried, found
 
-    def _start(self, text: str) -> tuple[str, _Path]:
+    def _start(self, text: str, vocabulary: "_Vocabulary") -> tuple[str, _Path]:
         """Return the finished words as the model reads them, and what is left to spell."""
         text = re.sub(" +", " ", text).lstrip()
         finished = text.removesuffix(present_word(text)).rstrip()
-        context = self._preface + _usual_case(finished)
-        # Cut in long steps, as the model can reuse its work while the context keeps its start.
-        step = _CONTEXT // 2
-        context = context[max(len(context) // step - 1, 0) * step :]
-        return context, _Path((), 1.0, text[len(finished) :], after_space=not finished)
+        context = _end_of(self._preface + _usual_case(finished), _CONTEXT)
+        rest = text[len(finished) :]
+        if " " not in vocabulary.characters:
+            return context, _Path((), 1.0, _end_of(rest.lstrip(), _RUN_ON))
+        return context, _Path((), 1.0, rest, after_space=not finished)
 
     def _ask(self, context: str, paths: list[_Path]) -> list[np.ndarray]:
         """Return the next token's probabilities after each path, asking only for new ones."""
@@ -163,7 +165,9 @@ class _Vocabulary:
 
     def __init__(self, tokens: Sequence[str], alphabet: frozenset[str]) -> None:
         self.characters = sorted(alphabet)
-        self._texts = [text[:_LONGEST_TOKEN] for text in respell(tokens, alphabet)]
+        space = " " if " " in alphabet else ""  # without one, words run on
+        texts = respell(tokens, alphabet)
+        self._texts = [text.replace(" ", space)[:_LONGEST_TOKEN] for text in texts]
         self._order = np.array(sorted(range(len(tokens)), key=self._texts.__getitem__))
         self._sorted = [self._texts[token] for token in self._order]
         # (tokens, positions): an index into `characters`, or one past them where there is none.
@@ -215,6 +219,12 @@ class _Vocabulary:
 @lru_cache(maxsize=4)
 def _vocabulary(model: TokenModel, alphabet: frozenset[str]) -> _Vocabulary:
     return _Vocabulary(model.vocabulary, alphabet)
+
+
+def _end_of(text: str, most: int) -> str:
+    """Shorten a text in long steps, as the model can reuse its work while the start stays."""
+    step = most // 2
+    return text[max(len(text) // step - 1, 0) * step :]
 
 
 def _top(tokens: np.ndarray, answer: np.ndarray, count: int) -> list[int]:

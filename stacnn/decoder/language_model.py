@@ -2,11 +2,12 @@
 
 import copy
 import threading
-from collections.abc import Sequence
-from functools import lru_cache
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -14,10 +15,14 @@ import torch
 from stacnn.common.errors import StacnnError, import_extra
 from stacnn.decision.language import LanguagePrior, Prior, as_prior
 from stacnn.decision.tokens import Tokens
+from stacnn.decoder.stored import Contents
+
+_LONGEST_CONTINUATION = 16  # tokens, for which a context must leave room
+_loaded: dict[str, "CausalModel"] = {}  # the last one only, as models are large
 
 
 class CausalModel:
-    """A `TokenModel` that keeps the keys and values of its last context.
+    """A `TokenModel` that keeps the keys and values of its last context, if the model has any.
 
     Parameters
     ----------
@@ -30,27 +35,60 @@ class CausalModel:
         self.name, self._model, self._tokenizer = name, model.eval(), tokenizer
         self.vocabulary: Sequence[str] = _token_texts(tokenizer)
         starts = (tokenizer.bos_token_id, tokenizer.eos_token_id, *self._encode("\n"))
-        self._start = next(token for token in starts if token is not None)
+        self._start = next((token for token in starts if token is not None), 0)
+        positions = getattr(model.config, "max_position_embeddings", None) or 1024
+        self._room = max(positions - _LONGEST_CONTINUATION, 1)
         self._lock = threading.Lock()  # several spellers may share the model
         self._context: Tokens = ()
         self._cache: Any = None
         self._logits = torch.empty(0)  # of the token after the context
+        with torch.inference_mode():
+            self._check_causal()
+            self._answer = self._with_cache if self._cache_works() else self._without_cache
 
     def next_tokens(self, context: str, continuations: Sequence[Tokens]) -> np.ndarray:
         """Return probabilities (continuations, vocabulary) after a text and some more tokens."""
         with self._lock, torch.inference_mode():
-            self._read((self._start, *self._encode(context)))
-            logits = self._logits.repeat(len(continuations), 1)
-            if rows := [row for row, tokens in enumerate(continuations) if tokens]:
-                logits[rows] = self._continue([continuations[row] for row in rows])
+            tokens = (self._start, *self._encode(context)[-self._room :])
+            answers = self._answer(tokens, continuations).softmax(-1)
             # A model may have more outputs than its tokenizer has tokens, or fewer.
-            answers = logits.softmax(-1)
-            return torch.nn.functional.pad(
-                answers, (0, len(self.vocabulary) - logits.shape[1])
-            ).numpy()
+            missing = len(self.vocabulary) - answers.shape[1]
+            return torch.nn.functional.pad(answers, (0, missing)).numpy()
 
     def _encode(self, text: str) -> list[int]:
         return self._tokenizer.encode(text, add_special_tokens=False)
+
+    def _check_causal(self) -> None:
+        """Refuse a masked model, such as BERT, which transformers loads all the same."""
+        logits = self._model(torch.tensor([[self._start, 1, 2], [self._start, 3, 4]])).logits
+        if not torch.allclose(logits[0, 0], logits[1, 0], atol=1e-4):
+            raise StacnnError(
+                f"{self.name} is no causal language model: it looks at the text that follows. "
+                "Give one such as distilbert/distilgpt2."
+            )
+
+    def _cache_works(self) -> bool:
+        """Tell whether the model has a cache of the usual kind, by trying it."""
+        context, continuations = (self._start, 1, 2), [(), (3,), (4, 1)]
+        try:
+            self._read(context[:1])
+            cached = self._with_cache(context, continuations)
+        except Exception:  # each architecture fails in its own way
+            return False
+        return torch.allclose(cached, self._without_cache(context, continuations), atol=1e-2)
+
+    def _without_cache(self, context: Tokens, continuations: Sequence[Tokens]) -> torch.Tensor:
+        return self._last_logits([context + tokens for tokens in continuations])
+
+    def _with_cache(self, context: Tokens, continuations: Sequence[Tokens]) -> torch.Tensor:
+        self._read(context)
+        logits = self._logits.repeat(len(continuations), 1)
+        if rows := [row for row, tokens in enumerate(continuations) if tokens]:
+            cache = copy.deepcopy(self._cache)
+            cache.reorder_cache(torch.zeros(len(rows), dtype=torch.long))  # a copy for each row
+            longer = [continuations[row] for row in rows]
+            logits[rows] = self._last_logits(longer, cache=cache, use_cache=True)
+        return logits
 
     def _read(self, context: Tokens) -> None:
         """Bring the cache up to a context, from its start unless it extends the last one."""
@@ -64,18 +102,16 @@ class CausalModel:
         self._cache, self._logits = output.cache, output.logits[0, -1]
         self._context = context
 
-    def _continue(self, continuations: list[Tokens]) -> torch.Tensor:
-        """Return the logits after each continuation. Padding at its end cannot affect them."""
-        lengths = torch.tensor([len(tokens) for tokens in continuations])
+    def _last_logits(self, sequences: list[Tokens], **options: Any) -> torch.Tensor:
+        """Return the logits after each sequence. Padding at its end cannot affect them."""
+        lengths = torch.tensor([len(tokens) for tokens in sequences])
         width = int(lengths.max())
-        padded = [tokens + tokens[-1:] * (width - len(tokens)) for tokens in continuations]
-        cache = copy.deepcopy(self._cache)
-        cache.reorder_cache(torch.zeros(len(padded), dtype=torch.long))  # a copy for each row
-        logits = self._model(torch.tensor(padded), cache=cache, use_cache=True).logits
+        padded = [tokens + tokens[-1:] * (width - len(tokens)) for tokens in sequences]
+        logits = self._model(torch.tensor(padded), **options).logits
         return logits[torch.arange(len(padded)), lengths - 1]
 
 
-def load_language_model(name: str | PathLike) -> CausalModel:
+def load_language_model(name: str | PathLike, download: bool = True) -> CausalModel:
     """Load a causal language model by its Hugging Face name or its folder.
 
     The last model stays in memory, so asking for it again costs nothing.
@@ -85,7 +121,11 @@ def load_language_model(name: str | PathLike) -> CausalModel:
             "decision.language_model must be the Hugging Face name of a causal language model, or "
             f"its folder; got {name!r}."
         )
-    return _load(str(name))
+    if str(name) not in _loaded:
+        model = _load(str(name), download)
+        _loaded.clear()
+        _loaded[model.name] = model
+    return _loaded[str(name)]
 
 
 def language_prior(
@@ -94,43 +134,74 @@ def language_prior(
     earlier_texts: Sequence[str] = (),
     background: bool = False,
 ) -> Prior | None:
-    """Return the prior that mixes whichever of these are given, as `Speller` takes them."""
+    """Return the prior that mixes whichever of these are given."""
     if language_model is None and not earlier_texts:
         return as_prior(language)
     model = None if language_model is None else load_language_model(language_model)
     return LanguagePrior(language, model, earlier_texts, background)
 
 
-@lru_cache(maxsize=1)
-def _load(name: str) -> CausalModel:
+def speller_prior(
+    contents: Contents,
+    language: str | PathLike | Prior | None,
+    language_model: str | PathLike | Literal[False] | None,
+    earlier_texts: Sequence[str],
+    background: bool,
+) -> Prior | None:
+    """Return the prior of a `Speller`: as asked for, and otherwise that of the decoder's run."""
+    is_finished = isinstance(language, LanguagePrior)
+    if language_model is None and contents.language_model and not is_finished:
+        language_model = _if_available(
+            contents.language_model, partial(load_language_model, download=False), "language_model"
+        )
+        if language is None and contents.language:
+            language = _if_available(contents.language, as_prior, "language")
+    model = None if language_model is False else language_model
+    return language_prior(language, model, earlier_texts, background)
+
+
+def _if_available(name: str, load: Callable[[str], Any], option: str) -> str | None:
+    """Return what a decoder names, if this machine has it. Its user must be able to type anyway."""
+    try:
+        load(name)
+    except StacnnError:
+        warnings.warn(
+            f"Typing without {name}, which the decoder's run used and which is not on this "
+            f"machine. To fetch it, or to see what is wrong, give it as {option}= or "
+            f"--{option.replace('_', '-')}.",
+            stacklevel=4,
+        )
+        return None
+    return name
+
+
+def _load(name: str, download: bool) -> CausalModel:
     transformers = import_extra("transformers", "llm", f"The language model {name}")
     folder = Path(name).expanduser()
     source = str(folder) if folder.is_dir() else name
+    options = {"trust_remote_code": False, "local_files_only": not download}
     try:
         model = transformers.AutoModelForCausalLM.from_pretrained(
-            source, dtype=torch.float32, trust_remote_code=False
+            source, dtype=torch.float32, **options
         )
-        tokenizer = transformers.AutoTokenizer.from_pretrained(source, trust_remote_code=False)
+        return CausalModel(
+            name, model, transformers.AutoTokenizer.from_pretrained(source, **options)
+        )
+    except StacnnError:
+        raise
     except Exception as error:  # the hub, the network and each file format raise their own
         reason = next(iter(str(error).strip().splitlines()), type(error).__name__)
         raise StacnnError(
             f"The language model {name} could not be loaded: {reason} Give the Hugging Face name "
             "of a causal model, such as distilbert/distilgpt2, or a folder that holds one."
         ) from error
-    causal = CausalModel(name, model, tokenizer)
-    try:
-        causal.next_tokens("", [(0,)])
-    except (AttributeError, TypeError, ValueError) as error:
-        raise StacnnError(
-            f"{name} does not predict a text token by token with a cache, as causal language "
-            "models do. Give one such as distilbert/distilgpt2."
-        ) from error
-    return causal
 
 
 def _token_texts(tokenizer: Any) -> list[str]:
     """Return the text that each token adds. Alone, some tokenizers drop its leading space."""
     before = tokenizer.encode("a", add_special_tokens=False)
+    if not before:  # transformers makes an empty tokenizer where it finds none
+        raise ValueError("It has no tokenizer.")
     options = {"skip_special_tokens": True, "clean_up_tokenization_spaces": False}
     known = len(tokenizer.decode(before, **options))
     pairs = [[*before, token] for token in range(len(tokenizer))]

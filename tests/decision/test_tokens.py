@@ -71,7 +71,21 @@ def test_typing_goes_on_if_a_model_in_the_background_fails():
         assert prior.forecast((), SYMBOLS).late
 
 
-@pytest.mark.parametrize(("symbols", "words"), [("ABC", "no space"), ("ЖЗИ_", "no tokens")])
+def test_without_a_space_the_sum_is_over_all_places_of_spaces(monkeypatch):
+    monkeypatch.setattr(tokens, "_NEGLIGIBLE", 0)
+    monkeypatch.setattr(tokens, "_SPELLINGS", 99)
+    model, following = Bigrams(), defaultdict(float)
+    for text, probability in model.all_texts(4):
+        if (letters := text.replace(" ", "")).startswith("cab"):
+            following[letters[3]] += probability
+    expected = {letter: share / sum(following.values()) for letter, share in following.items()}
+    found = TokenPredictor(model).following("cab", keyboard_of(tuple("ABC")))
+    assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("symbols", "words"), [((*"ABC", "<1>"), "no space"), ("ЖЗИ_", "no tokens")]
+)
 def test_a_layout_that_the_model_cannot_serve_is_refused(symbols, words):
     with pytest.raises(StacnnError, match=words):
         LanguagePrior(None, Bigrams())((), tuple(symbols))
