@@ -67,6 +67,7 @@ nav:
       - sweeps.md
   - Using a decoder:
       - spelling.md
+      - language.md
       - live.md
       - speller.md
       - python.md

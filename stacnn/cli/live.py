@@ -40,6 +40,13 @@ def add_language_model_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--language-model", metavar="NAME", help="a causal model: its Hugging Face name or folder")
     add(
+        "--no-language-model",
+        dest="language_model",
+        action="store_const",
+        const=False,
+        help="go without the one that the decoder's run used",
+    )
+    add(
         "--earlier-texts",
         nargs="+",
         default=[],

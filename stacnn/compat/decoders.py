@@ -26,5 +26,6 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 does not say where the symbols lay on the screen."""
+    """Format 2 does not say where the symbols lay on the screen, and names no language model."""
+    stored = {"language_model": None, "language": None} | stored
     return stored | {"codebook": stored["codebook"] and {"places": None} | stored["codebook"]}

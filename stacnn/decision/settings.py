@@ -10,3 +10,5 @@ class DecisionSettings:
 
     adapt: bool = False
     language: Any = None
+    language_model: Any = None
+    earlier_texts: Any = None

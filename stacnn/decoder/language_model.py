@@ -14,6 +14,8 @@ import torch
 
 from stacnn.common.errors import StacnnError, import_extra
 from stacnn.decision.language import LanguagePrior, Prior, as_prior
+from stacnn.decision.ngrams import read_text
+from stacnn.decision.settings import DecisionSettings
 from stacnn.decision.tokens import Tokens
 from stacnn.decoder.stored import Contents
 
@@ -141,6 +143,28 @@ def language_prior(
     return LanguagePrior(language, model, earlier_texts, background)
 
 
+def run_prior(settings: DecisionSettings) -> Prior | None:
+    """Return the prior of a run. It waits for its model, so that the run repeats exactly."""
+    files = settings.earlier_texts or []
+    files = files if isinstance(files, (list, tuple)) else [files]
+    if not all(isinstance(file, (str, PathLike)) for file in files):
+        raise StacnnError(
+            f"decision.earlier_texts must be a text file or a list of them; got {files!r}."
+        )
+    texts = [read_text(file) for file in files]
+    return language_prior(settings.language, settings.language_model, texts)
+
+
+def stored_names(settings: DecisionSettings) -> dict[str, str]:
+    """Return what a decoder keeps of its run's language model. Earlier texts are private."""
+    if settings.language_model is None:
+        return {}
+    names = {"language_model": _from_anywhere(settings.language_model, Path.is_dir)}
+    if isinstance(settings.language, (str, PathLike)):
+        names["language"] = _from_anywhere(settings.language, Path.is_file)
+    return names
+
+
 def speller_prior(
     contents: Contents,
     language: str | PathLike | Prior | None,
@@ -149,8 +173,8 @@ def speller_prior(
     background: bool,
 ) -> Prior | None:
     """Return the prior of a `Speller`: as asked for, and otherwise that of the decoder's run."""
-    is_finished = isinstance(language, LanguagePrior)
-    if language_model is None and contents.language_model and not is_finished:
+    is_mixed = isinstance(language, LanguagePrior)  # as in a replay
+    if language_model is None and contents.language_model and not is_mixed:
         language_model = _if_available(
             contents.language_model, partial(load_language_model, download=False), "language_model"
         )
@@ -158,6 +182,11 @@ def speller_prior(
             language = _if_available(contents.language, as_prior, "language")
     model = None if language_model is False else language_model
     return language_prior(language, model, earlier_texts, background)
+
+
+def _from_anywhere(name: str | PathLike, is_local: Callable[[Path], bool]) -> str:
+    path = Path(name).expanduser()
+    return str(path.resolve() if is_local(path) else name)
 
 
 def _if_available(name: str, load: Callable[[str], Any], option: str) -> str | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
+from typing import Literal
 from warnings import warn
 
 import numpy as np
@@ -17,7 +18,7 @@ from stacnn.decision.observations import Observation
 from stacnn.decision.selector import Decision, Selector
 from stacnn.decision.stimulus import Stimulus, stimuli_of
 from stacnn.decoder.decoder import Decoder
-from stacnn.decoder.language_model import language_prior
+from stacnn.decoder.language_model import speller_prior
 from stacnn.decoder.streaming import StimulusQueue, epoch_stream
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline.learner import Learner
@@ -39,8 +40,9 @@ class Speller:
     language : str, path or callable, optional
         A language code of wordfreq, a text file, or a function `prior(typed, symbols)` of two
         tuples of symbols that returns a weight for each of `symbols`, in order or as a dict.
-    language_model : str or path, optional
+    language_model : str, path or False, optional
         A causal language model, by its Hugging Face name or its folder, to mix with `language`.
+        By default the training run's, if it had one, with that run's language. False for none.
     earlier_texts : sequence of str
         What this user has written before, the oldest first. They feed the prior too.
     background : bool
@@ -74,7 +76,7 @@ class Speller:
         *,
         threshold: float | None = None,
         language: str | PathLike | Prior | None = None,
-        language_model: str | PathLike | None = None,
+        language_model: str | PathLike | Literal[False] | None = None,
         earlier_texts: Sequence[str] = (),
         background: bool = False,
         adapt: bool = False,
@@ -89,7 +91,7 @@ class Speller:
         decoder._require_alignment()
         self._decoder, self._signal = decoder, (sfreq, ch_names)
         self._codebook = codebook or decoder.codebook
-        prior = language_prior(language, language_model, earlier_texts, background)
+        prior = speller_prior(decoder.contents, language, language_model, earlier_texts, background)
         if self._codebook is None and (adapt or rest or prior is not None):
             raise StacnnError(
                 "This decoder knows no symbols, so it cannot adapt, rest or use a language. Train "

@@ -36,6 +36,8 @@ class Contents:
     trained_on: np.ndarray  # digests, by which to recognise the training signal
     stop_threshold: float
     simulated: bool
+    language_model: str | None = None  # of the run, by its name or folder
+    language: str | None = None  # that the model was mixed with
 
     @classmethod
     def of(
@@ -92,6 +94,8 @@ def write(contents: Contents, path: Path) -> None:
         "trained_on": torch.tensor(contents.trained_on),
         "stop_threshold": float(contents.stop_threshold),
         "simulated": bool(contents.simulated),
+        "language_model": contents.language_model,
+        "language": contents.language,
     }
     save_tensors(stored, path)
 
@@ -147,4 +151,6 @@ def _restore(stored: dict[str, Any], path: Path, trust_code: bool) -> Contents:
         trained_on=stored["trained_on"].numpy(),
         stop_threshold=stored["stop_threshold"],
         simulated=stored["simulated"],
+        language_model=stored["language_model"],
+        language=stored["language"],
     )

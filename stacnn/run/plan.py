@@ -21,8 +21,9 @@ from stacnn.data.shelf import WithSignals
 from stacnn.data.sources import load_eog_calibrations
 from stacnn.data.splits import check_trainable
 from stacnn.data.streamed import as_streamed
-from stacnn.decision.language import Prior, as_prior, next_symbol
+from stacnn.decision.language import Prior, next_symbol
 from stacnn.decoder import stored
+from stacnn.decoder.language_model import run_prior, stored_names
 from stacnn.evaluation.eye_movement import deflection_table
 from stacnn.evaluation.protocols import check_protocol, plan_folds
 from stacnn.evaluation.protocols.fold import Cohort, Fold
@@ -108,6 +109,7 @@ class RunPlan:
             reading=self.spec.data.source.reading,
             recorded_sfreq=self.summary.sources["sfreq"][self.epochs.column("recording")[rows[0]]],
             stop_threshold=self.protocol.stop_threshold,
+            **stored_names(self.spec.decision),
         )
 
     def start_for(self, subject: str, stage: int) -> Pipeline | None:
@@ -126,7 +128,7 @@ def plan_run(spec: RunSpec) -> RunPlan:
     """Read and preprocess, plan the folds, and check that the model can be fitted to them."""
     data, protocol = spec.data, spec.protocol
     check_protocol(protocol)
-    language = as_prior(spec.decision.language)
+    language = run_prior(spec.decision)
     # A class from outside that the user has just named is one that they trust.
     init = None if spec.init is None else stored.read(spec.init, trust_code=not spec.model.is_own)
 
@@ -178,8 +180,9 @@ def _check_language(plan: RunPlan) -> None:
         return
     if not plan.epochs.decodable.any():
         raise StacnnError(
-            "decision.language needs symbols, and these recordings have only labels. Describe the "
-            "speller with data.layout or data.codes, or leave the language out."
+            "decision.language needs symbols, as do language_model and earlier_texts, and these "
+            "recordings have only labels. Describe the speller with data.layout or data.codes, or "
+            "leave the language out."
         )
     for symbols in {book.symbols for book in plan.epochs.codebooks if book}:
         next_symbol(plan.language, (), symbols)

@@ -24,9 +24,9 @@ BASE += [
     "training.lr=0.3",
 ]
 BASE += ["logger=[csv,tensorboard]", "trainer.precision=32-true", "data.sfreq=32"]
-# Names and classes say what is run. Other tests follow DDP, resuming, caches and fast paths.
+# Names and classes say what is run. The other keys here have tests of their own.
 ELSEWHERE = {"name", "_target_", "scheme", "source", "paradigm", "devices", "num_nodes", "cache"}
-ELSEWHERE |= {"out", "resume", "overwrite", "report", "fast"}
+ELSEWHERE |= {"out", "resume", "overwrite", "report", "fast", "language_model"}
 # Another value for each key, where flipping or doubling the default gives none.
 OTHERS = {
     **dict.fromkeys(["first_kernel", "second_kernel", "pool", "shift", "offset", "tmin"], 0.1),
@@ -34,6 +34,7 @@ OTHERS = {
     **dict.fromkeys(["calibration_folds", "save_top_k", "refit_permutations", "subject"], 2),
     **dict.fromkeys(["max_steps", "pause", "trigger_mask", "filter_order"], 3),
     **dict.fromkeys(["files", "test_files", "events", "root", "init", "eog_calibration"], "there"),
+    "earlier_texts": "there",
     **dict.fromkeys(["dirpath", "save_dir", "version"], "there"),
     **dict.fromkeys(["onset_column", "stim_channel", "marker_column", "stream"], "Marker"),
     **dict.fromkeys(["subject_from", "day_from"], "file"),

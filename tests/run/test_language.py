@@ -1,0 +1,67 @@
+"""The language model and earlier texts in runs, in replays and in the saved decoder."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from stacnn import Decoder, Speller, StacnnError
+from stacnn.decoder.language_model import language_prior
+from tests.run.test_replay import STOPS, arrays, run
+
+NAME = "distilbert/distilgpt2"
+TEXT = "FADEBEEFFACEDEAD"  # a word a recording
+KEYS = ("model=shrinkage_lda", "protocol.calibration=4", "protocol.stop_threshold=0.99")
+
+
+@pytest.fixture(scope="module")
+def with_model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("language")
+    words = ["decision.language=en", f"decision.language_model={NAME}"]
+    metrics, symbols = run(folder, arrays(4, TEXT), *KEYS, *words)
+    return metrics, symbols, Decoder.load(folder / "out")
+
+
+@pytest.mark.slow
+def test_the_model_acts_in_a_replay_and_in_any_other_protocol(with_model, tmp_path):
+    metrics, symbols, _ = with_model
+    assert metrics["dynamic_stopping"]["language"] == f"en + {NAME}"
+    plain = run(tmp_path / "a", arrays(4, TEXT), *KEYS, "decision.language=en")[1]
+    assert not symbols[STOPS].equals(plain[STOPS])
+    assert symbols["confidence"].equals(plain["confidence"])
+
+    keys = ["model=shrinkage_lda", "protocol=holdout"]
+    without, alone = (
+        run(tmp_path / str(len(more)), arrays(4, TEXT), *keys, *more)[1]
+        for more in ([], [f"decision.language_model={NAME}"])
+    )
+    assert not alone[STOPS].equals(without[STOPS])
+
+
+@pytest.mark.slow
+def test_the_saved_decoder_types_with_the_prior_of_its_run(with_model):
+    decoder = with_model[2]
+    speller = Speller(decoder)
+    speller.typed = "BEE"
+    expected = language_prior("en", NAME)(tuple("BEE"), decoder.symbols)
+    np.testing.assert_allclose(speller.selector.probabilities, expected, atol=1e-5)
+    own = Speller(decoder, language=lambda _, symbols: [1] * len(symbols))
+    assert own.selector.language.name == f"the user's own + {NAME}"
+    assert Speller(decoder, language_model=False).selector.language is None
+
+
+@pytest.mark.slow
+def test_a_decoder_types_on_where_its_model_is_missing(with_model, tmp_path):
+    moved = Decoder(replace(with_model[2].contents, language_model=str(tmp_path / "gone")))
+    with pytest.warns(UserWarning, match="not on this machine"):
+        assert Speller(moved).selector.language.name == "en"
+
+
+def test_earlier_texts_save_flashes_and_stay_out_of_the_decoder(tmp_path):
+    (texts := tmp_path / "diary.txt").write_text("Beef face dead. " * 5, encoding="utf-8")
+    plain = run(tmp_path / "a", arrays(4, TEXT), *KEYS)[1]
+    taught = run(tmp_path / "b", arrays(4, TEXT), *KEYS, f"decision.earlier_texts={texts}")[1]
+    assert taught["stopped_flashes"].sum() < plain["stopped_flashes"].sum()
+    assert Speller(Decoder.load(tmp_path / "b" / "out")).selector.language is None
+    with pytest.raises(StacnnError, match="text file or a list"):
+        run(tmp_path / "c", arrays(4, TEXT), *KEYS, "decision.earlier_texts=3")
