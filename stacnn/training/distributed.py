@@ -1,8 +1,11 @@
 """The processes of DDP, for a run on several devices.
 
 The first process alone reads, scores, writes and prints. For each network it sends the workers
-what to train, and Lightning's DDP averages their gradients. Lightning's own launcher is not used,
-because it would repeat the whole command, and so a whole sweep, in every process.
+what to train, and Lightning's DDP averages their gradients.
+
+Lightning's launchers do not fit a run, as benchmarks/launchers.py shows. That of `ddp` repeats
+the whole command in every process, so each would make a run folder, and it refuses to start in a
+notebook. That of `ddp_spawn` starts Python anew for each fit, and loses the callbacks' state.
 """
 
 import os
