@@ -1,7 +1,8 @@
 PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: setup train demo docs test
+.PHONY: setup train demo docs lint quick test
 
 setup: .venv/installed
 
@@ -14,12 +15,17 @@ demo: setup
 docs: setup
 	$(BIN)/mkdocs build --strict
 
-test: setup
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+quick: lint
+	$(PYTEST) -m 'not slow'
+
+test: lint
+	$(PYTEST)
 
 .venv/installed: pyproject.toml constraints.txt
 	test -d $(BIN) || $(PYTHON) -m venv .venv

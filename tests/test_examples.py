@@ -12,5 +12,8 @@ EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 def test_the_example_learns(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     torch.manual_seed(0)
-    result = runpy.run_path(str(path))["result"]
-    assert result.get("test/auc", result.get("val/auc")) > 0.7
+    names = runpy.run_path(str(path))
+    if "run" in names:
+        assert names["run"].metrics["auc"] > 0.7
+    else:
+        assert names["result"].get("test/auc", names["result"].get("val/auc")) > 0.7

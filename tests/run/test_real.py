@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+import stacnn
 from stacnn import Decoder
+from stacnn.cli.main import main
 from tests.runs import table, train
 
 
@@ -21,6 +23,17 @@ def test_the_networks_spell_the_bci2000_run(real_data, tmp_path, model, least):
     assert metrics["decoded_text"] == "6MK?"
     again = Decoder.load(tmp_path).predict(pair(real_data)["test_files"])
     np.testing.assert_allclose(again.scores, table(tmp_path)["score"], atol=1e-5)
+
+
+def test_the_command_and_the_function_give_the_same_scores(real_data, tmp_path):
+    files = pair(real_data)
+    words = [f"data.{key}={path}" for key, path in files.items()]
+    short = ["training.steps=30", "report=false", f"out={tmp_path / 'command'}"]
+    main(["train", "model=sta_cnn", "data=recordings", *words, *short])
+    run = stacnn.train(
+        model="sta_cnn", data=files, training={"steps": 30}, report=False, out=tmp_path / "function"
+    )
+    np.testing.assert_array_equal(run.predictions["score"], table(tmp_path / "command")["score"])
 
 
 def test_shuffled_training_labels_are_at_chance(real_data, tmp_path):
