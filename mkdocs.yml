@@ -4,8 +4,8 @@ site_description: Decode event-related potentials from EEG and MEG for brain-com
 use_directory_urls: false
 strict: true
 exclude_docs: scripts/
-hooks: [docs/scripts/hooks.py]
-watch: [README.md, CONTRIBUTING.md, examples, stacnn]
+hooks: [docs/scripts/hooks.py, docs/scripts/keys.py]
+watch: [README.md, CONTRIBUTING.md, conf, examples, stacnn]
 
 validation:
   omitted_files: warn
@@ -22,6 +22,8 @@ theme:
     - {media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey}
     - {media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey}
 extra_css: [site.css]
+extra:
+  polyfills: [iframe-worker.js]
 
 markdown_extensions:
   - pymdownx.highlight
@@ -30,6 +32,7 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -76,6 +79,7 @@ nav:
       - performance.md
       - papers.md
   - Reference:
+      - keys.md
       - api.md
       - architecture.md
       - contributing.md

@@ -13,7 +13,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-seed: 0
+seed: 0  # of the weights, the order of batches and the augmentation
 out: null  # the folder for results; null makes a fresh one under runs/
 resume: false  # go on with the unfinished run in `out`
 overwrite: false  # replace the run in `out`

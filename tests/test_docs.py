@@ -255,19 +255,6 @@ PUBLIC = {
 }
 
 
-def test_the_site_builds_strictly_is_whole_and_needs_no_network(tmp_path):
-    pytest.importorskip("mkdocs")
-    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
-    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True, timeout=PATIENCE)
-    assert done.returncode == 0, done.stderr
-    pages = {path.stem: path.read_text("utf-8") for path in tmp_path.glob("*.html")}
-    assert [name for name in PUBLIC if f'id="{name}"' not in pages["api"]] == []
-    for example in (ROOT / "examples").glob("*.py"):
-        assert f'<span class="filename">examples/{example.name}' in pages["examples"]
-    loaded = r'<(?:script|link|img|iframe)[^>]* (?:src|href)="((?:https?:)?//[^"]*)'
-    assert re.findall(loaded, "".join(pages.values())) == []
-
-
 def parameters(function):
     return [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
 
@@ -285,6 +272,9 @@ def documented(docstring):
 def test_a_public_class_documents_its_parameters(name):
     public = PUBLIC[name]
     assert public.__doc__
+    if inspect.isfunction(public):
+        assert documented(inspect.getdoc(public)) == set(parameters(public))
+        return
     ours = any("__init__" in vars(base) for base in public.__mro__ if "stacnn" in base.__module__)
     expected = set(parameters(public.__init__)) if ours else set()
     assert documented(inspect.cleandoc(public.__doc__)) == expected

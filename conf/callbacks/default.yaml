@@ -2,17 +2,17 @@
 # A setting that is null comes from the training group, or else is Lightning's default.
 early_stopping:  # is on once it has any setting, or training.patience is set
   _target_: lightning.pytorch.callbacks.EarlyStopping
-  monitor: null
+  monitor: null  # a logged value, such as val/loss or val/auc
   mode: null  # min for a loss, else max
-  patience: null
-  min_delta: null
+  patience: null  # validations without a better value
+  min_delta: null  # the least change that counts as better
 
 model_checkpoint:  # where it has a monitor, its best weights become the decoder's
   _target_: lightning.pytorch.callbacks.ModelCheckpoint
-  monitor: null
-  mode: null
-  save_top_k: null
-  dirpath: null
+  monitor: null  # a logged value, such as val/loss or val/auc
+  mode: null  # min for a loss, else max
+  save_top_k: null  # how many of the best checkpoints to keep
+  dirpath: null  # where to keep them; null is the run's folder
 
 attention:
   _target_: stacnn.AttentionLogger

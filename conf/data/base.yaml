@@ -8,7 +8,7 @@ source: files  # files, simulated, public or moabb
 
 # Reading
 files: null  # a path, folder, glob or list
-test_files: null
+test_files: null  # the same, for recordings that are only tested
 sources: null  # in place of files: for each lab's name, its own reading and symbol keys
 subject: null  # one or a list; null takes all
 root: data  # where public data sets are kept
@@ -44,22 +44,22 @@ pause: null  # seconds between selections in the ITR; null measures it in the re
 # Preprocessing. A model's config names the band and rate that suit it.
 modality: auto  # eeg, meg, both or eog; auto takes the brain channels that there are
 channels: null  # a list, or where caps differ: shared (the default) or union (that of sources)
-exclude: null
+exclude: null  # channels to leave out
 reference: none  # none, average, mastoids or a list of channels
-l_freq: 0.5
-h_freq: 24.0
-filter_order: 4
+l_freq: 0.5  # the high-pass edge in Hz; null for none
+h_freq: 24.0  # the low-pass edge in Hz; null for none
+filter_order: 4  # of the Butterworth filters
 causal: false  # filter forwards only, as a live loop must; false is zero-phase
-sfreq: 128.0
-tmin: 0.0
-tmax: 0.8
+sfreq: 128.0  # the rate of the epochs, in Hz
+tmin: 0.0  # the start of an epoch, in seconds from the stimulus
+tmax: 0.8  # its end
 baseline: null  # [start, end] in seconds
 reject: null  # peak-to-peak limit in microvolts (femtotesla for MEG)
 align: false  # Euclidean alignment; uses the unlabelled test signal
 
 # Fitted on training data
 denoise_meg: true  # regress out MEG reference sensors
-ica: false
+ica: false  # remove artefacts by ICA
 clip: null  # soft limit, in robust standard deviations
 
 cache: true  # true, false or a folder

@@ -4,5 +4,5 @@ defaults:
   - _self_
 
 name: cnn
-temporal_attention: false
-spatial_attention: false
+temporal_attention: false  # attend over time
+spatial_attention: false  # attend over channels

@@ -1,19 +1,18 @@
 # EEGNet-8,2 of Lawhern et al. (2018). See docs/models.md.
 name: eegnet
 _target_: stacnn.models.EEGNet
-temporal_maps: 8  # F1
-depth: 2  # D, spatial filters for each temporal one
-separable_maps: 16  # F2
-# In seconds
-first_kernel: 0.5
-first_pool: 0.03125
-second_kernel: 0.5
-second_pool: 0.25
-dropout: 0.25
-spatial_max_norm: 1.0
-classifier_max_norm: 0.25
+temporal_maps: 8  # temporal filters, the authors' F1
+depth: 2  # spatial filters for each of them, D
+separable_maps: 16  # output maps, F2
+first_kernel: 0.5  # seconds
+first_pool: 0.03125  # seconds
+second_kernel: 0.5  # seconds
+second_pool: 0.25  # seconds
+dropout: 0.25  # the share of activations that training drops
+spatial_max_norm: 1.0  # the largest norm of a spatial filter
+classifier_max_norm: 0.25  # the largest norm of a class's weights
 fast: true  # false runs layer by layer on the CPU too
-head: linear
+head: linear  # the classifier: linear or blda
 
 preprocessing:
   l_freq: 0.5

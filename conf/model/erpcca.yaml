@@ -2,16 +2,15 @@
 name: erpcca
 _target_: stacnn.models.erpcca.ERPCCA
 model_signal: impulse  # impulse or average
-# true: non-targets enter with negated model signals. false: targets only.
-contrast: auto  # true if over 40% of the training epochs are targets, as in the N2pc task
+contrast: auto  # true negates the model signals of non-targets; auto does if over 40% are targets
 balance: true  # scale the non-targets' signals so that the response common to both cancels
 centre: true  # give each wave a mean of zero; has no effect on the continuous form
 continuous: false  # model the unbroken signal, in which responses overlap; use no baseline
 
 # A component is kept if it meets all three limits. The first is always kept.
-n_components: 3  # null for no limit
-p_value: null
-min_correlation: 0.0
+n_components: 3  # the most components to keep; null for no limit
+p_value: null  # keep those whose chi-squared test is below this
+min_correlation: 0.0  # keep those that reach this canonical correlation
 
 shrinkage: 0.0  # of the channels' covariance, from 0 to 1
 best_channels: null  # refit on this many channels, those with the largest weights

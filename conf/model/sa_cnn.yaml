@@ -4,4 +4,4 @@ defaults:
   - _self_
 
 name: sa_cnn
-temporal_attention: false
+temporal_attention: false  # attend over time

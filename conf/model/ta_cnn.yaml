@@ -4,4 +4,4 @@ defaults:
   - _self_
 
 name: ta_cnn
-spatial_attention: false
+spatial_attention: false  # attend over channels

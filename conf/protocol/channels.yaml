@@ -4,5 +4,5 @@ defaults:
   - _self_
 
 name: channels
-folds: 5
-counts: [1, 2, 4, 8, 16, 32, 64, 128]
+folds: 5  # how many stretches are tested in turn
+counts: [1, 2, 4, 8, 16, 32, 64, 128]  # the numbers of channels to try

@@ -4,4 +4,4 @@ defaults:
   - _self_
 
 name: holdout
-train_fraction: 0.6
+train_fraction: 0.6  # the share to train on, where the data has no test part

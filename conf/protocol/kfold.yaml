@@ -4,4 +4,4 @@ defaults:
   - _self_
 
 name: kfold
-folds: 5
+folds: 5  # how many stretches are tested in turn

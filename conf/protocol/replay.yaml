@@ -5,4 +5,4 @@ defaults:
 
 name: replay
 calibration: null  # first selections that are labelled; null is the holdout's training part
-train_fraction: 0.6
+train_fraction: 0.6  # the share to train on, where the data has no test part

@@ -4,6 +4,6 @@ defaults:
   - _self_
 
 name: subsets
-column: ???
+column: ???  # of the metadata, such as size
 folds: 5  # null leaves one selection out
 draws: 10  # random samples of each value that has more selections than the rarest

@@ -3,4 +3,4 @@ defaults:
   - kfold
   - _self_
 
-folds: 10
+folds: 10  # how many stretches are tested in turn

@@ -4,5 +4,5 @@ defaults:
   - _self_
 
 name: transfer
-pool: 100
+pool: 100  # how many of the other subjects' selections to start from
 step: 1  # selections between retrainings

@@ -8,10 +8,10 @@ name: default
 # Networks
 steps: 1000  # of the optimizer
 passes: null  # over the rebalanced epochs, in place of steps
-batch_size: 32
+batch_size: 32  # epochs in a batch, for each process
 optimizer: adamw  # a name in torch.optim, or {_target_: ...}
-lr: 0.003
-weight_decay: 0.05
+lr: 0.003  # the learning rate, or its peak
+weight_decay: 0.05  # of the optimizer
 # one_cycle, constant, a name in torch.optim.lr_scheduler, or {_target_: ...}
 schedule: one_cycle
 rebalance: sampler  # sampler, replicate, weighted or none
@@ -24,7 +24,7 @@ prepare: true  # fit the teacher and taught attention's guide; false does withou
 noise: 0.5  # weight of the background EEG added to each epoch
 shift: 0.0  # largest random time shift, in seconds
 augment: null  # {_target_: ...}, called with each training batch after noise and shift
-validation_fraction: 0.15
+validation_fraction: 0.15  # the latest share of the training epochs, held out to validate and calibrate
 check_every: 50  # steps between validations; with passes, each pass ends in one
 monitor: loss  # keep the best weights by loss or auc; null keeps the last
 patience: null  # stop after this many validations without a better one, and keep the best
