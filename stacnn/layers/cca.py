@@ -1,4 +1,9 @@
-"""Canonical correlation analysis (Hotelling 1936), differentiable through to its inputs."""
+"""Canonical correlation analysis (Hotelling 1936), differentiable through to its inputs.
+
+It is solved in float64. At repeated correlations and deficient rank, gradients are exact for a
+loss that does not depend on the choice among equivalent components. Columns that depend on each
+other share their weight, where MATLAB's canoncorr zeroes some.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""DeepLDA."""
+"""A network that is trained to separate the classes as LDA measures it.
+
+The between-class scatter comes from the class means. Dorfer's total minus within-class scatter
+can grow on unbalanced batches while the means stay together.
+"""
 
 import torch
 from torch import Tensor, nn

@@ -1,4 +1,12 @@
-"""Removing artefacts by ICA, with the criteria of Ferracuti et al. (2020)."""
+"""Removing artefacts by ICA, with the criteria of Ferracuti et al. (2020).
+
+A component is removed if it meets any of these rules:
+- Eyes: its power spectrum correlates (p < 0.01) with that of Fp1, Fp2 or Fpz, or else AF7 or AF8.
+  It must also be strongest at that channel, and make up a quarter of its variance.
+- Heartbeat: its kurtosis lies more than 1.64 SD from the mean of all components in more than 33%
+  of the epochs.
+- Loose electrodes and other noise: its entropy does so.
+"""
 
 import logging
 import warnings

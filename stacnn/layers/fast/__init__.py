@@ -1,7 +1,10 @@
 """The networks' layers, rearranged for the CPU. The mathematics is that of the plain layers.
 
 STA-CNN's large tensors are laid out as (times, maps, channels, batch), so that every convolution
-is a matrix product that needs no transposed copy.
+is a matrix product that needs no transposed copy. Its activations are changed in place, with
+backward passes written by hand. The statistics of each network's first batch norm follow from the
+input's Gram matrix, so it folds into the first kernels. EEGNet's spatial filters go before its
+temporal ones, which then see 16 signals in place of 8 for each channel.
 """
 
 import torch

@@ -1,4 +1,11 @@
-"""The linear member: a matched filter for the denoised response."""
+"""The linear member: a matched filter for the denoised response.
+
+The difference of the class means is replaced by its posterior mean under a Gaussian prior. In
+space, the prior is up to four sources and a floor that may favour the signal's strong directions.
+In time, it is smooth waves 20, 50 and 120 ms wide, each under a smooth envelope. Sources, floor
+and envelopes maximise the evidence of the training average. In that fit the noise is taken as a
+product of space and time, so that it scales to many channels.
+"""
 
 import torch
 from torch import Tensor
