@@ -16,4 +16,4 @@ model_checkpoint:  # where it has a monitor, its best weights become the decoder
 
 attention:
   _target_: stacnn.AttentionLogger
-  every_n_epochs: null  # null draws three times
+  every_n_epochs: null  # null draws at steps 0, 8, 16, 32 and so on

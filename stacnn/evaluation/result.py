@@ -105,3 +105,7 @@ class RunResult:
     # training_selections or channels) as its second column, then auc, symbol_accuracy and so on.
     tables: dict[str, pd.DataFrame]
     command: str  # repeats the run
+    # Tables that are too long for the terminal: "channels" by fold, and a search's "trials".
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # The figures of each inspection that have been drawn so far, as PNG by name.
+    images: dict[str, dict[str, bytes]] = field(default_factory=dict)

@@ -1,12 +1,15 @@
 """A Lightning callback that shows what a network looks at while it trains."""
 
 import copy
+import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
+from PIL import Image
 
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.common.files import atomic_path
@@ -17,7 +20,9 @@ from stacnn.models.build import with_two_logits
 from stacnn.pipeline import Pipeline
 from stacnn.training.module import ERPModule
 
-_TIMES_DRAWN = 3
+_FIRST_STEP = 8
+_GROUP = "2_attention"  # TensorBoard opens the first two groups of tags
+_SHORT_NAMES = {"training": "train", "validation": "val", "test": "test"}  # as the metrics have
 
 
 class AttentionLogger(Callback):
@@ -30,7 +35,8 @@ class AttentionLogger(Callback):
     Parameters
     ----------
     every_n_epochs : int | None
-        None draws after each third of ``max_epochs``. The last epoch is always drawn.
+        None draws at steps 8, 16, 32 and so on, since attention changes most at first. The first
+        and the last step are always drawn.
     dirpath : str | Path | None
         A folder to which the figures and their values are written in any case.
     """
@@ -49,11 +55,18 @@ class AttentionLogger(Callback):
                 "ERPDataModule, as datamodule=."
             )
 
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        if trainer.global_step == 0:
+            self._draw(trainer, module, "validation")
+
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
+        step = trainer.global_step
+        is_due = step >= _FIRST_STEP and step.bit_count() == 1
+        if self.every_n_epochs is None and is_due and self._drawn_at != step:
+            self._draw(trainer, module, "validation")
+
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        done, total = trainer.current_epoch + 1, trainer.max_epochs or -1
-        thirds = [count * _TIMES_DRAWN // total for count in (done - 1, done)]
-        every = self.every_n_epochs
-        if (done % every == 0) if every else (total > 0 and thirds[0] != thirds[1]):
+        if self.every_n_epochs and (trainer.current_epoch + 1) % self.every_n_epochs == 0:
             self._draw(trainer, module, "validation")
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
@@ -64,11 +77,12 @@ class AttentionLogger(Callback):
         self._draw(trainer, module, "test")
 
     @torch.inference_mode(False)  # saliency is a gradient
+    @torch.random.fork_rng(devices=[])  # looking must not change what training draws
     def _draw(self, trainer: Trainer, module: LightningModule, part: str) -> None:
         self._drawn_at = step = trainer.global_step
         if not trainer.is_global_zero:
             return
-        from stacnn.reporting.tensorboard import inspection_images
+        from stacnn.reporting.tensorboard import add_png, card_images
 
         data: ERPDataModule = trainer.datamodule  # type: ignore[attr-defined]
         epochs, front = data.parts.epochs, data.parts.front
@@ -83,20 +97,19 @@ class AttentionLogger(Callback):
         pipeline = Pipeline({}, epochs.channels, epochs.settings, front.keep, model=network)
         pipeline.front = front
         found = inspect_pipeline(pipeline, epochs[rows], "", part, brief=True)
-        images, shown = inspection_images(found), False
+        images, shown, short = card_images(found), False, _SHORT_NAMES[part]
         for logger in trainer.loggers:
             for name, image in images.items():
                 if isinstance(logger, TensorBoardLogger):
-                    logger.experiment.add_image(f"{part}/{name}", image, step, dataformats="HWC")
+                    add_png(logger.experiment, f"{_GROUP}/{short}/{name}", image, step)
                 elif hasattr(logger, "log_image"):
-                    logger.log_image(f"{part}/{name}", [image], step)
+                    pixels = np.array(Image.open(io.BytesIO(image)).convert("RGB"))
+                    logger.log_image(f"{short}/{name}", [pixels], step)
             shown |= isinstance(logger, TensorBoardLogger) or hasattr(logger, "log_image")
         if self.dirpath or not shown:
-            from matplotlib.image import imsave
-
             logs = trainer.logger and (trainer.logger.log_dir or trainer.logger.save_dir)
             folder = Path(self.dirpath or Path(logs or trainer.default_root_dir, "attention"))
             with atomic_path(folder / f"{part}.npz") as partial, partial.open("wb") as file:
                 np.savez(file, allow_pickle=False, **attention_arrays([found]))
             for name, image in images.items():
-                imsave(folder / f"{part}_{name}_step{step}.png", np.ascontiguousarray(image))
+                (folder / f"{part}_{name}_step{step}.png").write_bytes(image)

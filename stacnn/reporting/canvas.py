@@ -10,7 +10,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
+from PIL import Image
 
 TARGET, NONTARGET, ACCENT, FAINT = "#d55e00", "#0072b2", "#3b3b58", "#9a9aa5"
 ALARM = "#b00020"
@@ -94,7 +94,7 @@ def pixels(draw: Callable[..., Figure], *arguments: object) -> np.ndarray:
 
 def png(draw: Callable[..., Figure], *arguments: object) -> bytes:
     encoded = io.BytesIO()
-    imsave(encoded, pixels(draw, *arguments), format="png")
+    Image.fromarray(pixels(draw, *arguments)).save(encoded, "png", compress_level=2)
     return encoded.getvalue()
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from stacnn.common.errors import check_choice
-from stacnn.evaluation.result import RunResult
+from stacnn.evaluation.result import Inspection, RunResult
 from stacnn.reporting import performance, weights
-from stacnn.reporting.canvas import styled
+from stacnn.reporting.canvas import png, styled
 
 
 def figures_of(result: RunResult, model: str | None = None) -> dict[str, Callable[[], Figure]]:
@@ -25,6 +25,14 @@ def figures_of(result: RunResult, model: str | None = None) -> dict[str, Callabl
         for name, (draw, *_) in weights.exhibits(inspection).items():
             figures[name] = partial(draw, inspection)
     return {name: styled()(draw) for name, draw in figures.items()}
+
+
+def model_images(result: RunResult, inspection: Inspection) -> dict[str, bytes]:
+    """Return the figures of one model as PNG. The report and TensorBoard share one drawing."""
+    if inspection.name not in result.images:
+        shown = weights.exhibits(inspection).items()
+        result.images[inspection.name] = {name: png(one.draw, inspection) for name, one in shown}
+    return dict(result.images[inspection.name])
 
 
 def performance_figures(result: RunResult) -> dict[str, Callable[[], Figure]]:

@@ -8,7 +8,7 @@ import pandas as pd
 from stacnn.evaluation.result import Inspection, RunResult
 from stacnn.reporting import weights
 from stacnn.reporting.canvas import png
-from stacnn.reporting.figures import performance_figures
+from stacnn.reporting.figures import model_images, performance_figures
 from stacnn.reporting.page import write_page
 from stacnn.reporting.wording import stopping_summary
 
@@ -40,7 +40,7 @@ def write_report(result: RunResult, path: Path) -> None:
         stopping_summary=stopping and stopping_summary(stopping),
         thresholds=pd.DataFrame(stopping.get("by_threshold")),
         figures={name: png(draw) for name, draw in performance_figures(result).items()},
-        inspections=[(inspection, _inspection_figures(inspection)) for inspection in inspections],
+        inspections=[(one, _inspection_figures(result, one)) for one in inspections],
     )
 
 
@@ -83,6 +83,6 @@ def _texts(selections: pd.DataFrame | None) -> dict[str, list[dict[str, Any]]]:
     return {str(file): rows.to_dict("records") for file, rows in by_file}
 
 
-def _inspection_figures(inspection: Inspection) -> list[tuple[bytes, str, str]]:
-    shown = weights.exhibits(inspection).values()
-    return [(png(draw, inspection), title, caption) for draw, title, caption in shown]
+def _inspection_figures(result: RunResult, inspection: Inspection) -> list[tuple[bytes, str, str]]:
+    images, shown = model_images(result, inspection), weights.exhibits(inspection)
+    return [(images[name], title, caption) for name, (_, title, caption) in shown.items()]

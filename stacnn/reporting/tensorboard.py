@@ -1,38 +1,40 @@
 """What a model looks at, as images in TensorBoard."""
 
-from collections.abc import Callable
+import io
 from typing import TYPE_CHECKING
 
-import numpy as np
-from matplotlib.figure import Figure
+from PIL import Image
+from tensorboard.compat.proto.summary_pb2 import Summary
 
-from stacnn.evaluation.result import Inspection
-from stacnn.reporting.canvas import pixels
-from stacnn.reporting.weights import attention_card, attention_figure, exhibits
+from stacnn.evaluation.result import Inspection, RunResult
+from stacnn.reporting import weights
+from stacnn.reporting.canvas import png
+from stacnn.reporting.figures import model_images
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
 
-def inspection_images(inspection: Inspection) -> dict[str, np.ndarray]:
-    """Return the report's figures of a model by name, each as bytes (height, width, 3).
-
-    The attention figure is too wide for TensorBoard's cards. Its name goes to a compact one, and
-    the whole follows as "overview". A brief inspection leaves out that and the class averages.
-    """
-    draws: dict[str, Callable[[Inspection], Figure]] = {}
-    is_brief = inspection.significant is None
-    for name, figure in exhibits(inspection).items():
-        if figure.draw is attention_figure:
-            draws[name] = attention_card
-            name = "overview"
-        draws[name] = figure.draw
-    if is_brief and len(draws) > 1:
-        draws = {name: draw for name, draw in draws.items() if name not in ("erps", "overview")}
-    return {name: pixels(draw, inspection) for name, draw in draws.items()}
+def card_images(inspection: Inspection) -> dict[str, bytes]:
+    """Return, by name, the one PNG that shows a model best at the size of TensorBoard's cards."""
+    shown = weights.exhibits(inspection)
+    for name, exhibit in shown.items():
+        if exhibit.draw is weights.attention_figure:
+            return {name: png(weights.attention_card, inspection)}
+    return {name: png(exhibit.draw, inspection) for name, exhibit in shown.items()}
 
 
-def log_inspection(writer: "SummaryWriter", inspection: Inspection, tag: str, step: int) -> None:
-    """Log each of `inspection_images` as `tag`/its name."""
-    for name, image in inspection_images(inspection).items():
-        writer.add_image(f"{tag}/{name}", image, step, dataformats="HWC")
+def final_images(result: RunResult, inspection: Inspection) -> dict[str, bytes]:
+    """Return the card and the report's figures. The card's wide form is called "overview"."""
+    images = model_images(result, inspection)
+    for name, card in card_images(inspection).items():
+        images |= {name: card, "overview": images[name]}
+    return images
+
+
+def add_png(writer: "SummaryWriter", tag: str, data: bytes, step: int) -> None:
+    """Log a finished PNG, which `add_image` would have to decode and encode again."""
+    width, height = Image.open(io.BytesIO(data)).size
+    image = Summary.Image(height=height, width=width, colorspace=3, encoded_image_string=data)
+    assert writer.file_writer is not None
+    writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), step)

@@ -28,11 +28,11 @@ _HEADINGS = {
 
 
 def heading(key: object, capital: bool = True) -> str:
-    """Turn a column's key, such as `symbol_accuracy`, into words."""
+    """Turn a column's key, such as `symbol_accuracy`, into words. A config key stays as it is."""
     words = " ".join(_WORDS.get(word, word) for word in str(key).split("_"))
     if capital and not words[1:2].isupper():
         words = words[:1].upper() + words[1:]
-    return _HEADINGS.get(str(key), words)
+    return str(key) if "." in str(key) else _HEADINGS.get(str(key), words)
 
 
 def cell(value: object) -> str:

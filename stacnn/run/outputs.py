@@ -3,7 +3,7 @@
 import json
 import platform
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from stacnn.common.storage import as_arrays, as_tensors, load_tensors, save_tens
 from stacnn.decoder import stored
 from stacnn.evaluation.inspection import attention_arrays
 from stacnn.evaluation.result import Blanking, Inspection, RunResult
-from stacnn.reporting.tables import write_csv, write_predictions
+from stacnn.reporting.tables import read_results, write_csv, write_predictions
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
 from stacnn.run.resuming import remember_data
@@ -41,12 +41,14 @@ def decoder_of(plan: RunPlan, kept: list[Outcome]) -> stored.Contents:
     if not len(rows):  # interrupted before anything was learned
         rows = kept[0].fold.test
     pipelines = {outcome.subject: outcome.pipelines for outcome in kept}
+    # A nested search may have chosen another preprocessing.
+    plan = replace(plan, epochs=kept[0].fold.epochs)
     return plan.contents(rows, pipelines, rows if plan.adapt else trained)
 
 
 def write_results(result: RunResult, folder: Path, report: bool) -> None:
     write_predictions(result.predictions, result.selections, folder)
-    for name, table in (result.tables | {"dropped": result.dropped}).items():
+    for name, table in (result.tables | result.details | {"dropped": result.dropped}).items():
         write_csv(table, folder / f"{name}.csv")
     arrays = attention_arrays(result.inspections) if result.inspections else {}
     with atomic_path(folder / "attention.npz") as partial, partial.open("wb") as file:
@@ -62,12 +64,12 @@ def write_results(result: RunResult, folder: Path, report: bool) -> None:
 
 
 def _write_figure_data(result: RunResult, folder: Path) -> None:
-    """Keep what the figures show and no table holds, so that they can be drawn again."""
-    values = {
-        "inspections": [asdict(one) for one in result.inspections],
-        "histories": {name: table.to_dict("list") for name, table in result.histories.items()},
-    }
+    """Keep what the figures show, so that they can be drawn again."""
+    values = {"inspections": [asdict(one) for one in result.inspections]}
     save_tensors(as_tensors(values), folder / FIGURE_DATA)
+    if result.histories:
+        history = pd.concat(result.histories, names=["fit"]).reset_index(level="fit")
+        write_csv(history, folder / "history.csv")
 
 
 def read_figure_data(folder: Path) -> tuple[list[Inspection], dict[str, pd.DataFrame]]:
@@ -79,4 +81,9 @@ def read_figure_data(folder: Path) -> tuple[list[Inspection], dict[str, pd.DataF
         Inspection(**one | {"blanking": {k: Blanking(**v) for k, v in one["blanking"].items()}})
         for one in values["inspections"]
     ]
-    return inspections, {name: pd.DataFrame(table) for name, table in values["histories"].items()}
+    if not (folder / "history.csv").exists():
+        return inspections, {}
+    fits = read_results(folder / "history.csv").groupby("fit", sort=False)
+    return inspections, {
+        str(name): rows.drop(columns="fit").dropna(axis=1, how="all") for name, rows in fits
+    }

@@ -1,5 +1,7 @@
 """Telling a run's loggers its settings, its test result and what its models look at."""
 
+import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +12,28 @@ from stacnn.config.spec import RunSpec
 from stacnn.evaluation.result import RunResult
 from stacnn.training.context import FitContext
 
-_LOGGED = ("auc", "accuracy", "balanced_accuracy", "f1", "symbol_accuracy", "itr")
+_LOGGED = ("auc", "symbol_accuracy", "itr", "balanced_accuracy", "accuracy", "f1")
 _TENSORBOARD = "lightning.pytorch.loggers.TensorBoardLogger"
+# The HParams tab sorts its columns by name, capitals first.
+_LEADING = {"model.name": "Model", "data.name": "Data", "protocol.name": "Protocol", "seed": "Seed"}
+# Keys that cannot change a result, or that only give defaults to `training` and `data`.
+_NO_COLUMN = re.compile(
+    r"(logger|callbacks\.attention|model\.training|model\.preprocessing)\..*"
+    r"|(model|callbacks\..*)\._target_|data\.cache|trainer\.enable_progress_bar"
+)
 
 
 def log_summary(result: RunResult, spec: RunSpec, context: FitContext) -> None:
+    searched = (result.metrics.get("search") or {}).get("keys", [])
     settings = {
         key: value if type(value) in (int, float) else str(value)
         for key, value in flatten(spec.record.values).items()
         if value is not None and key not in ("out", *FLAGS)
-    }
+    } | dict.fromkeys(searched, "searched")
     scores = {key: value for key in _LOGGED if (value := result.metrics.get(key)) is not None}
     for key, entry in context.lightning.logger.items():
         if target_of(entry) == _TENSORBOARD:
-            _to_tensorboard(
-                context.logger_folder(key), result, settings, scores, spec.output.report
-            )
+            _to_tensorboard(context.logger_folder(key), result, settings, spec.output.report)
             continue
         [logger] = context.loggers(key)
         logger.log_hyperparams(settings | {"simulated": context.simulated})
@@ -33,27 +41,45 @@ def log_summary(result: RunResult, spec: RunSpec, context: FitContext) -> None:
         logger.finalize("success")
 
 
-def _to_tensorboard(
-    folder: Path, result: RunResult, settings: dict[str, Any], scores: dict[str, Any], draws: bool
-) -> None:
+def _to_tensorboard(folder: Path, result: RunResult, settings: dict[str, Any], draws: bool) -> None:
     """With torch's writer, so that a model in closed form need not load Lightning for this."""
     from torch.utils.tensorboard import SummaryWriter
     from torch.utils.tensorboard.summary import hparams
 
-    prefix = "simulated/" * result.metrics["simulated"]
-    figures = {f"{prefix}{key}/test": value for key, value in scores.items()}
-    if (validated := result.metrics["validation_auc"]) is not None:
-        figures[f"{prefix}auc/validation"] = validated
+    mark, step = "simulated_" if result.metrics["simulated"] else "", _last_step(result)
+    values = {"val_auc": result.metrics["validation_auc"]}
+    values |= {f"test_{key}": result.metrics.get(key) for key in _LOGGED}
+    # Among the charts, which are sorted by number, 10 follows the curves. Among HParams' metrics,
+    # which are sorted by character, it comes first.
+    scores = {
+        f"10_{mark}results/{place}_{name}": value
+        for place, (name, value) in enumerate(values.items(), 1)
+        if value is not None
+    }
+    columns = {
+        _LEADING.get(key, key.removesuffix("._target_")): value
+        for key, value in settings.items()
+        if not _NO_COLUMN.fullmatch(key)
+    }
     with SummaryWriter(str(folder)) as writer:
         for found in result.inspections if draws else []:
-            from stacnn.reporting.tensorboard import log_inspection
+            from stacnn.reporting.tensorboard import add_png, final_images  # loads matplotlib
 
-            tag = f"{prefix}{found.epochs if found.epochs == 'test' else 'final'}/{found.name}"
-            log_inspection(writer, found, tag.rstrip("/"), 0)
+            for name, image in final_images(result, found).items():
+                tag = "/".join(filter(None, [f"3_{mark}figures", found.name, name]))
+                add_png(writer, tag, image, step)
         # add_hparams would open a second run in a subfolder. Without the first summary, which
         # fixes the columns, TensorBoard shows the settings that differ between runs.
         assert writer.file_writer is not None
-        for summary in hparams(settings, figures)[1:]:
+        for summary in hparams(columns, scores)[1:]:
             writer.file_writer.add_summary(summary)
-        for key, value in figures.items():
-            writer.add_scalar(key, value)
+        for tag, value in scores.items():
+            writer.add_scalar(tag, value, step)
+
+
+def _last_step(result: RunResult) -> int:
+    """Return the steps that the longest trained network took, its refit included."""
+    steps: Counter[str] = Counter()
+    for name, history in result.histories.items():
+        steps[name.rpartition("/")[0]] += int(history["step"].max())
+    return max(steps.values(), default=0)

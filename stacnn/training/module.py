@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import torch
-from lightning import LightningModule
+from lightning import Callback, LightningModule
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 from torch.optim.lr_scheduler import ReduceLROnPlateau
@@ -20,6 +20,7 @@ from stacnn.models.refitted import can_be_fitted
 from stacnn.models.sta_cnn import STACNN
 from stacnn.models.teacher import Teacher
 from stacnn.models.whitened import Whitened
+from stacnn.training.curves import FirstCharts
 from stacnn.training.objective import Objective, as_function, check_takes_loss
 from stacnn.training.optimizers import as_config, make_optimizer, make_scheduler
 
@@ -147,6 +148,10 @@ class ERPModule(TrainsNetwork, LightningModule):
     def predict_step(self, batch: Batch | Tensor, batch_idx: int = 0) -> Tensor:
         logits = self(batch if isinstance(batch, Tensor) else batch[0]).float()
         return logits[:, 1] - logits[:, 0]
+
+    def configure_callbacks(self) -> list[Callback]:
+        attached = self.trainer.callbacks  # type: ignore[attr-defined]
+        return [] if any(isinstance(one, FirstCharts) for one in attached) else [FirstCharts()]
 
     def configure_optimizers(self) -> Any:
         options, trainer = self.hparams, self.trainer

@@ -9,7 +9,7 @@ from stacnn.evaluation.result import Blanking
 from stacnn.reporting.erps import erp_figure
 from stacnn.reporting.performance import roc_figure
 from stacnn.reporting.scalp import sensor_groups
-from stacnn.reporting.tensorboard import log_inspection
+from stacnn.reporting.tensorboard import add_png, card_images
 from stacnn.reporting.weights import attention_card, attention_figure, blanking_figure, exhibits
 from tests.reporting.results import make_inspection, make_result
 
@@ -137,17 +137,15 @@ def test_the_confusion_matrix_has_true_classes_in_rows():
     assert counts == {(0, 0): "48", (1, 0): "2", (0, 1): "0", (1, 1): "10"}
 
 
-def test_tensorboard_gets_an_image_for_each_step(tmp_path):
-    names = [r"$\bad$", "脳"]
+def test_tensorboard_gets_a_card_that_is_readable_at_its_size(tmp_path):
+    [(name, card)] = card_images(make_inspection([r"$\bad$", "脳"], significant=None)).items()
     with SummaryWriter(tmp_path) as writer:
-        for step in (0, 50):
-            log_inspection(writer, make_inspection(names, significant=None), "validation", step)
-        plain = make_inspection(names, temporal=None, spatial=None, saliency=None)
-        log_inspection(writer, plain, "test", 50)
-    events = EventAccumulator(str(tmp_path)).Reload()
-    tags = ["validation/attention", "test/erps", "test/activation", "test/overview"]
-    assert events.Tags()["images"] == tags
-    assert [image.step for image in events.Images("validation/attention")] == [0, 50]
+        add_png(writer, name, card, 50)
+    [image] = EventAccumulator(str(tmp_path)).Reload().Images("attention")
+    assert (image.step, image.encoded_image_string) == (50, card)
+    assert image.width < image.height < 700
+    plain = make_inspection(temporal=None, spatial=None, saliency=None)
+    assert list(card_images(plain)) == ["activation"]
 
 
 def test_learned_attention_is_told_from_the_response():

@@ -86,7 +86,8 @@ def test_unlabelled_test_data_give_decoded_text_and_no_score(tmp_path):
 
 
 def test_any_figures_may_be_absent(tmp_path, monkeypatch):
-    monkeypatch.setattr("stacnn.reporting.html.png", lambda *_: b"")
+    for module in ("html", "figures"):
+        monkeypatch.setattr(f"stacnn.reporting.{module}.png", lambda *_: b"")
     groups = {
         "0.912": {"auc": None, "balanced_accuracy": None},
         "0.667": {"symbol_accuracy": None, "symbol_accuracy_by_repetition": []},

@@ -143,7 +143,11 @@ def test_lightnings_callbacks_follow_it_and_attention_reaches_tensorboard(data):
     assert trainer.current_epoch == 3
     [validated] = trainer.validate(module, datamodule=data, ckpt_path="best", verbose=False)
     assert validated["val/auc"] == pytest.approx(float(best.best_model_score))
-    assert "validation/attention" in EventAccumulator(trainer.log_dir).Reload().Tags()["images"]
+    board = EventAccumulator(trainer.log_dir).Reload()
+    assert board.Images("2_attention/val/attention")[0].step == 0
+    assert board.Scalars("1_curves/1_train_loss")[0].value == pytest.approx(
+        board.Scalars("train/loss")[0].value
+    )
 
     trainer_of(callbacks=[AttentionLogger(dirpath="maps")]).test(module, data, verbose=False)
     with np.load("maps/test.npz") as maps:
