@@ -24,8 +24,8 @@ class RatesSelections(Protocol):
 
 @runtime_checkable
 class LeavesOneOut(Protocol):
-    def leave_one_out(self, data: FitData) -> Tensor:
-        """Score the candidates (groups, symbols) of each group by a fit to all the others.
+    def held_out_scores(self, data: FitData) -> tuple[Tensor, Tensor]:
+        """Score each group by a fit to all the others: candidates (groups, symbols), and epochs.
 
         Equal to refitting, and faster. Groups ascend, and the model itself is left as it is.
         """

@@ -6,39 +6,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from sklearn.metrics import roc_auc_score
 
 from stacnn.data.epochs import EpochSet
 from stacnn.evaluation.chance import against
 from stacnn.evaluation.metrics import epoch_metrics
 from stacnn.models.abilities import LeavesOneOut
+from stacnn.readers.recording import UNKNOWN
 from stacnn.run.folds import Outcome, run_fold
 from stacnn.run.plan import RunPlan
 from stacnn.training.fit import shuffle_labels
+
+Scores = dict[str, float | None]
 
 
 def refitted_chance(
     plan: RunPlan, kept: list[Outcome], metrics: dict[str, Any]
 ) -> dict[str, dict[str, float]]:
-    """Give each selection a random symbol, as Reichert et al. do, or else shuffle the labels."""
+    """Return the chance level of each score, from refits to labels that mean nothing.
+
+    Each selection gets a random symbol, as in Reichert et al. Other labels are shuffled.
+    """
+    if metrics["auc"] is None and metrics.get("symbol_accuracy") is None:
+        return {}
     random, epochs = np.random.default_rng(plan.spec.seed), plan.epochs
     codes, trial = epochs.code_matrix(), epochs.column("trial")
-    key = "auc" if codes is None else "symbol_accuracy"
-    if metrics.get(key) is None:
-        return {}
-    null = []
+    observed, null = metrics, []
+    if is_quick := codes is not None and _can_leave_out(plan, kept):
+        # That AUC is of uncalibrated scores, and so is held against its like.
+        observed = metrics | {"auc": _by_leaving_out(kept, epochs, None)["auc"]}
     for _ in range(plan.protocol.refit_permutations):
         if codes is None:
-            labels = shuffle_labels(epochs, random).y
-            null.append(_rerun(plan, epochs.with_labels(labels))[0])
+            null.append(_rerun(plan, epochs.with_labels(shuffle_labels(epochs, random).y)))
             continue
         targets = random.integers(codes.shape[1], size=trial.max() + 1)
-        relabelled = epochs.with_labels(codes[np.arange(len(trial)), targets[trial]].astype(int))
-        quick = _by_leaving_out(plan, kept, relabelled, targets)
-        null.append(_rerun(plan, relabelled)[1] if quick is None else quick)
-    return {key: against(metrics[key], null) | {"refitted": len(null)}}
+        labels = codes[np.arange(len(trial)), targets[trial]].astype(int)
+        permuted = epochs.with_labels(np.where(epochs.y == UNKNOWN, UNKNOWN, labels))
+        null.append(
+            _by_leaving_out(kept, permuted, targets) if is_quick else _rerun(plan, permuted)
+        )
+    found = {key: values.dropna() for key, values in pd.DataFrame(null, dtype=float).items()}
+    return {
+        str(key): against(observed[key], values) | {"refitted": len(values)}
+        for key, values in found.items()
+        if len(values) and observed.get(key) is not None
+    }
 
 
-def _rerun(plan: RunPlan, epochs: EpochSet) -> tuple[float, float]:
+def _rerun(plan: RunPlan, epochs: EpochSet) -> Scores:
     outcomes = [
         Outcome(subject, replace(fold, epochs=epochs))
         for subject, (_, folds) in plan.folds.items()
@@ -47,24 +62,39 @@ def _rerun(plan: RunPlan, epochs: EpochSet) -> tuple[float, float]:
     ]
     for outcome in outcomes:
         run_fold(plan, outcome, plan.context())
-    right = [one.decoded == one.target for outcome in outcomes for one in outcome.selections]
-    auc = epoch_metrics(pd.concat([outcome.predictions for outcome in outcomes]))["auc"]
-    return auc, float(np.mean(right)) if right else np.nan
+    scores = epoch_metrics(pd.concat([outcome.predictions for outcome in outcomes]))
+    selections = [one for outcome in outcomes for one in outcome.selections]
+    right = [one.decoded == one.target for one in selections if one.target is not None]
+    return {
+        "auc": scores["auc"],
+        "balanced_accuracy": scores["balanced_accuracy"],
+        "symbol_accuracy": float(np.mean(right)) if right else None,
+    }
+
+
+def _can_leave_out(plan: RunPlan, kept: list[Outcome]) -> bool:
+    """Tell whether the model can leave out each selection by itself, faster than by refitting."""
+    models = [pipeline.model for outcome in kept for pipeline in outcome.pipelines.values()]
+    return (
+        plan.protocol.options.get("group") == "selection"
+        and len(models) == len(kept)
+        and all(isinstance(model, LeavesOneOut) for model in models)
+    )
 
 
 @torch.no_grad()
-def _by_leaving_out(
-    plan: RunPlan, kept: list[Outcome], epochs: EpochSet, targets: np.ndarray
-) -> float | None:
-    """Return the symbol accuracy without refitting, where the model and the protocol allow it."""
-    if plan.protocol.options.get("group") != "selection" or len(kept[0].fits) > 1:
-        return None
-    right = []
+def _by_leaving_out(kept: list[Outcome], epochs: EpochSet, targets: np.ndarray | None) -> Scores:
+    right, labels, scores = [], [], []
     for outcome in kept:
         [pipeline] = outcome.pipelines.values()
-        if not isinstance(pipeline.model, LeavesOneOut):
-            return None
+        assert isinstance(pipeline.model, LeavesOneOut)
         own = epochs[outcome.fold.train]
-        decoded = pipeline.model.leave_one_out(pipeline.fit_data(own)).argmax(1).numpy()
-        right.append(decoded == targets[pd.unique(own.column("trial"))])
-    return float(np.concatenate(right).mean())
+        of_candidates, of_epochs = pipeline.model.held_out_scores(pipeline.fit_data(own))
+        if targets is not None:
+            right += list(
+                of_candidates.argmax(1).numpy() == targets[pd.unique(own.column("trial"))]
+            )
+        labels.append(own.y)
+        scores.append(of_epochs.numpy())
+    auc = float(roc_auc_score(np.concatenate(labels), np.concatenate(scores)))
+    return {"auc": auc, "symbol_accuracy": float(np.mean(right)) if right else None}

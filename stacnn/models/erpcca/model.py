@@ -197,15 +197,19 @@ class ERPCCA(ClosedForm):
         ]
         return torch.cat(correlations).mean(1)
 
-    @torch.no_grad()
     def leave_one_out(self, data: FitData) -> Tensor:
         """Score the candidates (selections, symbols) of each selection by a fit to the others."""
+        return self.held_out_scores(data)[0]
+
+    @torch.no_grad()
+    def held_out_scores(self, data: FitData) -> tuple[Tensor, Tensor]:
+        """Return `leave_one_out`, and each epoch's score by the fit that lacks its selection."""
         if data.codes is None or len(data.groups.unique()) < 2:
             raise StacnnError(
                 "Leaving one selection out needs at least two selections with stimulus codes. "
                 "For data without symbols, use protocol=kfold."
             )
-        model, scores = deepcopy(self), []
+        model, scores, of_epochs = deepcopy(self), [], data.X.new_zeros(len(data))
         total = cache(lambda contrast: self._moments(data, contrast))
         for part in _groups(data):
             assert part.codes is not None
@@ -215,12 +219,11 @@ class ERPCCA(ClosedForm):
             model._store(self.design.solve(remaining, contrast))
             if self._learns:
                 model._fit_sequence_classifier(data[others])
-            found = model.score_sequence(part.X, part.onsets, part.codes)
-            if found is None:
                 model._fit_event_classifier(data[others])
-                found = model(part.X).diff()[:, 0] @ part.codes.to(part.X)
-            scores.append(found)
-        return torch.stack(scores)
+            of_epochs[~others] = model(part.X).diff()[:, 0].to(of_epochs)
+            found = model.score_sequence(part.X, part.onsets, part.codes)
+            scores.append(of_epochs[~others] @ part.codes.to(part.X) if found is None else found)
+        return torch.stack(scores), of_epochs
 
     def _fit_filters(self, data: FitData) -> None:
         contrast = self._contrasts(data.y)

@@ -86,12 +86,16 @@ def test_svm_and_naive_bayes_match_scikit_learn():
 )
 def test_leave_one_out_equals_refitting(options):
     data, model, expected = TRAIN[TRAIN.groups < 5], build(**options), []
+    of_epochs = []
     for group in range(5):
         refitted, part = fitted(data[data.groups != group], **options), data[data.groups == group]
-        summed = refitted(part.X).diff()[:, 0] @ part.codes.float()
+        of_epochs.append(refitted(part.X).diff()[:, 0])
+        summed = of_epochs[-1] @ part.codes.float()
         expected.append(decode(refitted, part)[0] if refitted.sequences else summed)
     assert isinstance(model, LeavesOneOut)
     torch.testing.assert_close(model.leave_one_out(data), torch.stack(expected), atol=1e-4, rtol=0)
+    held_out = model.held_out_scores(data)[1]
+    torch.testing.assert_close(held_out, torch.cat(of_epochs), atol=1e-4, rtol=1e-4)
     assert not model.correlations.numel()
 
 
