@@ -18,9 +18,7 @@ def run_composed(config: dict[str, Any], flags: list[str]) -> dict[str, Any]:
     if any(map(runtime.runtime.choices.get, ("sweep", "experiment"))):
         flags = [*flags, "--run"]
     command = shell.join(["stacnn", "train", *flags, *overrides])
-    # A user's own model, callback or logger may lie in the working folder.
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)
+    allow_own_modules()
 
     # Here, so that help and slips in the command need not wait for torch.
     from stacnn.config.spec import RunSpec
@@ -28,6 +26,12 @@ def run_composed(config: dict[str, Any], flags: list[str]) -> dict[str, Any]:
 
     finished = run(RunSpec.from_config(config, command, overrides))
     return {} if finished is None else finished.metrics
+
+
+def allow_own_modules() -> None:
+    """Let a user's own model, callback or logger lie in the working folder."""
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
 
 
 def repeated(words: list[str]) -> list[str]:

@@ -36,11 +36,10 @@ def check(config: DictConfig, searched: list[str]) -> None:
                 f"A search cannot vary {key}: its trials must differ only in how they model the "
                 f"same validation epochs. Give {key} one value, and search once for each."
             )
-    if config.protocol.scheme != "holdout":
+    if not searched and not config.hydra.sweeper.get("custom_search_space"):
         raise StacnnError(
-            f"A search needs protocol=holdout. Under protocol={config.protocol.name}, test labels "
-            "could reach the objective, as one fold is validated on what another tests. Search "
-            "with holdout, then test the best settings on other recordings."
+            "The search has nothing to vary. Give a key several values or a range, as in "
+            "model.dropout=0.25,0.5 or 'training.lr=tag(log,interval(0.001,0.01))'."
         )
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
@@ -24,11 +25,18 @@ def sweep(app: Any, overrides: list[str], flags: list[str]) -> None:
     config = app.compose_config("config", overrides, RunMode.MULTIRUN)
     place = {"out": config.hydra.sweep.dir or config.out}
     output = Output.from_config(place | {key: config[key] for key in FLAGS})
-    varied = _varied(app, config)
+    settings = _settings(app, config)
+    varied = [one.get_key_element() for one in settings if one.is_sweep_override()]
     searching = "Optuna" in config.hydra.sweeper._target_
     check_launcher(config.hydra.launcher)
     if searching:
-        search.check(config, list(varied))
+        search.check(config, varied)
+        if config.protocol.scheme != "holdout":
+            # One fold validates on what another tests, so no trial may be judged over all folds.
+            from stacnn.cli.nested import run_nested
+
+            run_nested(app, config, settings, overrides, flags)
+            return
     workers, threads = share_cores(config.hydra.launcher)
     job = Job(flags, tuple(varied), searching, threads)
 
@@ -58,13 +66,12 @@ def sweep(app: Any, overrides: list[str], flags: list[str]) -> None:
             _summarize(folder, failures, compared=bool(config.hydra.callbacks))
 
 
-def _varied(app: Any, config: DictConfig) -> list[str]:
-    """Return the keys that take several values."""
+def _settings(app: Any, config: DictConfig) -> list[Override]:
+    """Return the last word on each key, from the sweep's config or else from the command."""
     ready = OmegaConf.select(config, "hydra.sweeper.params") or {}
     words = [*(f"{key}={value}" for key, value in ready.items()), *config.hydra.overrides.task]
     parsed = OverridesParser.create(app.config_loader).parse_overrides(words)
-    latest = {override.get_key_element(): override for override in parsed}
-    return [key for key, override in latest.items() if override.is_sweep_override()]
+    return list({override.get_key_element(): override for override in parsed}.values())
 
 
 def _failures(folder: Path, searching: bool) -> list[str]:

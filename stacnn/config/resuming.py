@@ -25,6 +25,12 @@ def check_same_settings(folder: Path, config: Config) -> None:
     earlier, now = flatten(settled(stored_config(folder))), flatten(config)
     # A key that the earlier run did not know is one that a later release added.
     changed = [key for key in earlier if key not in INCIDENTAL and earlier[key] != now.get(key)]
+    searched = [{key for key in one if key.startswith("search.params.")} for one in (earlier, now)]
+    if searched[0] != searched[1]:
+        raise StacnnError(
+            f"resume=true needs the settings of the run in {folder}, which searched "
+            f"{'other keys' if searched[0] else 'nothing'}. Give those, or choose another out=."
+        )
     if changed:
         was = " ".join(f"{key}={earlier[key]}" for key in changed[:5])
         raise StacnnError(

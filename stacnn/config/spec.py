@@ -17,6 +17,7 @@ from stacnn.config.output import Output
 from stacnn.config.protocol import Protocol
 from stacnn.config.recipe import Recipe
 from stacnn.config.resuming import with_stored_defaults
+from stacnn.config.search import Search
 from stacnn.config.settling import settled, takes_older_teacher
 from stacnn.decision.settings import DecisionSettings
 from stacnn.models.description import storable
@@ -52,6 +53,7 @@ class RunSpec:
     init: Path | None
     stated: tuple[str, ...]
     record: Record
+    search: Search | None = None  # of settings, inside each fold
 
     def __post_init__(self) -> None:
         check_range("seed", self.seed, 0, 2**32 - 1, integer=True)

@@ -12,14 +12,26 @@ from stacnn.pipeline import Pipeline
 
 @torch.no_grad()
 def rank_channels(pipeline: Pipeline, train: EpochSet) -> list[int]:
-    """Order channels by their weight in the spatial filters, or else by the ERP difference."""
+    """Order channels by their weight in the spatial filters, or else by the ERP difference.
+
+    A filter counts by how well its output separates the classes. If all counted alike, a full set
+    of orthogonal filters would give every channel the same weight.
+    """
+    X, y = pipeline.front.transform(train.X), torch.tensor(train.y)
     filters = pipeline.model.spatial_filters() if isinstance(pipeline.model, Model) else None
     if filters is None:
-        X, y = pipeline.front.transform(train.X), torch.tensor(train.y)
-        weight = (X[y == 1].mean(0) - X[y == 0].mean(0)).square().sum(1)
+        weight = _variance_between_classes(X, y)
     else:
-        weight = torch.nn.functional.normalize(filters, dim=1).square().sum(0)
+        filters = torch.nn.functional.normalize(filters.to(X), dim=1)
+        outputs = filters @ X
+        separation = _variance_between_classes(outputs, y) / outputs.var((0, 2)).clamp_min(1e-20)
+        weight = separation @ filters.square()
     return [pipeline.front.keep[index] for index in weight.argsort(descending=True, stable=True)]
+
+
+def _variance_between_classes(X: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
+    """Return, for each row of the epochs (epochs, rows, times), how much the class means differ."""
+    return torch.stack([X[y == label].mean(0) for label in y.unique()]).var(0).sum(1)
 
 
 @torch.no_grad()

@@ -25,6 +25,7 @@ class Outcome:
     selections: list[Selection] = field(default_factory=list)
     is_decoder: bool = False
     played: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # rows, in a replay
+    trials: pd.DataFrame | None = None  # of a nested search
 
     @property
     def pipelines(self) -> dict[int, Pipeline]:
@@ -52,6 +53,12 @@ def plan_outcomes(plan: RunPlan) -> tuple[list[Outcome], list[Outcome]]:
 
 def run_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
     """Fill in `outcome`. After Ctrl-C it holds the fits that there were by then."""
+    fit_fold(plan, outcome, context)
+    _test_fold(plan, outcome)
+
+
+def fit_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
+    """Fit a pipeline for each stage to the fold's training epochs."""
     fold = outcome.fold
     stages = fold.epochs.column("stage")
     present = np.unique(stages[np.r_[fold.train, fold.test]]).tolist()
@@ -82,6 +89,10 @@ def run_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
             outcome.fits[stage] = interruption.fit
             raise
         outcome.fits[stage] = fit
+
+
+def _test_fold(plan: RunPlan, outcome: Outcome) -> None:
+    fold = outcome.fold
     if plan.replays:
         scored, outcome.selections, last, outcome.played = replay(plan, fold, outcome.pipelines)
         outcome.predictions = scored.assign(fold=fold.name)

@@ -15,6 +15,7 @@ from stacnn.evaluation.chance import verdict
 from stacnn.evaluation.result import RunResult
 from stacnn.reporting import console as terminal
 from stacnn.run import outputs
+from stacnn.run.choices import add_chosen_channels, add_chosen_settings
 from stacnn.run.finished import Run
 from stacnn.run.folder import FINISHED, SWEEP, check_folder, claim, fresh_folder, remove
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
@@ -111,14 +112,19 @@ def _fit_folds(
     """Return all outcomes, and those that make up the decoder. They are written to `place`."""
     outcomes, kept = plan_outcomes(plan)
     shown = context.lightning.trainer.get("enable_progress_bar", True) and not console.quiet
-    several = len(outcomes) > 1
+    several, search = len(outcomes) > 1, None
+    if plan.spec.search is not None:
+        from stacnn.run.nested import NestedSearch  # needs Optuna
+
+        search = NestedSearch(plan, kept, context, console)
     try:
         for outcome in tqdm(
             outcomes, "Folds", leave=False, disable=not (shown and several) or None
         ):
             within = context.within(f"fold {outcome.fold.name}" if several else "")
             draws = plan.spec.output.report and outcome.is_decoder
-            run_fold(plan, outcome, within if draws else within.without_figures())
+            settled = search.settle(outcome) if search else plan
+            run_fold(settled, outcome, within if draws else within.without_figures())
             if shown and not console.is_terminal:
                 _show_losses(console, outcome)
     except KeyboardInterrupt:
@@ -133,6 +139,8 @@ def _fit_folds(
 
 def _evaluate(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> RunResult:
     result, record = collect(plan, outcomes, kept), plan.spec.record
+    add_chosen_channels(result, outcomes)
+    add_chosen_settings(result, outcomes)
     simulation = plan.spec.data.source.simulation or {}
     once = (simulation.get("paradigm"), simulation.get("repetitions")) == ("two_stage", 1)
     if once and plan.epochs.simulated:

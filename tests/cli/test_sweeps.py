@@ -186,7 +186,9 @@ def test_a_search_resumes_with_new_trials_in_new_folders(capsys):
     [start] = [c for tag, c in events.PluginTagToContent("hparams").items() if "start" in tag]
     shown = parse_session_start_info_plugin_data(start).hparams
     assert shown["model.shrinkage"].number_value == best.params["model.shrinkage"]
-    assert events.Scalars("simulated/auc/validation")[0].value == pytest.approx(best.value)
+    assert shown["Model"].string_value == "erpcca"
+    assert not [key for key in shown if "_target_" in key or key.startswith("model.preprocessing")]
+    assert events.Scalars(min(events.Tags()["scalars"]))[0].value == pytest.approx(best.value)
 
     main([*shlex.split(metrics(f"s/{best.number}")["command"])[1:], "out=again"])
     assert scores("again") == scores(f"s/{best.number}")
@@ -235,8 +237,6 @@ def test_no_test_label_reaches_the_objective(name):
 @pytest.mark.parametrize(
     ("word", "message"),
     [
-        ("protocol=kfold", "needs protocol=holdout"),
-        ("protocol=online", "needs protocol=holdout"),
         ("data.subject=1,2", "cannot vary data.subject"),
         ("data.reject=50,100", "cannot vary data.reject"),
         ("training.calibration_folds=2,5", "cannot vary training.calibration_folds"),

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import yaml
@@ -66,11 +67,15 @@ def test_attention_is_saved_and_shown(default_run):
             arrays["stage2_spatial_by_map"].mean(0), arrays["stage2_spatial"]
         )
     board = EventAccumulator(str(out / "tensorboard")).Reload()
-    images = board.Tags()["images"]
-    assert "simulated/test/stage 2/attention" in images
+    [final] = board.Images("3_simulated_figures/stage 2/attention")
+    history = table(out, "history")
+    assert final.step == history.groupby("fit")["step"].max().filter(like="stage 2").sum() > 6
     fit = EventAccumulator(str(out / "tensorboard/simulated/stage 2")).Reload()
-    assert [image.step for image in fit.Images("validation/attention")] == [3, 6]
+    assert [image.step for image in fit.Images("2_attention/val/attention")] == [0, 6]
     assert [scalar.value > 0 for scalar in fit.Scalars("val/loss")] == [True, True]
+    tags = sorted(fit.Tags()["scalars"])
+    assert [tag[11:] for tag in tags[:4]] == ["train_loss", "val_loss", "val_auc", "lr"]
+    assert [one.value for one in fit.Scalars(tags[1])] == [s.value for s in fit.Scalars("val/loss")]
 
 
 def test_everything_simulated_says_so(default_run):
@@ -143,6 +148,19 @@ def test_a_protocol_gives_its_curve(tmp_path, words, condition, points):
     assert not table(tmp_path, "epochs").duplicated(["file", "run", "onset"]).any()
 
 
+def test_the_channels_protocol_names_the_channel_that_holds_the_response(tmp_path, capsys):
+    random, markers = np.random.default_rng(0), np.zeros(6400, dtype=int)
+    signal = pd.DataFrame(random.normal(0, 10, (6400, 3)), columns=["Fz", "Cz", "Pz"])
+    markers[64:6300:64] = 1 + (np.arange(98) % 4 == 0)
+    signal["Cz"] += 20 * np.convolve(markers == 2, np.r_[np.zeros(16), np.ones(10)])[:6400]
+    signal.assign(marker=markers, time=np.arange(6400) / 64).to_csv(tmp_path / "a.csv", index=False)
+    words = ["data=recordings", "protocol=channels", "protocol.folds=2", "protocol.counts=[1]"]
+    train(tmp_path / "run", *words, files=tmp_path / "a.csv", target=2, nontarget=1)
+    assert list(table(tmp_path / "run", "curve")["chosen"]) == ["Cz (2/2)", "all"]
+    assert list(table(tmp_path / "run", "channels")["chosen"]) == ["Cz", "Cz"]
+    assert "Cz (2/2)" in capsys.readouterr().out
+
+
 def test_the_eye_control_and_subsets_run_on_the_n2pc_task(tmp_path):
     task = [*EASY, "data=n2pc", "model=erpcca", "protocol.folds=2", "data.simulation.selections=24"]
     metrics = train(tmp_path / "eog", *task, "protocol=eog_control")
@@ -163,8 +181,10 @@ def test_refitting_on_random_symbols_is_at_chance(tmp_path, model, protocol):
     metrics = train(tmp_path, *EASY, "data=n2pc", "data.simulation.selections=12", *words)
     chance = metrics["chance"]["symbol_accuracy"]
     assert metrics["symbol_accuracy"] > 0.9
-    assert chance["refitted"] == 20
-    assert chance["mean"] == pytest.approx(0.5, abs=0.15)
+    for level in (chance, metrics["chance"]["auc"]):
+        assert level["refitted"] == 20
+        assert level["mean"] == pytest.approx(0.5, abs=0.15)
+    assert metrics["chance"]["auc"]["p"] == pytest.approx(1 / 21)
 
 
 def test_fine_tuning_refuses_a_start_that_has_seen_the_test(tmp_path):

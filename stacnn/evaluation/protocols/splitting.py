@@ -3,6 +3,8 @@
 import numpy as np
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.config.protocol import Protocol
+from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import blocks, check_trainable, holdout_split, units
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.readers.recording import UNKNOWN
@@ -66,6 +68,12 @@ def leave_one_out(cohort: Cohort, group: str) -> list[Fold]:
         cohort.fold(str(name), rows[values != value], rows[values == value])
         for name, value in zip(names, distinct, strict=True)
     ]
+
+
+def groups_left_out(protocol: Protocol, epochs: EpochSet, rows: np.ndarray) -> np.ndarray | None:
+    """Return each row's subject, day or the like, if the protocol tests on a new one each time."""
+    group = protocol.options.get("group", "selection")
+    return None if group == "selection" else epochs.column(_GROUPS[group][0])[rows]
 
 
 def require_selections(cohort: Cohort, what: str) -> None:
