@@ -48,19 +48,28 @@ def train(words: list[str]) -> None:
                 raise StacnnError("--package and --resolve go with --cfg.")
             elif arguments.info:
                 app.show_info(arguments.info, "config", overrides)
-            elif not arguments.run and (
-                arguments.multirun or app.get_mode("config", overrides) == RunMode.MULTIRUN
+            elif (arguments.run or not arguments.multirun) and (
+                config := _for_one_run(app, overrides, insists=arguments.run)
             ):
+                run_composed(config, flags)
+            else:
                 from stacnn.cli.sweep import sweep
 
                 sweep(app, [*overrides, "hydra.mode=MULTIRUN"], flags)
-            else:
-                run_composed(_for_one_run(app, overrides), flags)
 
 
-def _for_one_run(app: Any, overrides: list[str]) -> dict[str, Any]:
-    # Not app.run, which puts a line of its own before each error.
-    composed = app.compose_config("config", overrides, RunMode.RUN)
+def _for_one_run(app: Any, overrides: list[str], insists: bool) -> dict[str, Any] | None:
+    """Return the run's config, or None if it asks for a sweep and the user does not insist."""
+    try:
+        # Not app.run, which puts a line of its own before each error.
+        composed = app.compose_config("config", overrides, RunMode.RUN)
+    except HydraException:
+        # Several values for a key are a mistake only outside a sweep.
+        if insists or app.get_mode("config", overrides) != RunMode.MULTIRUN:
+            raise
+        return None
+    if composed.hydra.mode == RunMode.MULTIRUN and not insists:
+        return None
     composed.out = composed.hydra.run.dir or composed.out
     HydraConfig.instance().set_config(composed)
     return resolved(OmegaConf.masked_copy(composed, [key for key in composed if key != "hydra"]))

@@ -11,6 +11,7 @@ from torch import nn
 
 from stacnn.common.building import locate
 from stacnn.common.errors import StacnnError
+from stacnn.common.imports import import_torchmetrics
 from stacnn.config.lightning import target_of
 from stacnn.config.protocol import Protocol
 from stacnn.config.recipe import Recipe
@@ -170,6 +171,7 @@ def check_training(plan: RunPlan) -> None:
             locate(target_of(entry), f"logger.{key}._target_")
     stated = any(key.startswith(("trainer.", "callbacks.")) for key in plan.spec.stated)
     if is_trained(model) or stated:
+        import_torchmetrics()
         from stacnn.training import trainer
 
         trainer.check_training(model, plan.recipe, FitContext(lightning=lightning))
