@@ -4,8 +4,14 @@ An amplifier samples evenly, and a timestamp says when a sample reached the comp
 times lie on a line, and how far a timestamp lies above that line is its *lateness*. Lateness that
 goes away again is jitter; lateness that stays means that samples were lost. `fit_clock` applies
 this to a whole recording, and `StreamClock` to the last seconds of a live stream.
+
+The line averages jitter out, and bends only where the clock drifts by more than jitter explains.
+Of a burst or chunk it goes through the last sample, which waited least. A gap, or a clock that is
+set back, begins a new line. A sample counter, which may wrap or count packets, shows each loss
+exactly; without timestamps, the loss of a whole turn of the counter cannot be seen.
 """
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -21,6 +27,7 @@ _USUAL_RATES = np.array(
     [100, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048]
 )
 _CATCH_UP = 3.0  # seconds in which a stream that was only delayed is back on time
+_LONGEST_CHUNK = 0.6  # seconds; longer stretches between gaps are taken as they seem
 _RATE_TOLERANCE = 0.005  # how far a rate is expected to be from its first estimate
 
 
@@ -35,6 +42,7 @@ class Timing:
     burst: int = 1  # samples that usually arrive together
     tolerance: float = 0.0  # the lateness, in seconds, that jitter can explain
     stamped: bool = True  # false where a counter is all that there is
+    chunk: int = 1  # samples for each timestamp that was read from a clock
 
     @property
     def missing(self) -> np.ndarray:
@@ -49,6 +57,10 @@ class Timing:
             if abs(nominal - rate) < 0.003 * rate:
                 return float(nominal)
         return round(rate, 3)
+
+    def departure(self, sfreq: float) -> float:
+        """Return the share by which the measured rate differs from a claimed one."""
+        return abs(1 / (self.step * sfreq) - 1)
 
     def place(self, moments: np.ndarray, sfreq: float) -> np.ndarray:
         """Turn clock times into seconds of signal. Those outside the signal stay outside."""
@@ -161,11 +173,18 @@ def fit_clock(
     ):
         times[a:b] += _wander(at[c:d], seen[c:d] - times[rows[c:d]], count[a:b], step)
     jitter = float(np.std(seen - times[rows]))
-    timing = Timing(times + origin, step, np.union1d(starts, counted), jitter, burst, tolerance)
+    chunk = int(np.median(np.diff(rows, prepend=-1)))
+    breaks = np.union1d(starts, counted)
+    timing = Timing(times + origin, step, breaks, jitter, burst, tolerance, chunk=chunk)
     if len(counted) > 2:
         claimed = (count[counted] - count[counted - 1] - 1) * step
         if np.median((times[counted] - times[counted - 1] - step) / claimed) < 0.5:
             return fit_clock(stamps, None, sfreq, smallest_gap)  # it counts something else
+    elif len(starts) > 5 and np.diff([0, *starts, len(count)]).max() * step < _LONGEST_CHUNK:
+        # A gap after every few samples: these are chunks, counted back at too high a rate.
+        ends = np.where(np.isin(np.arange(len(count)), starts - 1), stamps, np.nan)
+        if np.isfinite(ends).sum() > 5 and (timing.missing > 0).all():
+            return fit_clock(ends, None, None, _LONGEST_CHUNK)
     return timing
 
 
@@ -266,7 +285,8 @@ class StreamClock:
     """`fit_clock` for a live stream: it sees only the past and keeps a bounded part of it.
 
     When samples come late, only what follows can tell a delay from a loss. Their times are then
-    held back until the stream has caught up, or has stayed late for `patience` seconds.
+    held back until the stream has caught up, or has stayed late for `patience` seconds. Each
+    sample is judged in turn, so the result does not depend on how many are pushed at a time.
 
     Parameters
     ----------
@@ -285,9 +305,9 @@ class StreamClock:
         self.sfreq, self.patience = sfreq, patience
         self.timing: Timing | None = None
         self._window = max(8192, round(8 * sfreq))
-        self._stamps = np.empty(0)
-        self._n_pushed = self._n_timed = self._n_fitted = self._n_chunks = 0
-        self._late: list[float] = []  # the last timestamp of each chunk that is held back
+        self._stamps: deque[float] = deque(maxlen=self._window)
+        self._n_pushed = self._n_timed = self._n_fitted = 0
+        self._late: list[tuple[float, float]] = []  # each held sample's timestamp and lateness
         self._last_time, self._last_gap = -np.inf, -np.inf
 
     def push(self, stamps: np.ndarray) -> tuple[np.ndarray, list[Gap]]:
@@ -300,40 +320,65 @@ class StreamClock:
         gaps : list of Gap
             Those newly found. One that is smaller than the jitter is found some seconds late.
         """
-        stamps = np.asarray(stamps, dtype=float)
-        self._n_pushed += len(stamps)
-        kept = max(self._window, self._n_pushed - self._n_timed)
-        self._stamps = np.r_[self._stamps, stamps][-kept:]
-        if not len(stamps):
-            return np.empty(0), []
-        self._n_chunks += 1
+        times, gaps = [np.empty(0)], []
+        on_time = self._n_timed  # the samples up to the last that fits the line
+        for stamp in np.asarray(stamps, dtype=float).tolist():
+            self._stamps.append(stamp)
+            self._n_pushed += 1
+            if self._is_fit_due(stamp):
+                times.append(self._extrapolate(on_time))
+                fitted, found = self.flush()
+                times.append(fitted)
+                gaps += found
+            elif self.timing and not self._late:
+                on_time = self._n_pushed
+        return np.concatenate([*times, self._extrapolate(on_time)]), gaps
+
+    def _is_fit_due(self, stamp: float) -> bool:
+        """Fit anew once a second, and when samples have stayed late for too long."""
         if self.timing is None:
-            return self.flush()
-        ahead = np.arange(self._n_timed, self._n_pushed) - self._n_fitted + 1
-        times = self.timing.times[-1] + self.timing.step * ahead
-        if abs(stamps[-1] - times[-1]) > self.timing.tolerance:
-            self._late.append(stamps[-1])
-            waited = len(self._late) > 3 and self._late[-1] - self._late[0] >= self.patience
-            if not waited and len(times) < self._window // 2:
-                return np.empty(0), []
-            return self.flush()
-        if ahead[-1] >= min(self.sfreq, self._n_fitted / 4):
-            return self.flush()
-        return self._release(times, []), []
+            return bool(np.isfinite(stamp))
+        timing, ahead = self.timing, self._n_pushed - self._n_fitted
+        lateness = stamp - timing.times[-1] - timing.step * ahead
+        if abs(lateness) <= timing.tolerance:
+            self._late.clear()
+            return ahead >= min(self.sfreq, self._n_fitted / 4)
+        self._late.append((stamp, lateness))
+        # Compare with the same place in an earlier chunk, as lateness falls within each.
+        since, at_first = self._late[(len(self._late) - 1) % timing.chunk]
+        waited = stamp - since
+        catching_up = 0 < lateness < at_first - 0.1 * waited and waited < _CATCH_UP
+        stays = waited >= self.patience and len(self._late) > 3 * timing.chunk and not catching_up
+        return stays or len(self._late) >= self._window // 2
+
+    def _extrapolate(self, stop: int) -> np.ndarray:
+        """Release the samples before `stop`, timed by the latest fit."""
+        if self.timing is None or stop <= self._n_timed:
+            return np.empty(0)
+        ahead = np.arange(self._n_timed, stop) - self._n_fitted + 1
+        return self._release(self.timing.times[-1] + self.timing.step * ahead, [])
 
     def flush(self) -> tuple[np.ndarray, list[Gap]]:
         """Judge the samples that are held back now, as when the stream has ended; as `push`."""
         waiting = self._n_pushed - self._n_timed
-        if not waiting or not np.isfinite(self._stamps).any():
+        stamps = np.array(self._stamps)
+        if not waiting or not np.isfinite(stamps).any():
             return np.empty(0), []
-        young = self._n_pushed < 5 * self.sfreq or self._n_chunks < 12  # its jitter is unknown
-        self.timing = timing = fit_clock(self._stamps, None, self.sfreq, 0.1 * young)
-        self._n_fitted = self._n_pushed
+        # The jitter is unknown at first, and for longer in a stream that shows some.
+        age, jitters = self._n_pushed / self.sfreq, (np.diff(stamps) < 0.5 / self.sfreq).any()
+        young = age < (12 if jitters else 5)
+        self.timing = timing = fit_clock(stamps, None, self.sfreq, 0.1 * young)
+        self._n_fitted, self._late = self._n_pushed, []
         first = self._n_pushed - len(self._stamps)
+        smallest = max(
+            _smallest_gap(timing.burst) * timing.step,
+            3 * min(timing.jitter, timing.tolerance),
+            0.5 if age < 4 and jitters else 0.1 * young,
+        )
         gaps = [
             Gap(int(sample), float(seconds))
             for sample, seconds in zip(timing.breaks + first, timing.missing, strict=True)
-            if abs(seconds) >= max(_smallest_gap(timing.burst) * timing.step, 0.1 * young)
+            if abs(seconds) >= smallest
             # A later fit may move a gap a little, and sees the window's start out of context.
             if sample >= self._n_timed
             or sample > max(self._last_gap + self.sfreq, self._n_pushed - self._window / 2)
@@ -345,7 +390,7 @@ class StreamClock:
         if all(gap.seconds > 0 for gap in gaps):  # a new fit must not turn time back
             slowest = self._last_time + np.arange(1, len(times) + 1) / (2 * self.sfreq)
             times = np.maximum(times, slowest)
-        self._n_timed, self._last_time, self._late = self._n_pushed, times[-1], []
+        self._n_timed, self._last_time = self._n_timed + len(times), times[-1]
         return times
 
 

@@ -107,6 +107,14 @@ def test_chunks_counted_back_at_a_wrong_rate_are_drift():
     assert (timing.rate, timing.breaks.tolist()) == (245, [])
 
 
+@pytest.mark.parametrize("size", [2, 3, 16, 64])
+@pytest.mark.parametrize("rate", [125, 200, 500])
+def test_chunks_counted_back_at_a_very_wrong_rate_are_no_gaps(rate, size):
+    true = np.arange(size * (5 * rate // size)) / rate
+    timing = fit_clock(in_chunks(true, size, np.zeros(len(true)), True), sfreq=SFREQ)
+    assert (timing.rate, timing.breaks.tolist()) == (rate, [])
+
+
 def test_a_clock_that_bends_is_followed():
     true = np.arange(600 * SFREQ) / SFREQ
     true += 0.02 * np.sin(true / 60)
@@ -183,6 +191,14 @@ def test_a_stream_is_dejittered_and_its_gap_noticed(host):
     assert (np.diff(times) > 0).all()
     errors = np.abs(times - np.delete(TRUE, lost))[10 * SFREQ :]
     assert np.percentile(errors, 95) < 2 * error / 1000
+
+
+@pytest.mark.parametrize("host", ["jitter", "bursts", "noisy bursts", "slow chunks", "stalls"])
+def test_a_streams_times_do_not_depend_on_how_it_is_pushed(host):
+    stamps = HOSTS[host][0](TRUE, np.random.default_rng(1))[:3000]
+    (times, gaps), (at_once, same) = stream(stamps, 7), stream(stamps, len(stamps))
+    assert gaps == same == []
+    np.testing.assert_allclose(times, at_once, rtol=0, atol=1e-5)
 
 
 def test_a_clean_stream_is_never_held_back_and_memory_is_flat():
