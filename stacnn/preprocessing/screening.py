@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from stacnn.common.electrodes import electrode_key
 from stacnn.preprocessing import dropouts
 from stacnn.preprocessing.channels import abridged
 from stacnn.readers.recording import Recording
@@ -119,7 +120,7 @@ def digest_lags(sfreq: float, length: int) -> np.ndarray:
 
 
 def digest_picks(names: Sequence[str], picks: Sequence[int]) -> list[int]:
-    return sorted(picks, key=lambda index: names[index].casefold())[:_DIGEST_CHANNELS]
+    return sorted(picks, key=lambda index: electrode_key(names[index]))[:_DIGEST_CHANNELS]
 
 
 def digests(values: np.ndarray) -> np.ndarray:

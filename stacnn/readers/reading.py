@@ -20,7 +20,7 @@ from stacnn.readers.formats.cnt import read_cnt
 from stacnn.readers.formats.edf import read_edf
 from stacnn.readers.formats.fif import read_fif
 from stacnn.readers.formats.matlab import read_matlab
-from stacnn.readers.formats.native import as_recording
+from stacnn.readers.formats.native import as_recording, mark_cuts
 from stacnn.readers.formats.npz import read_npz
 from stacnn.readers.formats.openvibe import describe_flashes
 from stacnn.readers.formats.xdf import read_xdf
@@ -129,8 +129,10 @@ def _finish(recording: Recording, path: Path, options: ReadOptions) -> None:
         apply_mask(recording, options.trigger_mask)
     elif advice := mask_advice(recording.events):
         recording.notes.append(advice)
-    if options.events is None and isinstance(recording.signal, mne.io.BaseRaw):
-        drop_transitions(recording)
+    if isinstance(recording.signal, mne.io.BaseRaw):
+        mark_cuts(recording)
+        if options.events is None:
+            drop_transitions(recording)
     describe_flashes(recording)
     correct_units(recording, options.unit)
 

@@ -101,3 +101,9 @@ def test_meg_sensors_have_the_types_and_places_of_grad(load):
     assert signal.get_channel_types() == ["mag", "grad", "ref_meg"]
     np.testing.assert_allclose(signal.info["chs"][1]["loc"][:3], [0, 0.05, 0])
     np.testing.assert_allclose(signal.get_data(), TRIALS * 1e-14)
+
+
+def test_a_second_structure_is_not_passed_over_in_silence(tmp_path):
+    fields = {"trial": cells(TRIALS), "time": cells([TIME] * 3), "label": cell(*NAMES)}
+    savemat(tmp_path / "a.mat", {"odd": fields, "usual": fields})
+    assert "odd, usual, only odd is read" in " ".join(read(tmp_path / "a.mat")[0].notes)

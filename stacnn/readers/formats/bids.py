@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from stacnn.common.electrodes import electrode_key
 from stacnn.common.errors import StacnnError
 from stacnn.readers.channels import channel_types
 from stacnn.readers.companions import bids_sidecar
@@ -170,7 +171,7 @@ def _match(stated: list[str], names: list[str]) -> list[str | None]:
     """Find each row's channel, which reading may have shortened, numbered or left unprefixed."""
 
     def bare(name: str) -> str:
-        return _TYPE_PREFIX.sub("", name.strip()).casefold()
+        return electrode_key(_TYPE_PREFIX.sub("", name.strip()))
 
     def spellings(row: str) -> list[str]:
         return [bare(row), bare(row[:_EDF_LABEL_LENGTH])]

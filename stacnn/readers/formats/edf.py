@@ -38,7 +38,7 @@ def read_edf(path: Path, options: ReadOptions) -> list[Recording]:
             stim = False if _has_scaled_trigger(signals, kind) else "auto"
             # MNE goes by the suffix unless it is handed an open file.
             raw = _open(path if path.suffix.lower() == f".{kind}" else stream, kind, stim, options)
-            if kind == "bdf" and "stim" in raw and "Status" not in raw.ch_names:
+            if kind == "bdf" and "stim" in raw and "status" not in map(str.lower, raw.ch_names):
                 raw.apply_function(lambda x: x % (_TRIGGER_BITS + 1), "stim", verbose="error")
             if head[192:197] in (b"EDF+D", b"BDF+D"):
                 _mark_pauses(raw, path, signals, 3 if kind == "bdf" else 2, options.encoding)

@@ -59,6 +59,25 @@ def mark_spans(
     recording.gaps = sorted(gaps)
 
 
+def mark_cuts(recording: Recording) -> None:
+    """Make a gap of each marker that names a cut in words. In a table, -99 may mean "none"."""
+    events = recording.events
+    words = [name for name in events["marker"].unique() if BREAK.match(name)]
+    cuts = events[events["marker"].isin([name for name in words if marker_number(name) is None])]
+    mark_spans(recording, cuts["onset"].to_numpy(), np.zeros(len(cuts)), cuts["marker"])
+
+
+def mark_pauses(recording: Recording, channel: str, levels: np.ndarray) -> None:
+    """Make a gap of each pause that a trigger channel marks, if it is BioSemi's status word."""
+    sfreq = recording.signal.info["sfreq"]
+    if is_status_word(levels, channel) and len(paused := resumptions(levels, sfreq) / sfreq):
+        recording.gaps = sorted({*recording.gaps, *paused.tolist()})
+        recording.notes.append(
+            f"Channel {channel} marks {len(paused)} pause(s) in the recording, the first at "
+            f"{paused[0]:.2f} s. No epoch spans one."
+        )
+
+
 def _first_after(cut: float, raw: mne.io.BaseRaw) -> float:
     """Return the time of the first sample after a cut. EEGLAB marks it half a sample before."""
     return float(np.floor(cut * raw.info["sfreq"] + 0.75) / raw.info["sfreq"])
@@ -101,16 +120,12 @@ def _continuous(raw: mne.io.BaseRaw, options: ReadOptions, name: str) -> Recordi
     for sample, marker in _line_events(lines, sfreq, options, notes):
         if annotated.isdisjoint((sample + lag, marker_number(marker)) for lag in (-1, 0, 1)):
             found.append((sample / sfreq, marker))
-    for channel, levels in lines.items():
-        if is_status_word(levels, channel) and len(paused := resumptions(levels, sfreq) / sfreq):
-            gaps.update(paused.tolist())
-            notes.append(
-                f"Channel {channel} marks {len(paused)} pause(s) in the recording, the first at "
-                f"{paused[0]:.2f} s. No epoch spans one."
-            )
     events = event_table([time for time, _ in found], marker=[marker for _, marker in found])
     inside = sorted(gap for gap in gaps if 0 < gap < raw.duration)
-    return Recording(name, raw, events, gaps=inside, notes=notes)
+    recording = Recording(name, raw, events, gaps=inside, notes=notes)
+    for channel, levels in lines.items():
+        mark_pauses(recording, channel, levels)
+    return recording
 
 
 def _trigger_lines(raw: mne.io.BaseRaw, chosen: str | None) -> dict[str, np.ndarray]:

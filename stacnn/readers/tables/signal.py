@@ -11,7 +11,8 @@ from stacnn.common.errors import StacnnError
 from stacnn.readers import clock
 from stacnn.readers.channels import make_raw
 from stacnn.readers.detection import first_bytes
-from stacnn.readers.events.lines import codes_of
+from stacnn.readers.events.lines import as_levels, codes_of
+from stacnn.readers.formats.native import mark_pauses
 from stacnn.readers.options import SECONDS, ReadOptions, unit_named
 from stacnn.readers.recording import Recording, event_table
 from stacnn.readers.tables.cells import time_unit_in, to_numbers, words_of
@@ -88,11 +89,16 @@ def read_signal_table(path: Path, options: ReadOptions) -> list[Recording]:
     notes = table.notes + roles.notes
     if timing is None and positions is not None:
         timing = clock.counted_clock(positions, sfreq)
-    if timing is None:
-        return [Recording(str(path), raw, events, notes=notes)]
-    events["session"] = clock.day_of(timing.times[0])
-    recording = clock.TimedRecording(str(path), raw, events, notes=notes, timing=timing)
-    clock.report_timing(recording)
+    recording = Recording(str(path), raw, events, notes=notes)
+    if timing is not None:
+        events["session"] = clock.day_of(timing.times[0])
+        recording = clock.TimedRecording(str(path), raw, events, notes=notes, timing=timing)
+        clock.report_timing(recording)
+    for column in roles.markers:
+        levels = as_levels(to_numbers(table.cells[column])[0][is_sample])
+        mark_pauses(recording, table.names[column], levels)
+    if not isinstance(recording, clock.TimedRecording):
+        return [recording]
     for column in roles.clocks[1:] if options.events else ():
         with suppress(StacnnError):  # a spare clock that is unreadable does no harm
             spare = _timestamps(table, [column], is_sample, ReadOptions(), None)

@@ -21,12 +21,21 @@ _MEG_TYPES = {"megplanar": "grad", "meg": "mag", "ref": "ref_meg"}
 
 def read_fieldtrip(file: Struct, options: ReadOptions) -> list[Recording]:
     """Read raw data, or time-locked data with its trials kept."""
-    for name in file.fields:
-        structs = file.structs(name)
-        if len(structs) == 1 and structs[0].has("trial", "time", "label"):
-            with library_errors(file.path, "FieldTrip"):
-                return [_recording(structs[0], options)]
-    return []
+    found = [
+        name
+        for name in file.fields
+        if len(structs := file.structs(name)) == 1 and structs[0].has("trial", "time", "label")
+    ]
+    if not found:
+        return []
+    with library_errors(file.path, "FieldTrip"):
+        recording = _recording(file.struct(found[0]), options)
+    if found[1:]:
+        recording.notes.append(
+            f"Of the FieldTrip structures {', '.join(found)}, only {found[0]} is read. Save each "
+            "of the others in a file of its own."
+        )
+    return [recording]
 
 
 def _recording(data: Struct, options: ReadOptions) -> Recording:
