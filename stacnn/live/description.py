@@ -2,17 +2,19 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from stacnn.common.electrodes import find_names
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.live.signal import VOLTAGE_TYPES, SignalInfo
-from stacnn.readers.channels import channel_types
+from stacnn.readers.channels import renamed, stream_channel_types
 from stacnn.readers.options import VOLTS, unit_named
 
 _MEG = {"t": ("mag", 1.0), "ft": ("mag", 1e-15), "t/m": ("grad", 1.0), "ft/cm": ("grad", 1e-13)}
-_TYPES = {"": "eeg", "trigger": "stim", "stim": "stim"} | {kind: kind for kind in VOLTAGE_TYPES}
 _UNIT_OPTION = "--unit (V, mV, uV or nV, or the volts per count)"
 
 
@@ -21,10 +23,15 @@ def describe_signal(
     channels: Sequence[str] | None = None,
     unit: str | None = None,
     sfreq: float | None = None,
+    rename: Any = None,
+    trigger: str | None = None,
 ) -> tuple[SignalInfo, np.ndarray, list[str]]:
-    """Return a stream's description, the size in SI of each channel's unit, and notes."""
+    """Return a stream's description, the size in SI of each channel's unit, and notes.
+
+    The options are those of `SignalInlet`.
+    """
     root = ElementTree.fromstring(xml.encode(errors="replace"))
-    name, count = root.findtext("name", ""), int(root.findtext("channel_count", "0"))
+    name = root.findtext("name", "")
     if root.findtext("channel_format") == "string":
         raise StacnnError(
             f"The stream {name} holds text, and no signal. Are the two streams' names the wrong "
@@ -33,19 +40,19 @@ def describe_signal(
     if sfreq is None and not (sfreq := float(root.findtext("nominal_srate", "0"))):
         raise StacnnError(f"The stream {name} states no sampling rate. Give it with --sfreq.")
     check_range("--sfreq", sfreq, 1, 1e6)
-    described = root.findall("desc/channels/channel")
-
-    def column(key: str) -> list[str]:
-        texts = [channel.findtext(key, "").strip() for channel in described]
-        return texts if len(texts) == count else [""] * count
-
-    labels = [label or other for label, other in zip(column("label"), column("name"), strict=True)]
-    names = _names(name, labels, channels)
+    stated = channel_fields(xml, "type")
+    names = channel_labels(xml)
+    notes: list[str] = []
+    if rename and channels is None:
+        numbered = [label or str(number) for number, label in enumerate(names, 1)]
+        with suppress(StacnnError):  # it was meant for other channels; --channels can name these
+            names, notes = renamed(numbered, stream_channel_types(names, stated), rename, name)
+    names = _names(name, names, channels)
+    kinds = stream_channel_types(names, stated)
+    if trigger and (at := find_names([trigger], names)[0]) is not None:
+        kinds[at] = "stim"
     types, scales, unstated = [], [], False
-    for by_name, kind, word in zip(
-        channel_types(names), column("type"), column("unit"), strict=True
-    ):
-        own = _TYPES.get(kind.lower(), "misc") if by_name == "eeg" else by_name
+    for own, kind, word in zip(kinds, stated, channel_fields(xml, "unit"), strict=True):
         if word.lower() in _MEG:
             own, scale = _MEG[word.lower()]
             own = "ref_meg" if "ref" in kind.lower() else own
@@ -55,8 +62,30 @@ def describe_signal(
             scale, unstated = _volts(name, word, unit), unstated or not (word or unit)
         types.append(own)
         scales.append(scale)
-    note = f"The stream {name} states no unit; microvolts are assumed. To differ, give --unit."
-    return SignalInfo(name, names, types, sfreq), np.array(scales), [note] * unstated
+    if unstated:
+        counts = root.findtext("channel_format", "").startswith("int")
+        remedy = "It sends whole numbers: if they are counts, give the volts per count as --unit."
+        notes.append(
+            f"The stream {name} states no unit; microvolts are assumed. "
+            + (remedy if counts else "To differ, give --unit.")
+        )
+    volts = [scale for scale, kind in zip(scales, types, strict=True) if kind == "eeg"]
+    info = SignalInfo(name, names, types, sfreq, volts[0] if volts else None)
+    return info, np.array(scales), notes
+
+
+def channel_fields(xml: str, key: str) -> list[str]:
+    """Return what a stream's description says of each channel under `key`, or empty texts."""
+    root = ElementTree.fromstring(xml.encode(errors="replace"))
+    count = int(root.findtext("channel_count", "0"))
+    texts = [channel.findtext(key, "").strip() for channel in root.findall("desc/channels/channel")]
+    return texts if len(texts) == count else [""] * count
+
+
+def channel_labels(xml: str) -> list[str]:
+    """Return the channels' names, which some programs give as `name` and not as `label`."""
+    pairs = zip(channel_fields(xml, "label"), channel_fields(xml, "name"), strict=True)
+    return [label or name for label, name in pairs]
 
 
 def _names(stream: str, labels: list[str], given: Sequence[str] | None) -> list[str]:

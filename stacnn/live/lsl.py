@@ -2,29 +2,23 @@
 
 import json
 import queue
-import socket
-import threading
-import time
 import uuid
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_range, import_extra, suggest
-from stacnn.live.description import describe_signal
-from stacnn.live.signal import VOLTAGE_TYPES, Chunk, Marker, Notice, SignalInfo
+from stacnn.common.electrodes import find_names
+from stacnn.common.errors import StacnnError, import_extra
+from stacnn.live.description import channel_labels, describe_signal
+from stacnn.live.inlet import DECISIONS, SILENCE, Arrival, Inlet, Link, summary
+from stacnn.live.markers import MarkerStream
+from stacnn.live.signal import VOLTAGE_TYPES, Chunk, Notice, SignalInfo
+from stacnn.readers.events.streams import holds_markers
 
-DECISIONS = "stacnn"
-Arrival = Chunk | Marker | Notice
-
-_POLL = 0.1  # seconds between looks at whether to stop
-_PATIENCE = 10.0  # seconds for a stream that was found to answer
-_SILENCE = 2.0  # seconds without a sample after which a signal has stopped
-_SAME_CLOCK = 0.005  # seconds; on this machine, a smaller offset is the error of measuring it
-_MOST_SAMPLES = 1024
+_NO_MARKERS = 15.0  # seconds after which it is worth saying that none has come
 
 
 def import_pylsl(purpose: str = "Lab Streaming Layer") -> ModuleType:
@@ -42,141 +36,41 @@ def local_clock() -> float:
     return float(import_pylsl().local_clock())
 
 
-class _Inlet:
-    """Reads a stream in a thread of its own, and connects again whenever it returns."""
+@dataclass
+class _Samples:
+    """Reads a signal's outlet."""
 
-    def __init__(self, name: str, wait: float, into: "queue.SimpleQueue[Arrival] | None") -> None:
-        check_range("--wait (in seconds)", wait, 0)
-        self.name, self._lsl = name, import_pylsl()
-        self._queue: queue.SimpleQueue[Arrival] = queue.SimpleQueue() if into is None else into
-        self._errors = (self._lsl.util.LostError, self._lsl.util.TimeoutError)
-        self._resolver = self._lsl.ContinuousResolver(forget_after=3.0)
-        self._closing = threading.Event()
-        self._inlet: Any = None
-        self._uid, self._local, self._offset = "", False, 0.0
-        deadline = time.monotonic() + wait
-        while not self._connect():
-            if time.monotonic() > deadline:
-                raise self._missing(wait)
-            time.sleep(_POLL)
-        self._thread = threading.Thread(target=self._run, name=f"LSL {name}", daemon=True)
-        self._thread.start()
+    info: SignalInfo
+    scales: np.ndarray
+    notes: list[str]
+    is_holding = False
 
-    def pull(self, timeout: float = 0.0) -> list[Arrival]:
-        """Return all that has arrived, waiting up to `timeout` seconds for the first."""
-        arrivals = []
-        with suppress(queue.Empty):
-            arrivals.append(self._queue.get(timeout=timeout))
-            for _ in range(self._queue.qsize()):
-                arrivals.append(self._queue.get_nowait())
-        return arrivals
+    def push(self, rows: np.ndarray, times: np.ndarray) -> list[Chunk]:
+        with np.errstate(invalid="ignore"):
+            return [Chunk(rows.T * self.scales[:, None], times)]
 
-    def close(self) -> None:
-        self._closing.set()
-        self._thread.join(_PATIENCE)
-        self._inlet = self._resolver = None
-
-    def _accept(self, description: Any) -> None:
-        """Take the stream's full description, or refuse the stream with a StacnnError."""
-        raise NotImplementedError
-
-    def _deliver(self, values: np.ndarray, times: np.ndarray) -> None:
-        raise NotImplementedError
-
-    def _idle(self, seconds: float) -> None:
-        """Called while nothing arrives."""
-
-    def _others(self) -> list[Any]:
-        found = self._resolver.results()
-        return [one for one in found if one.name() == self.name and one.uid() != self._uid]
-
-    def _connect(self) -> bool:
-        # The newest first: one that has just died is still listed for a while.
-        found = sorted(self._others(), key=lambda one: -one.created_at())
-        for stream in found:
-            # liblsl's own recovery would hide the break, and works only with a source_id.
-            inlet = self._lsl.StreamInlet(stream, recover=False, as_numpy=True)
-            with suppress(*self._errors):
-                self._accept(inlet.info(_PATIENCE))
-                self._offset = inlet.time_correction(_PATIENCE)
-                inlet.open_stream(_PATIENCE)
-                if len(found) > 1 and self._inlet is None:
-                    host = stream.hostname()
-                    self._tell("stream", f"is one of {len(found)} of that name; it is on {host}")
-                self._inlet, self._uid = inlet, stream.uid()
-                self._local = stream.hostname() == socket.gethostname()
-                return True
-        return False
-
-    def _missing(self, wait: float) -> StacnnError:
-        found = self._resolver.results()
-        listed = ", ".join(sorted(_summary(one) for one in found if one.name() != DECISIONS))
-        return StacnnError(
-            f"No LSL stream named {self.name!r} answered within {wait:g} s."
-            f"{suggest(self.name, [one.name() for one in found])} Streams found: "
-            f"{listed or 'none'}. Start its program, correct the name, or raise --wait."
-        )
-
-    def _run(self) -> None:
-        while not self._closing.is_set():
-            with suppress(*self._errors):
-                self._read()
-            if self._closing.is_set():
-                return
-            self._tell("lost", "is gone; waiting for it to return")
-            self._reconnect()
-
-    def _read(self) -> None:
-        heard = time.monotonic()
-        while not self._closing.is_set():
-            values, times = self._inlet.pull_chunk(_POLL, _MOST_SAMPLES, min_samples=1)
-            if len(times):
-                heard = time.monotonic()
-                with suppress(*self._errors):
-                    self._offset = self._inlet.time_correction(0.0)
-                same = self._local and abs(self._offset) < _SAME_CLOCK
-                self._deliver(values, times if same else times + self._offset)
-            elif (silence := time.monotonic() - heard) > _SILENCE:
-                self._idle(silence)
-                if self._is_replaced():
-                    return
-
-    def _is_replaced(self) -> bool:
-        """A machine that is switched off closes no connection, so only its successor tells."""
-        uids = [one.uid() for one in self._resolver.results() if one.name() == self.name]
-        return bool(uids) and self._uid not in uids
-
-    def _reconnect(self) -> None:
-        refusal, since = "", time.monotonic()
-        while not self._closing.wait(_POLL):
-            if time.monotonic() - since > 2 * _SILENCE:
-                self._uid = ""  # if it is still listed, only the connection was lost
-            try:
-                if self._connect():
-                    self._tell("stream", "is back")
-                    return
-            except StacnnError as error:
-                if refusal != (refusal := str(error)):
-                    self._queue.put(Notice("stream", refusal))
-
-    def _tell(self, kind: str, what: str) -> None:
-        self._queue.put(Notice(kind, f"The stream {self.name} {what}."))
+    def flush(self) -> list[Chunk]:
+        return []
 
 
-class SignalInlet(_Inlet):
+class SignalInlet(Inlet[_Samples]):
     """A signal stream, as chunks in SI units with timestamps on this machine's LSL clock.
 
     Parameters
     ----------
     name : str
     wait : float
-        Seconds to look for the stream.
+        Seconds to find the stream and open it.
     channels : sequence of str, optional
         The names of all its channels, in order, in place of its own.
     unit : str, optional
         V, mV, uV or nV, or the volts per count, in place of its own unit.
     sfreq : float, optional
         Its rate in Hz, in place of its own.
+    rename : list or dict, optional
+        As `data.rename`, unless `channels` is given.
+    trigger : str, optional
+        A channel that holds triggers, whatever the stream calls it.
     into : queue.SimpleQueue, optional
         To share with another inlet, so that one `pull` returns what either received.
 
@@ -195,40 +89,49 @@ class SignalInlet(_Inlet):
         channels: Sequence[str] | None = None,
         unit: str | None = None,
         sfreq: float | None = None,
+        rename: Any = None,
+        trigger: str | None = None,
         into: "queue.SimpleQueue[Arrival] | None" = None,
     ) -> None:
-        self._given, self._silent = (channels, unit, sfreq), False
-        super().__init__(name, wait, into)
+        self._given = channels, unit, sfreq, rename, trigger
+        super().__init__(import_pylsl(), name, wait, into)
 
-    def _accept(self, description: Any) -> None:
-        info, scales, notes = describe_signal(description.as_xml(), *self._given)
-        if self._inlet is None:
+    def _reader(self, description: Any) -> _Samples:
+        return _Samples(*describe_signal(description.as_xml(), *self._given))
+
+    def _admit(self, link: Link[_Samples]) -> None:
+        info = link.reader.info
+        if not hasattr(self, "info"):
             self.info = info
-            for note in notes:
+            for note in link.reader.notes:
                 self._queue.put(Notice("stream", note))
-        elif info.sfreq != self.info.sfreq or sorted(info.ch_names) != sorted(self.info.ch_names):
+        order = [at for at in find_names(self.info.ch_names, info.ch_names) if at is not None]
+        if info.sfreq != self.info.sfreq or len(order) < len(self.info.ch_names):
             raise StacnnError(
                 f"The stream {self.name} is back with other channels or another rate, and is not "
                 "used. Set it up as before, or start again."
             )
-        self._order = [info.ch_names.index(name) for name in self.info.ch_names]
-        self._scales, self._silent = scales[self._order, None], False
+        self._order = order
 
-    def _deliver(self, values: np.ndarray, times: np.ndarray) -> None:
-        if self._silent:
-            self._silent = False
-            self._tell("stream", "sends again")
-        with np.errstate(invalid="ignore"):
-            self._queue.put(Chunk(values.T[self._order] * self._scales, times))
+    def _put(self, arrival: Arrival) -> None:
+        assert isinstance(arrival, Chunk)
+        self._queue.put(Chunk(arrival.samples[self._order], arrival.times))
 
-    def _idle(self, seconds: float) -> None:
-        if not self._silent:
-            self._silent = True
-            self._tell("lost", f"has sent nothing for {seconds:.0f} s")
+    def _idle(self, link: Link[_Samples]) -> None:
+        if link.silence > SILENCE and not link.is_silent:
+            link.is_silent = True
+            self._tell("lost", f"has sent nothing for {link.silence:.0f} s")
 
 
-class MarkerInlet(_Inlet):
+class MarkerInlet(Inlet[MarkerStream]):
     """A stream of markers, numbers or strings, with timestamps on this machine's LSL clock.
+
+    Parameters
+    ----------
+    name, wait, into
+        As for `SignalInlet`.
+    channel, mask
+        As for `MarkerStream`.
 
     Attributes
     ----------
@@ -236,36 +139,38 @@ class MarkerInlet(_Inlet):
         The stream says that it marks every selection, so that no pause begins one.
     """
 
+    _handover = 0.0  # a stimulus program that was started anew must not lose its first markers
+
     def __init__(
-        self, name: str, wait: float = 15.0, *, into: "queue.SimpleQueue[Arrival] | None" = None
+        self,
+        name: str,
+        wait: float = 15.0,
+        *,
+        channel: str | None = None,
+        mask: int | None = None,
+        into: "queue.SimpleQueue[Arrival] | None" = None,
     ) -> None:
-        super().__init__(name, wait, into)
+        self._channel, self._mask = channel, mask
+        super().__init__(import_pylsl(), name, wait, into)
 
-    def _accept(self, description: Any) -> None:
-        numeric = description.channel_format() != self._lsl.cf_string
-        # A trigger channel has a sample at every tick, and a marker wherever it takes a new value.
-        self._is_channel, self._level = numeric and description.nominal_srate() > 0, 0.0
-        if self._is_channel and description.channel_count() > 1:
+    def _reader(self, description: Any) -> MarkerStream:
+        labels, rate = channel_labels(description.as_xml()), description.nominal_srate()
+        text = description.channel_format() == self._lsl.cf_string
+        in_doubt = rate > 0 and len(labels) > 1 and self._channel is None
+        if in_doubt and not holds_markers(self.name, description.type(), len(labels), rate, text):
             raise StacnnError(
-                f"{_summary(description)} is a signal, and holds no markers. Are the two streams' "
-                "names the wrong way round?"
+                f"{summary(description)} is a signal, and holds no markers. Are the two streams' "
+                "names the wrong way round? If one of its channels holds them, name it with "
+                "--marker-channel."
             )
-        self.marks_selections = description.desc().child_value("selections") == "marked"
+        return MarkerStream(self.name, labels, rate, self._channel, self._mask)
 
-    def _deliver(self, values: np.ndarray, times: np.ndarray) -> None:
-        first = values[:, 0]
-        if self._is_channel:
-            steps = (first != np.r_[self._level, first[:-1]]) & (first != 0)
-            self._level, first, times = first[-1], first[steps], times[steps]
-        for value, moment in zip(first.tolist(), times.tolist(), strict=True):
-            name = value.decode(errors="replace") if isinstance(value, bytes) else value
-            self._queue.put(Marker(name, moment))
+    def _admit(self, link: Link[MarkerStream]) -> None:
+        self.marks_selections = link.description.desc().child_value("selections") == "marked"
 
-
-def _summary(stream: Any) -> str:
-    rate, count = stream.nominal_srate(), stream.channel_count()
-    pace = f"{rate:g} Hz" if rate else "irregular"
-    return f"{stream.name()!r} ({stream.type()}, {count} channel{'s' * (count != 1)}, {pace})"
+    def _idle(self, link: Link[MarkerStream]) -> None:
+        if link.silence > _NO_MARKERS and not link.has_sent:
+            self._tell_once(link, f"The stream {self.name} is open, but has sent no marker yet.")
 
 
 class DecisionOutlet:

@@ -20,12 +20,15 @@ class SignalInfo:
         MNE's channel types, such as "eeg", "eog" or "misc".
     sfreq : float
         The nominal rate in Hz.
+    volts_per_count : float, optional
+        What one of the stream's EEG numbers was taken to be worth.
     """
 
     name: str
     ch_names: list[str]
     ch_types: list[str]
     sfreq: float
+    volts_per_count: float | None = None
 
     @property
     def units(self) -> np.ndarray:
@@ -48,7 +51,7 @@ class Chunk(NamedTuple):
 class Marker(NamedTuple):
     """A marker and its timestamp in seconds."""
 
-    name: str
+    name: str | int
     time: float
 
 

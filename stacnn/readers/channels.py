@@ -30,6 +30,10 @@ _PATTERNS = {
     r"|^(attention|meditation|mellow|concentration|blink|button|key|rssi|contact|dt|hr|bpm)\b"
     r"|^heart|^optics|^quat|^(roll|pitch|yaw)$|^[agm][xyz]$|resistance|signal strength|^seq",
 }
+_STATED_TYPES = {
+    **{"": "eeg", "eeg": "eeg", "eog": "eog", "ecg": "ecg", "emg": "emg"},
+    **dict.fromkeys(("trigger", "trg", "stim", "marker", "markers"), "stim"),
+}
 
 
 def channel_types(names: Sequence[str]) -> list[str]:
@@ -50,6 +54,14 @@ def channel_types(names: Sequence[str]) -> list[str]:
     if any(kind == "eeg" and not exg for kind, exg in zip(types, loose, strict=True)):
         return ["misc" if exg and t == "eeg" else t for t, exg in zip(types, loose, strict=True)]
     return types
+
+
+def stream_channel_types(names: Sequence[str], stated: Sequence[str]) -> list[str]:
+    """Type an LSL stream's channels: by name, and else as its description says."""
+    return [
+        _STATED_TYPES.get(word.lower(), "misc") if by_name == "eeg" else by_name
+        for by_name, word in zip(channel_types(names), stated, strict=True)
+    ]
 
 
 def names_electrode(name: str) -> bool:

@@ -108,7 +108,7 @@ def test_a_button_on_the_sign_bit_brings_the_advice_that_mends_it(tmp_path, writ
         check(path, trigger_mask=255)
 
 
-@pytest.mark.parametrize("write", [in_a_channel, in_an_xdf_channel])
+@pytest.mark.parametrize("write", [in_a_channel, in_an_xdf_channel, in_a_table])
 def test_biosemis_bit_16_marks_a_pause(tmp_path, write):
     resumed = (TIMES < 1) | ((TIMES >= 2.2) & (TIMES < 3.2))
     assert check(write(tmp_path, CLEAN + (resumed << 16))).gaps == [2.2]
@@ -122,6 +122,19 @@ def test_a_gap_begins_at_the_sample_after_its_mark(name, sample):
     recording = from_mne(made_up.raw(np.r_[SAMPLES, sample] / SFREQ, [*MARKERS, name]))
     assert recording.gaps == [np.ceil(sample) / SFREQ]
     assert len(select_events(recording, ReadOptions(target=2)).events) == 8
+
+
+def test_a_cut_may_be_marked_in_a_table_of_the_signal_or_of_events(tmp_path):
+    values = CLEAN.astype(object)
+    values[450] = "boundary"
+    assert check(in_a_table(tmp_path, values)).gaps == [450 / SFREQ]
+    (tmp_path / "events.csv").write_text("onset,type\n1,3\n1.798,boundary\n2,-99\n")
+    options = ReadOptions(events=tmp_path / "events.csv")
+    assert read(in_a_channel(tmp_path, CLEAN), options)[0].gaps == [450 / SFREQ]
+
+
+def test_a_line_that_is_slower_than_it_claims_is_still_a_line(tmp_path):
+    check(xdf(tmp_path, numeric_stream(2, "port", CLEAN, TIMES, 10 * SFREQ)))
 
 
 @pytest.mark.parametrize("flag", [0xE0, 0xB0])

@@ -59,6 +59,11 @@ def codes_of(
     return np.repeat(values, lengths)
 
 
+def lookahead(sfreq: float) -> int:
+    """Return how many samples must follow a code's first before it is known to be one."""
+    return 3 * _skew(sfreq)
+
+
 def _skew(sfreq: float) -> int:
     return max(1, round(_SKEW * sfreq))
 
@@ -93,7 +98,7 @@ class TriggerLine:
     def push(self, values: np.ndarray, times: np.ndarray) -> list[tuple[int, float]]:
         """Take the next samples with their times; return the code and time of each new event."""
         values, times = np.r_[self._values, values], np.r_[self._times, times]
-        first, last = self._judged, max(self._judged, len(values) - 3 * _skew(self._sfreq))
+        first, last = self._judged, max(self._judged, len(values) - lookahead(self._sfreq))
         events = []
         if (values[first:] != values[first - 1 : -1]).any():
             codes = codes_of(as_levels(values), self._sfreq, self._mask, self._name)

@@ -13,17 +13,14 @@ import pandas as pd
 from stacnn.common.errors import StacnnError, import_extra, suggest
 from stacnn.readers import clock
 from stacnn.readers.behaviour import Kind, bare_layout, kind_of
-from stacnn.readers.channels import channel_types, make_raw, names_electrode
-from stacnn.readers.events.lines import as_levels, codes_of
-from stacnn.readers.events.markers import marker_names
-from stacnn.readers.events.streams import is_line, is_sampled, marker_channels
+from stacnn.readers.channels import make_raw, names_electrode, stream_channel_types
+from stacnn.readers.events.streams import find_markers, holds_markers, marker_channels, row_names
 from stacnn.readers.formats.native import as_recording
 from stacnn.readers.guards import damaged, library_errors
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import Recording, event_table
 
 Stream = dict[str, Any]
-_TYPES = {"eeg": "eeg", "": "eeg", "eog": "eog", "ecg": "ecg", "emg": "emg", "trigger": "stim"}
 _RESPONSES = re.compile(r"button|key|mouse|respon|input", re.IGNORECASE)
 
 
@@ -33,17 +30,14 @@ def read_xdf(path: Path, options: ReadOptions) -> list[Recording]:
     data = np.asarray(signal["time_series"]).T
     channels = _channels(signal, len(data))
     names = [_text(channel, "label") for channel in channels]
-    types = [
-        _TYPES.get(_text(channel, "type").lower(), "misc") if by_name == "eeg" else by_name
-        for channel, by_name in zip(channels, channel_types(names), strict=True)
-    ]
+    types = stream_channel_types(names, [_text(channel, "type") for channel in channels])
     counters = _retype_by_behaviour(data, names, types, notes)
     stamps = np.asarray(signal["time_stamps"], dtype=float)
     if clock.typical_step(stamps) <= 0:
         raise damaged(path, "the signal's timestamps do not rise")
     timing = clock.fit_clock(stamps, clock.find_counter(counters), _rate(signal) or None)
     sfreq = options.file_sfreq or _rate(signal) or timing.rate
-    if options.file_sfreq is None and abs(timing.rate / sfreq - 1) > 0.02:
+    if options.file_sfreq is None and timing.departure(sfreq) > 0.02:
         notes.append(
             f"The stream claims {sfreq:g} Hz but ran at {timing.rate:g} Hz, which is used."
         )
@@ -225,34 +219,22 @@ def _is_eeg(stream: Stream) -> bool:
 
 
 def _is_markers(stream: Stream) -> bool:
-    info = stream["info"]
-    if _text(info, "channel_format") == "string" or "marker" in _text(info, "type").lower():
-        return True
-    if _text(info, "channel_count") != "1" or _is_eeg(stream):
-        return False
-    called = re.search(r"marker|event|trig|stim", _text(info, "type") + _text(info, "name"), re.I)
-    return _rate(stream) == 0 or bool(called)
+    keys = ("name", "type", "channel_count", "channel_format")
+    name, kind, count, stored_as = (_text(stream["info"], key) for key in keys)
+    return holds_markers(name, kind, int(count), _rate(stream), stored_as == "string")
 
 
 def _markers(stream: Stream, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
     """Return each marker with its timestamp as `onset`, and as `value` all that came with it."""
-    moments, rate, series = np.asarray(stream["time_stamps"]), _rate(stream), stream["time_series"]
-    numeric = isinstance(series, np.ndarray)
-    rows = series if numeric else np.array(series, dtype=object)
+    series = stream["time_series"]
+    rows = series if isinstance(series, np.ndarray) else np.array(series, dtype=object)
     labels = [_text(channel, "label") for channel in _channels(stream, rows.shape[1])]
     picks = marker_channels(rows, labels, options.marker_column, "data.marker_column")
-    names = _joined(rows[:, picks])
-    idle = (names == "") | ((names == "0") & (rate > 0) & (is_sampled(moments, rate) or numeric))
-    keep = ~idle
-    if is_line(moments, rate, idle):
-        if numeric and not (np.nan_to_num(line := rows[:, picks[0]].astype(float)) % 1).any():
-            names = _joined(codes_of(as_levels(line), rate)[:, None])
-            keep = names != "0"
-        keep &= np.r_[True, names[1:] != names[:-1]]
-        moments = clock.fit_clock(moments, None, rate).times
-    markers = pd.DataFrame({"onset": moments[keep], "marker": names[keep]})
+    moments = np.asarray(stream["time_stamps"])
+    found = find_markers(rows[:, picks], moments, _rate(stream), options.trigger_mask)
+    markers = pd.DataFrame({"onset": found.times, "marker": found.names})
     if len(picks) < len(labels):
-        markers["value"] = _joined(rows[keep])
+        markers["value"] = row_names(rows[found.samples])
         if options.marker_column is None:
             listed = ", ".join(labels[at] or str(at + 1) for at in picks)
             notes.append(
@@ -260,14 +242,6 @@ def _markers(stream: Stream, options: ReadOptions, notes: list[str]) -> pd.DataF
                 f"channel {listed}. Choose another with data.marker_column."
             )
     return markers
-
-
-def _joined(rows: np.ndarray) -> np.ndarray:
-    """Name each row after its values, with slashes between them."""
-    if rows.shape[1] == 1:  # a sampled line is long, and has few values
-        indices, values = pd.factorize(rows[:, 0], use_na_sentinel=False)
-        return np.array(marker_names(values), dtype=object)[indices]
-    return np.array(["/".join(filter(None, marker_names(row))) for row in rows], dtype=object)
 
 
 def _channels(stream: Stream, count: int) -> list[Any]:
