@@ -69,3 +69,18 @@ def epochs_of(*recordings, settings=SETTINGS):
 def model_and_recipe(model, **training):
     spec = spec_of(model=model, training=training)
     return spec.model, spec.training
+
+
+CLASSES = ["face", "house", "word"]
+
+
+def pictures(counts=(40, 40, 40), *, seed=0, size=12.0, start=0.25, stop=0.45, n_channels=4):
+    """MNE's Epochs of white noise of 10 µV. Class k has a step of `size` µV on channel k."""
+    random, times = np.random.default_rng(seed), np.arange(-4, 24) / 32
+    y = random.permutation(np.repeat(np.arange(len(counts)), counts))
+    X = 10 * random.standard_normal((len(y), n_channels, len(times)))
+    X[np.arange(len(y)), y] += size * ((start <= times) & (times < stop))
+    events = np.c_[100 * np.arange(1, len(y) + 1), 0 * y, y + 1]
+    names = [*NAMES, *(f"E{n}" for n in range(4, n_channels))][:n_channels]
+    info, ids = mne.create_info(names, 32.0, "eeg"), dict(zip(CLASSES, {*y + 1}, strict=False))
+    return mne.EpochsArray(1e-6 * X, info, events, times[0], ids, verbose="error")

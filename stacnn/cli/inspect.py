@@ -15,16 +15,24 @@ from rich.text import Text
 
 from stacnn.common import shell
 from stacnn.common.errors import StacnnError, suggest
+from stacnn.data.epochs import count_classes
 from stacnn.paradigms.codebook import as_text
+from stacnn.preprocessing.channels import abridged
 from stacnn.preprocessing.screening import find_dropouts
 from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
 from stacnn.readers.clock import TimedRecording
-from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, natural_key
+from stacnn.readers.events.markers import (
+    BOOKKEEPING,
+    labels_from_names,
+    may_be_stimuli,
+    natural_key,
+)
 from stacnn.readers.recording import UNKNOWN, Recording
 from stacnn.readers.units import amplitudes
 
 _MOST_ROWS = 40
 _MOST_GAPS = 8
+_LEAST_OF_A_CLASS = 5
 _UNITS = {"eeg": ("µV", 1e6), "mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
 
 
@@ -34,15 +42,19 @@ def inspect_files(paths: list[str], overrides: list[str]) -> None:
     files = find_files(paths, "stacnn inspect")
     check_event_tables(files, options)
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-    tables = []
+    tables, all_cut = [], True
     for file in files:
         for recording in read(file, options):
             _show(console, recording, options)
             tables.append(recording.events)
+            all_cut &= isinstance(recording.signal, mne.BaseEpochs)
     events = pd.concat(tables, ignore_index=True)
 
-    guessed = {} if "target" in settings else _guess_classes(events)
-    if guessed is None:
+    guessed = {} if {"target", "classes"} & {*settings} else _guess_classes(events)
+    if guessed and len(kinds := _kinds_of_stimulus(events)) > 2:
+        guessed, advice = _weigh_more_classes(events, kinds, guessed, all_cut)
+        console.print(_printable(advice))
+    elif guessed is None:
         console.print(
             "There are no two kinds of event to tell apart. Say where the events are with "
             "data.events (a table), data.stim_channel or data.marker_column, then fill in:"
@@ -115,6 +127,34 @@ def _guess_classes(events: pd.DataFrame) -> dict[str, Any] | None:
     if len(common) < 2 or (events["code"] != UNKNOWN).any():
         return None
     return {"target": common[1], "nontarget": common[0]}
+
+
+def _kinds_of_stimulus(events: pd.DataFrame) -> pd.Series:
+    """Count the markers that are frequent enough to be classes, the commonest first."""
+    markers = events["marker"][may_be_stimuli(events)]
+    counts = markers[~markers.str.match(r"(?i)$|response/")].value_counts()
+    return counts[counts >= _LEAST_OF_A_CLASS]
+
+
+def _weigh_more_classes(
+    events: pd.DataFrame, kinds: pd.Series, two: dict[str, Any], all_cut: bool
+) -> tuple[dict[str, Any], str]:
+    """Choose between a class for each kind of event and two of them, and say what else there is."""
+    is_all = len(kinds) == events["marker"][may_be_stimuli(events)].nunique()
+    classes = "all" if is_all else sorted(kinds.index, key=natural_key)
+    # Someone who cut epochs meant them all. In a Raw, a rare marker is more likely a target.
+    if all_cut or kinds.iloc[1] > kinds.iloc[0] / 2:
+        return {"classes": classes}, (
+            f"There are {len(kinds)} kinds of event. If some are no stimuli, list the others in "
+            "data.classes. To tell them all apart:"
+        )
+    lost = kinds.drop(list(two.values()), errors="ignore")
+    return two, (
+        f"The file does not name its targets. This guess from the counts leaves out {lost.sum()} "
+        f"of {kinds.sum()} events ({abridged(list(lost.index), 8)}). To tell all kinds apart, put "
+        f"{shell.join([f'data.classes={_hydra_value(classes)}'])} in place of data.target and "
+        "data.nontarget:"
+    )
 
 
 def _show(console: Console, recording: Recording, options: ReadOptions) -> None:
@@ -199,9 +239,9 @@ def _marker_table(events: pd.DataFrame) -> Table:
 
 def _summary(stimuli: Recording) -> str:
     events, codebook = stimuli.events, stimuli.codebook
-    n_targets, n_nontargets = ((events["label"] == label).sum() for label in (1, 0))
-    labelled = n_targets + n_nontargets > 0
-    text = f"  {n_targets} targets, {n_nontargets} non-targets" if labelled else "  No labels"
+    labelled = (events["label"] != UNKNOWN).any()
+    counts = count_classes(events["label"].to_numpy(), stimuli.classes)
+    text = f"  {counts}" if labelled else "  No labels"
     if codebook is None or (events["code"] == UNKNOWN).any():
         return text
     groups = [group for _, group in events.groupby("selection")]

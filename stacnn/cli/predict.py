@@ -6,6 +6,7 @@ from stacnn.cli.inspect import parse_override
 from stacnn.common.errors import StacnnError
 from stacnn.decoder import Decoder
 from stacnn.evaluation.metrics import epoch_metrics
+from stacnn.evaluation.predictions import with_numbered_labels
 from stacnn.paradigms.codebook import as_text
 from stacnn.reporting import console as terminal
 from stacnn.reporting.tables import write_csv, write_predictions
@@ -26,7 +27,7 @@ def predict_files(
     console = terminal.make_console()
     terminal.show_dropped(console, prediction.dropped)
     terminal.show_notes(console, prediction.notes)
-    auc = epoch_metrics(prediction.epochs)["auc"]
+    auc = epoch_metrics(with_numbered_labels(prediction.epochs, prediction.classes))["auc"]
     scored = "" if auc is None else f", AUC {auc:.3f}"
     terminal.say(console, f"Scored {len(prediction.epochs)} epochs{scored}")
     if prediction.selections is not None:

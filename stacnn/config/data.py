@@ -70,6 +70,7 @@ class DataSpec:
     sources: dict[str, Source] = field(default_factory=dict)  # `source` then holds their defaults
 
     def __post_init__(self) -> None:
+        self.preprocessing.check_window()
         if self.pause is not None:
             check_range("data.pause", self.pause, 0)
 

@@ -16,12 +16,14 @@ from stacnn.data.load import size_mismatch, typical_size
 from stacnn.decision.selector import Selector
 from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings, with_given_events
+from stacnn.evaluation.predictions import probability_columns, with_named_labels
 from stacnn.evaluation.symbols import Selection, decode, score_epochs, selection_table
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.preprocessing.cutting import band_problem
 from stacnn.readers import ReadOptions
+from stacnn.readers.events.classes import relabelled
 from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
 
 _MISSING_CHANNELS = "Match the names with data.rename, or train again with data.exclude."
@@ -36,6 +38,8 @@ class Prediction:
     ----------
     epochs : DataFrame
         A row for each epoch: file, onset, subject, label (-1 if unknown), score, probability.
+        With `classes`, label is a name or missing, there are predicted and a probability_NAME for
+        each class, and only two classes have a score and a probability.
     selections : DataFrame or None
         A row for each selection: file, selection, target, decoded, confidence.
     dropped : DataFrame
@@ -43,6 +47,8 @@ class Prediction:
     notes : list of str
     symbols : tuple of str
         Those that could be chosen.
+    classes : tuple of str
+        The decoder's `data.classes`; empty for targets and non-targets.
     """
 
     epochs: pd.DataFrame
@@ -50,16 +56,19 @@ class Prediction:
     dropped: pd.DataFrame
     notes: list[str]
     symbols: tuple[str, ...] = ()
+    classes: tuple[str, ...] = ()
 
     @property
     def scores(self) -> np.ndarray:
-        """Log-likelihood ratios; positive speaks for a target."""
+        """Log-likelihood ratios; positive speaks for a target, or the second of two classes."""
+        if "score" not in self.epochs:
+            raise StacnnError("Only two classes have a score. Use probabilities.")
         return self.epochs["score"].to_numpy()
 
     @property
     def probabilities(self) -> np.ndarray:
-        """Of being a target, for each epoch."""
-        return self.epochs["probability"].to_numpy()
+        """Of being a target, (epochs,). With `classes`, of each class, (epochs, classes)."""
+        return self.epochs[probability_columns(self.classes) or "probability"].to_numpy()
 
     @property
     def text(self) -> str:
@@ -176,6 +185,11 @@ class Decoder:
         return list(self._contents.codebook.symbols) if self._contents.codebook else []
 
     @property
+    def classes(self) -> list[str]:
+        """The names of its classes; empty if it tells targets from non-targets."""
+        return list(self._contents.classes)
+
+    @property
     def contents(self) -> stored.Contents:
         """All that the file holds."""
         return self._contents
@@ -240,12 +254,14 @@ class Decoder:
             selections += decoded
         notes = summary.notes + self._caveats(epochs)
         threshold = self._contents.stop_threshold
+        table = pd.concat(tables).sort_index().drop(columns=["digest", "continuous", "trial"])
         return Prediction(
-            pd.concat(tables).sort_index().drop(columns=["digest", "continuous", "trial"]),
+            with_named_labels(table, self.classes),
             selection_table(selections, threshold) if selections else None,
-            summary.dropped,
+            with_named_labels(summary.dropped, self.classes),
             notes,
             selections[0].symbols if selections else (),
+            self._contents.classes,
         )
 
     def decode_selection(
@@ -280,6 +296,7 @@ class Decoder:
         check_range("threshold", threshold, 0, 1)
         if codes is None or onsets is None:
             raise StacnnError("A selection needs the onset and the code of each stimulus.")
+        self._require_two_classes()
         self._require_alignment()
         described = Described(onsets, codes, sfreq, ch_names)
         recording = with_given_events(signal, self._contents, described, ReadOptions(unit=unit))
@@ -332,6 +349,14 @@ class Decoder:
         epochs = self._epochs(recordings, align=False, check=False)[0]
         self._alignment = alignment_matrix(epochs.X, epochs.channels)
 
+    def _require_two_classes(self) -> None:
+        if len(self.classes) > 2:
+            raise StacnnError(
+                f"This decoder tells {', '.join(self.classes)} apart. Spelling and the live loop "
+                "have two classes, targets and non-targets: train it with data.target for those, "
+                "or use it with `stacnn predict`."
+            )
+
     def _require_alignment(self) -> None:
         if self._contents.settings.align and self._alignment is None:
             raise StacnnError(
@@ -344,6 +369,7 @@ class Decoder:
     ) -> tuple[EpochSet, ReadSummary]:
         contents = self._contents
         settings = replace(contents.settings, align=align)
+        recordings = [relabelled(recording, contents.classes) for recording in recordings]
         epochs, summary = gather(recordings, contents.channels, settings, remedy=_MISSING_CHANNELS)
         for recording in recordings:
             rate = recording.signal.info["sfreq"]
@@ -367,6 +393,9 @@ class Decoder:
             stages = epochs.table["code"].map(self._contents.stages).fillna(epochs.table["stage"])
             epochs = replace(epochs, table=epochs.table.assign(stage=stages.astype(int)))
         table = score_epochs(epochs, pipelines)
+        if not epochs.decodable.any():
+            return table, []
+        self._require_two_classes()
         return table, decode(epochs, table["score"].to_numpy(), pipelines)
 
     def _pipelines(self, subject: str) -> dict[int, Pipeline]:

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from stacnn.common.errors import StacnnError, import_extra
 from stacnn.common.files import atomic_path
 from stacnn.decoder.stored import Contents
+from stacnn.layers.scores import to_logits
 from stacnn.pipeline import Pipeline
 
 _TOLERANCE = 1e-3
@@ -28,7 +29,11 @@ class _Graph(nn.Module):
         for pipeline in self.stages:
             assert isinstance(pipeline, Pipeline)
             score = pipeline(epochs)
-            outputs += [score, torch.sigmoid(score + pipeline.calibration.prior)]
+            outputs += [score] if pipeline.n_classes == 2 else []
+            if pipeline.classes:
+                outputs.append(to_logits(score).softmax(1))
+            else:
+                outputs.append(torch.sigmoid(score + pipeline.calibration.prior))
         return tuple(outputs)
 
 
@@ -44,6 +49,7 @@ def export_onnx(pipelines: dict[int, Pipeline], contents: Contents, path: Path) 
 
     graph, settings = _Graph(pipelines).eval(), contents.settings
     suffixes = [f"_stage{stage}" for stage in sorted(pipelines)] if len(pipelines) > 1 else [""]
+    kinds = ("score", "probability") if first.n_classes == 2 else ("probability",)
     sizes = contents.channels.unit_sizes[:, None] * contents.typical_size
     noise = np.random.default_rng(0).standard_normal((5, len(sizes), settings.n_times))
     example = torch.tensor(noise * sizes, dtype=torch.float32)
@@ -55,7 +61,7 @@ def export_onnx(pipelines: dict[int, Pipeline], contents: Contents, path: Path) 
                 graph,
                 (example[:3],),
                 input_names=["epochs"],
-                output_names=[kind + end for end in suffixes for kind in ("score", "probability")],
+                output_names=[kind + end for end in suffixes for kind in kinds],
                 dynamic_shapes=({0: "batch"},),
                 dynamo=True,
                 # The optimiser takes constants as small as a signal in tesla for zero.
@@ -68,6 +74,7 @@ def export_onnx(pipelines: dict[int, Pipeline], contents: Contents, path: Path) 
     assert program is not None
     described = {"channels": asdict(contents.channels)["names"], "preprocessing": asdict(settings)}
     described |= {"reference": contents.channels.reference, "simulated": contents.simulated}
+    described |= {"classes": first.classes} if first.classes else {}
     program.model.metadata_props.update({key: json.dumps(v) for key, v in described.items()})
     model = program.model_proto
     for node in model.graph.node:

@@ -12,7 +12,7 @@ from stacnn.common.errors import StacnnError
 from stacnn.common.options import as_list
 from stacnn.config.catalog import group_config
 from stacnn.decoder.stored import Contents
-from stacnn.models.build import with_two_logits
+from stacnn.models.build import with_logits
 from stacnn.models.description import config_of, network_of
 from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.pipeline.calibrating import HeldOut, calibrate
@@ -57,15 +57,18 @@ def contents_of(modules: Any, datas: Any, arguments: dict[str, Any] | None) -> C
 
 
 def _pipeline(module: nn.Module, data: "ERPDataModule", arguments: Any) -> Pipeline:
-    parts, shape = data.parts, (data.n_channels, data.n_times)
+    parts, shape = data.parts, (data.n_channels, data.n_times, data.n_classes)
     network = network_of(module)
     unattached = {id(vars(network).get("_trainer")): None}
-    trained = with_two_logits(copy.deepcopy(network, unattached).cpu().float().eval(), *shape)
+    trained = with_logits(copy.deepcopy(network, unattached).cpu().float().eval(), *shape)
     sample = parts.data.X[parts.train[:16]]
-    config = config_of(network, arguments, single_logit=type(trained) is not type(network))
+    is_wrapped = type(trained) is not type(network)
+    config = config_of(network, arguments, single_logit=is_wrapped and data.n_classes == 2)
     try:
         with torch.random.fork_rng(devices=[]):
-            pipeline = Pipeline(config, parts.epochs.channels, parts.epochs.settings)
+            pipeline = Pipeline(
+                config, parts.epochs.channels, parts.epochs.settings, classes=parts.epochs.classes
+            )
         pipeline.model.load_state_dict(trained.state_dict())
         if not torch.allclose(
             raw_scores(pipeline.model, sample), raw_scores(trained, sample), atol=1e-4

@@ -88,6 +88,7 @@ class Speller:
     ) -> None:
         check_flag("adapt", adapt)
         check_flag("background", background)
+        decoder._require_two_classes()
         decoder._require_alignment()
         self._decoder, self._signal = decoder, (sfreq, ch_names)
         self._codebook = codebook or decoder.codebook

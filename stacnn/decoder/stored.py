@@ -1,6 +1,6 @@
 """What decoder.pt holds. docs/python.md describes the format."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,8 @@ class Contents:
         books = [epochs.codebooks[index] for index in table["recording"].unique()]
         digests = epochs.column("digest")[rows if learned is None else learned]
         seen = np.concatenate([digests, *([earlier.trained_on] if earlier else [])])
+        if others["reading"].classes == "all":  # a later recording may have fewer markers, or more
+            others["reading"] = replace(others["reading"], classes=list(epochs.classes))
         return cls(
             channels=epochs.channels,
             settings=epochs.settings,
@@ -68,6 +70,11 @@ class Contents:
             simulated=epochs.simulated,
             **others,
         )
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The names of the classes; none for targets and non-targets."""
+        return next(one.classes for stages in self.pipelines.values() for one in stages.values())
 
     def share_seen(self, digests: np.ndarray) -> float:
         return float(np.isin(digests, self.trained_on).mean())

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from stacnn.evaluation.predictions import decisions, one_against_rest
 from stacnn.evaluation.symbols import Selection
 from stacnn.readers.recording import UNKNOWN
 
@@ -28,16 +29,20 @@ def chance_levels(
     """Permute the test labels within each recording and subject, keeping the scores."""
     random, levels = np.random.default_rng(seed), {}
     known = predictions[predictions["label"] != UNKNOWN]
-    y = known["label"].to_numpy() == 1
-    if permutations and 0 < y.sum() < len(y):
-        ranks, called = rankdata(known["score"]), known["score"].to_numpy() > 0
-        n1, n0 = y.sum(), (~y).sum()
+    y, contrasts = known["label"].to_numpy(), one_against_rest(known)
+    if permutations and contrasts:
+        ranks = {one.label: rankdata(one.evidence) for one in contrasts}
+        called, counts = decisions(known), np.bincount(y)
         strata = known.groupby(["recording", "subject", "stage"]).ngroup().to_numpy()
         places = np.argsort(strata, kind="stable")
 
-        def figures(targets: np.ndarray) -> tuple[float, float]:
-            auc = (ranks[targets].sum() - n1 * (n1 + 1) / 2) / (n1 * n0)
-            return auc, (called[targets].mean() + 1 - called[~targets].mean()) / 2
+        def figures(labels: np.ndarray) -> tuple[float, float]:
+            aucs = [
+                (own[labels == k].mean() - (counts[k] + 1) / 2) / (len(y) - counts[k])
+                for k, own in ranks.items()
+            ]
+            hits = np.bincount(labels, labels == called)
+            return float(np.mean(aucs)), (hits[counts > 0] / counts[counts > 0]).mean()
 
         null, shuffled = [], y.copy()
         for _ in range(permutations):
@@ -66,9 +71,10 @@ def verdict(metrics: dict[str, Any]) -> str | None:
     if auc is None:
         return None
     if auc < _FAR_BELOW and (level is None or 1 - auc > level["bound95"]):
+        keys = "data.classes" if "classes" in metrics else "data.target and data.nontarget"
         return (
             f"The test AUC, {auc:.3f}, is far below 0.5. The markers may mean the opposite in the "
-            "test data: check data.target and data.nontarget. No score was flipped."
+            f"test data: check {keys}. No score was flipped."
         )
     if level is not None and auc <= level["bound95"]:
         return (

@@ -12,6 +12,7 @@ from stacnn.evaluation.result import Blanking, Inspection
 from stacnn.evaluation.statistics import erp_difference_test
 from stacnn.layers.attention import activation_pattern
 from stacnn.layers.gate import Gate
+from stacnn.layers.scores import against_rest, scored_classes, to_logits, to_scores
 from stacnn.models.base import Attends, Model, TaughtToAttend
 from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.preprocessing.settings import UNITS
@@ -43,7 +44,7 @@ def inspect_pipeline(
     pipeline : Pipeline
         Fitted, and in evaluation mode.
     epochs : EpochSet
-        Labelled epochs of both classes.
+        Labelled epochs of every class.
     name : str
         The title of the figures, such as "stage 2".
     part : str
@@ -63,8 +64,9 @@ def inspect_pipeline(
     types = [channels.types[index] for index in front.keep]
     aligned = epochs.settings.align
     sizes = np.ones(len(types)) if aligned else channels.unit_sizes[front.keep]
-    by_class = [np.flatnonzero(epochs.y == label) for label in (0, 1)]
-    erps = np.stack([epochs.X.mean(0, where=(epochs.y == k)[:, None, None]) for k in (0, 1)])
+    labels = range(epochs.n_classes)
+    by_class = [np.flatnonzero(epochs.y == label) for label in labels]
+    erps = np.stack([epochs.X.mean(0, where=(epochs.y == k)[:, None, None]) for k in labels])
     found = Inspection(
         name=name,
         epochs=part,
@@ -75,7 +77,8 @@ def inspect_pipeline(
         positions=np.array(channels.positions)[front.keep],
         units=["a.u." if aligned else UNITS[kind][0] for kind in types],
         erps=front.clean(torch.from_numpy(erps)).numpy() / sizes[:, None],
-        counts=(len(by_class[0]), len(by_class[1])),
+        counts=tuple(map(len, by_class)),
+        classes=list(epochs.classes),
     )
 
     gain = front.gain[:, 0].numpy() * sizes
@@ -83,15 +86,15 @@ def inspect_pipeline(
     most = _PER_CLASS_IN_BRIEF if brief else _PER_CLASS
     samples = [front.transform(epochs.X[_spaced(rows, most)]) for rows in by_class]
     if isinstance(model, Attends):
-        nontarget, target = (_mean_attention(model, x) for x in samples)
-        for key in target:
-            setattr(found, key, np.stack([nontarget[key], target[key]]))
+        means = [_mean_attention(model, x) for x in samples]
+        for key in means[0]:
+            setattr(found, key, np.stack([own[key] for own in means]))
         layers = list(model.modules())
         found.learned = any(isinstance(layer, Gate) for layer in layers)
         found.classes_alike = any(getattr(layer, "classes_alike", None) for layer in layers)
     if isinstance(model, TaughtToAttend):
         found.guides = {key: guide.numpy() for key, guide in model.attention_guides().items()}
-    saliency = np.stack([_mean_saliency(model, x) for x in samples])
+    saliency = np.stack([_mean_saliency(model, x, label) for label, x in enumerate(samples)])
     if np.isfinite(saliency).all() and saliency.any():
         found.saliency = saliency
 
@@ -114,10 +117,10 @@ def inspect_pipeline(
     if tests:
         cleaned = front.clean(torch.from_numpy(epochs.X)).numpy()
         cleaned = cleaned / sizes[:, None].astype(np.float32)
-        found.significant = erp_difference_test(cleaned, epochs.y, 0)[0]
+        found.significant = erp_difference_test(cleaned, epochs.y, 0, n_classes=len(labels))[0]
         if pattern is not None:
             found.blanking = _blanking_curves(model, scored, found, pattern)
-    rows = np.concatenate([_spaced(rows, _MOST_FOR_COMPONENTS // 2) for rows in by_class])
+    rows = np.concatenate([_spaced(rows, _MOST_FOR_COMPONENTS // len(labels)) for rows in by_class])
     if isinstance(model, Model) and (
         components := model.components(
             front.transform(epochs.X[rows]), torch.tensor(epochs.y[rows])
@@ -142,23 +145,33 @@ def _mean_attention(model: Attends, x: Tensor) -> dict[str, np.ndarray]:
 
 
 @torch.enable_grad()
-def _mean_saliency(model: nn.Module, x: Tensor) -> np.ndarray:
+def _mean_saliency(model: nn.Module, x: Tensor, label: int) -> np.ndarray:
     total = torch.zeros(x.shape[1:])
     for batch in x.split(_BATCH):
         batch = batch.clone().requires_grad_()
         logits = model(batch)
         if logits.requires_grad:
-            score = (logits[:, 1] - logits[:, 0]).sum()
+            scores = to_scores(logits)
+            score = (scores if scores.ndim == 1 else scores[:, label]).sum()
             total += torch.autograd.grad(score, batch, materialize_grads=True)[0].abs().sum(0)
     return (total / len(x)).numpy()
 
 
-def _separation(scores: list[Tensor]) -> tuple[float, float]:
-    """Return the AUC of the non-targets' and the targets' scores, and its one-sided p-value."""
-    test = mannwhitneyu(
-        scores[1].double(), scores[0].double(), alternative="greater", method="asymptotic"
-    )
-    return float(test.statistic) / (len(scores[0]) * len(scores[1])), float(test.pvalue)
+def _separation(by_class: list[Tensor]) -> tuple[float, float]:
+    """Return the AUC of each class's scores, and its one-sided p-value.
+
+    Of more than two classes, that is the mean AUC against the rest, and the smallest p-value with
+    Bonferroni's correction.
+    """
+    y = np.repeat(np.arange(len(by_class)), [len(scores) for scores in by_class])
+    odds = against_rest(to_logits(torch.cat(by_class).double())).numpy()
+    aucs, p_values = [], []
+    for label, own in zip(scored_classes(len(by_class)), odds.T, strict=True):
+        inside, outside = own[y == label], own[y != label]
+        test = mannwhitneyu(inside, outside, alternative="greater", method="asymptotic")
+        aucs.append(test.statistic / (len(inside) * len(outside)))
+        p_values.append(test.pvalue)
+    return float(np.mean(aucs)), min(1.0, len(aucs) * float(min(p_values)))
 
 
 def _blanking_curves(
@@ -169,7 +182,10 @@ def _blanking_curves(
     curves = {}
     for name, axis, attention in (("times", 2, found.temporal), ("channels", 1, found.spatial)):
         if attention is None:
-            ranked_by, weights = "activation", np.square(pattern).sum(2 - axis)
+            ranked_by, weights = (
+                "activation",
+                np.square(pattern).reshape(-1, *pattern.shape[-2:]).sum((0, 3 - axis)),
+            )
         else:
             ranked_by, weights = "attention", np.average(attention.mean(1), 0, found.counts)
         if len(weights) > 1:
@@ -191,8 +207,8 @@ def blank(
     model : torch.nn.Module
         Fitted, and in evaluation mode.
     by_class : list of Tensor
-        The scaled epochs (epochs, channels, times) of non-targets and of targets. Blanking sets
-        them to zero, which is each channel's centre in training.
+        The scaled epochs (epochs, channels, times) of each class. Blanking sets them to zero,
+        which is each channel's centre in training.
     weights : ndarray, shape (channels,) or (times,)
         The map that is put to the test.
     axis : int
@@ -230,7 +246,7 @@ def attention_arrays(inspections: list[Inspection]) -> dict[str, np.ndarray]:
             arrays[key] = np.mean([one[key] for one in alike if key in one], axis=0)
         elif key in ("at_chance", "taught", "learned"):
             arrays[key] = np.any([one[key] for one in alike], axis=0)
-        elif key in ("times", "ch_names", "simulated"):
+        elif key in ("times", "ch_names", "simulated", "classes"):
             arrays[key] = value
     return arrays | {f"{name}_{key}": one[key] for name, one in each.items() for key in one}
 
@@ -241,6 +257,7 @@ def _arrays(inspection: Inspection) -> dict[str, np.ndarray]:
         for key in _SAVED_AS_THEY_ARE
         if (value := getattr(inspection, key)) is not None
     }
+    arrays |= {"classes": np.array(inspection.classes)} if inspection.classes else {}
     arrays["taught"] = np.asarray(bool(inspection.guides))
     arrays["learned"] = np.asarray(inspection.learned)
     arrays |= {f"{key}_guide": guide for key, guide in inspection.guides.items()}

@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import confusion_matrix, roc_auc_score
 
 from stacnn.decision.language import Prior
 from stacnn.decision.text import type_symbol
+from stacnn.evaluation.predictions import (
+    classes_of,
+    decisions,
+    n_classes_of,
+    one_against_rest,
+    probability_columns,
+)
 from stacnn.evaluation.symbols import (
     Selection,
     Stop,
@@ -25,31 +32,76 @@ _THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 def epoch_metrics(predictions: pd.DataFrame) -> dict[str, Any]:
+    """Score single epochs. The AUC and F1 are of one class against the rest, averaged."""
     known = predictions[predictions["label"] != UNKNOWN]
-    y, called = known["label"].to_numpy() == 1, known["score"].to_numpy() > 0
-    hits, rejections = (y & called).sum(), (~y & ~called).sum()
-    sensitivity, specificity = _ratio(hits, y.sum()), _ratio(rejections, (~y).sum())
-    auc = balanced = None
-    if sensitivity is not None and specificity is not None:
-        auc, balanced = float(roc_auc_score(y, known["score"])), (sensitivity + specificity) / 2
+    counts, two = confusion_counts(known), n_classes_of(known) == 2
+    hits, actual, called = counts.diagonal(), counts.sum(1), counts.sum(0)
+    recalls = [_ratio(*pair) for pair in zip(hits, actual, strict=True)]
+    f1s = [_ratio(*pair) for pair in zip(2 * hits, actual + called, strict=True)]
+    aucs = [roc_auc_score(one.members, one.evidence) for one in one_against_rest(known)]
     return {
-        "auc": auc,
-        "accuracy": _ratio(hits + rejections, len(y)),
-        "balanced_accuracy": balanced,
-        "f1": _ratio(2 * hits, y.sum() + called.sum()),
-        "sensitivity": sensitivity,
-        "specificity": specificity,
-        "calibration_error": calibration_error(y, known["probability"].to_numpy()),
+        "auc": _mean(aucs),
+        "accuracy": _ratio(hits.sum(), len(known)),
+        "balanced_accuracy": _mean(recalls) if aucs else None,
+        "f1": f1s[1] if two else _mean(f1s),
+        "sensitivity": recalls[1] if two else None,
+        "specificity": recalls[0] if two else None,
+        "calibration_error": _miscalibration(known),
         "n_epochs": len(predictions),
-        "n_targets": int(y.sum()),
+        "n_targets": int(actual[1]) if two else None,
         "test_fingerprint": _fingerprint(predictions),
     }
 
 
-def calibration_error(y: np.ndarray, probability: np.ndarray) -> float | None:
+def class_metrics(predictions: pd.DataFrame) -> dict[str, Any]:
+    """Return the names, the confusion matrix and each class's scores, under `data.classes`."""
+    if not (classes := classes_of(predictions)):
+        return {}
+    known = predictions[predictions["label"] != UNKNOWN]
+    counts = confusion_counts(known)
+    aucs = {c.label: float(roc_auc_score(c.members, c.evidence)) for c in one_against_rest(known)}
+    by_class = {
+        name: {
+            "n_epochs": int(counts[label].sum()),
+            "auc": aucs.get(1 if len(classes) == 2 else label),
+            "recall": _ratio(counts[label, label], counts[label].sum()),
+            "precision": _ratio(counts[label, label], counts[:, label].sum()),
+        }
+        for label, name in enumerate(classes)
+    }
+    return {"classes": classes, "confusion": counts.tolist(), "by_class": by_class}
+
+
+def confusion_counts(labelled: pd.DataFrame) -> np.ndarray:
+    """Count the epochs of each true class (rows) that were given each class (columns)."""
+    labels = np.arange(n_classes_of(labelled))
+    if labelled.empty:
+        return np.zeros((len(labels), len(labels)), dtype=int)
+    return confusion_matrix(labelled["label"], decisions(labelled), labels=labels)
+
+
+def _miscalibration(labelled: pd.DataFrame) -> float | None:
+    y = labelled["label"].to_numpy()
+    if "probability" in labelled:
+        return calibration_error(y == 1, labelled["probability"].to_numpy())
+    # The probabilities take the classes to be equally likely, so the epochs are weighed that way.
+    weights, columns = 1 / np.bincount(y)[y], probability_columns(classes_of(labelled))
+    by_class = enumerate(labelled[columns].to_numpy().T)
+    return _mean([calibration_error(y == label, own, weights) for label, own in by_class])
+
+
+def _mean(values: list[Any]) -> float | None:
+    known = [value for value in values if value is not None]
+    return _ratio(sum(known), len(known))
+
+
+def calibration_error(
+    y: np.ndarray, probability: np.ndarray, weights: np.ndarray | None = None
+) -> float | None:
     """The mean gap between probability and frequency, over ten bins of equal width."""
     bins = np.minimum((probability * _BINS).astype(int), _BINS - 1)
-    return _ratio(np.abs(np.bincount(bins, weights=probability - y)).sum(), len(y))
+    weights = np.ones(len(y)) if weights is None else weights
+    return _ratio(np.abs(np.bincount(bins, weights * (probability - y))).sum(), weights.sum())
 
 
 def _ratio(part: float, whole: float) -> float | None:

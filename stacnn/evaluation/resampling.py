@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from stacnn.evaluation.predictions import one_against_rest
 from stacnn.evaluation.statistics import ALPHA
 
 _RESAMPLES = 2000
@@ -44,15 +45,18 @@ def resample_auc(runs: list[pd.DataFrame]) -> Resampled | None:
     The samples depend on the test set alone, so those of two models are paired.
     """
     unit, name = _units(runs[0])
-    targets, n = runs[0]["label"].to_numpy() == 1, int(unit.max(initial=0)) + 1
-    sizes = [np.bincount(unit[own], minlength=n) for own in (targets, ~targets)]
-    if min(map(np.count_nonzero, sizes)) < 2:
-        return None
-    wins = np.mean([_wins(run["score"].to_numpy(), targets, unit, n) for run in runs], axis=0)
-    counts = _draw(n)
-    pairs = (counts @ sizes[0]) * (counts @ sizes[1])
-    samples = ((counts @ wins) * counts).sum(axis=1) / np.where(pairs > 0, pairs, np.nan)
-    return Resampled(float(wins.sum() / (targets.sum() * (~targets).sum())), samples, n, name)
+    n = int(unit.max(initial=0)) + 1
+    counts, scores, samples = _draw(n), [], []
+    for contrasts in zip(*map(one_against_rest, runs), strict=True):
+        members = contrasts[0].members
+        sizes = [np.bincount(unit[own], minlength=n) for own in (members, ~members)]
+        if min(map(np.count_nonzero, sizes)) < 2:
+            return None
+        wins = np.mean([_wins(one.evidence, members, unit, n) for one in contrasts], axis=0)
+        pairs = (counts @ sizes[0]) * (counts @ sizes[1])
+        samples.append(((counts @ wins) * counts).sum(axis=1) / np.where(pairs > 0, pairs, np.nan))
+        scores.append(wins.sum() / (members.sum() * (~members).sum()))
+    return Resampled(float(np.mean(scores)), np.mean(samples, axis=0), n, name) if scores else None
 
 
 def resample_symbols(runs: list[pd.DataFrame]) -> Resampled | None:

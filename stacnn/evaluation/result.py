@@ -26,7 +26,7 @@ class Blanking:
 
 @dataclass
 class Inspection:
-    """What one fitted model looks at. Class axes hold non-targets, then targets."""
+    """What one fitted model looks at. Class axes hold `classes`, or non-targets, then targets."""
 
     name: str  # such as "stage 2" or "subject 8"; empty where a run has one model
     epochs: str  # which epochs were looked at: "test", "validation", "training" or "replayed"
@@ -36,18 +36,19 @@ class Inspection:
     ch_types: list[str]  # eeg, mag, grad or eog
     positions: np.ndarray  # (channels, 3), metres; NaN where the recording gives none
     units: list[str]  # of `erps`, for each channel: µV, fT, fT/cm or a.u.
-    erps: np.ndarray  # (2, channels, times)
-    counts: tuple[int, int]  # epochs in each class
+    erps: np.ndarray  # (classes, channels, times)
+    counts: tuple[int, ...]  # epochs in each class
     significant: np.ndarray | None = None  # (channels, times): the ERPs differ, after FDR
-    temporal: np.ndarray | None = None  # attention, (2, maps, times)
-    spatial: np.ndarray | None = None  # attention, (2, maps, channels)
-    saliency: np.ndarray | None = None  # mean |d score / d input|, (2, channels, times)
+    temporal: np.ndarray | None = None  # attention, (classes, maps, times)
+    spatial: np.ndarray | None = None  # attention, (classes, maps, channels)
+    saliency: np.ndarray | None = None  # mean |d score / d input|, (classes, channels, times)
     filters: np.ndarray | None = None  # (components, channels), on the scaled signal
     patterns: np.ndarray | None = None  # (components, channels), in `units`
     waves: np.ndarray | None = None  # (components, times)
     removed_patterns: np.ndarray | None = None  # what ICA took out, (components, channels)
     removed_reasons: list[str] = field(default_factory=list)
-    # The covariance of signal and standardised score, (channels, times), in `units`.
+    # The covariance of signal and standardised score, (channels, times), in `units`. More than two
+    # classes have a score each, which makes it (classes, channels, times).
     activation: np.ndarray | None = None
     auc: float | None = None  # of the scores that the activation pattern is made from
     p_value: float | None = None  # of that AUC; None on epochs that were seen, which prove nothing
@@ -56,6 +57,7 @@ class Inspection:
     # What attention was taught, as `temporal` (times,) and `spatial` (channels,) weights.
     guides: dict[str, np.ndarray] = field(default_factory=dict)
     blanking: dict[str, Blanking] = field(default_factory=dict)  # for "times" and "channels"
+    classes: list[str] = field(default_factory=list)  # under data.classes
 
     @property
     def is_seen(self) -> bool:

@@ -1,4 +1,4 @@
-"""Tests of significance: between the ERPs of two classes, and between runs."""
+"""Tests of significance: between the classes' ERPs, and between runs."""
 
 from itertools import combinations
 
@@ -14,38 +14,45 @@ _BATCH = 100
 
 
 def erp_difference_test(
-    X: np.ndarray, y: np.ndarray, seed: int = 0, n_permutations: int = 5000
+    X: np.ndarray, y: np.ndarray, seed: int = 0, n_permutations: int = 5000, n_classes: int = 2
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Compare the classes of epochs (n, channels, times) by a permutation t-test at every point.
+    """Compare the classes of epochs (n, channels, times) by a permutation F-test at every point.
 
     Returns a mask of the points that differ at a false discovery rate of 5%, and their two-sided,
-    uncorrected p-values, both (channels, times). Labels other than 0 and 1 are left out.
+    uncorrected p-values, both (channels, times). For two classes that is a t-test. Labels below 0
+    or from `n_classes` up are left out.
 
     The test is sequential: a point leaves once ten permutations have beaten it, and all stop once
     more permutations could not change the mask. The smallest p-values are thus upper bounds.
     """
     y = np.asarray(y)
-    labelled = np.isin(y, (0, 1))
+    labelled = np.isin(y, range(n_classes))
     points = np.asarray(X)[labelled].reshape(labelled.sum(), np.prod(X.shape[1:]))
-    targets = (y[labelled] == 1).astype(np.float32)
     p = np.ones(points.shape[1])
-    if 0 < targets.sum() < len(targets):
+    if len(np.unique(y[labelled])) > 1:
         points = points.astype(np.result_type(points, np.float32), copy=False)
         points -= points.mean(axis=0, dtype=float).astype(points.dtype)
-        p = _permute(points.astype(np.float32, copy=False), targets, seed, n_permutations)
+        p = _permute(points.astype(np.float32, copy=False), y[labelled], seed, n_permutations)
     return _discoveries(p).reshape(X.shape[1:]), p.reshape(X.shape[1:])
 
 
-def _permute(points: np.ndarray, targets: np.ndarray, seed: int, limit: int) -> np.ndarray:
-    # Student's t grows with the sum of one class's centred values, so one product tests a batch.
+def _permute(points: np.ndarray, y: np.ndarray, seed: int, limit: int) -> np.ndarray:
+    classes, sizes = np.unique(y, return_counts=True)
+
+    def spread(labels: np.ndarray) -> np.ndarray:
+        """F grows with this, which takes one product a class for a whole batch of labellings."""
+        sums = [(labels == label).astype(np.float32) @ points for label in classes[1:]]
+        sums.insert(0, sum(sums[1:], sums[0]))  # the points are centred
+        return np.sqrt(sum(one.astype(float) ** 2 / n for one, n in zip(sums, sizes, strict=True)))
+
     rng = np.random.default_rng(seed)
-    observed = np.abs(targets @ points) * (1 - 1e-4)  # rounding must not break ties
+    observed = spread(y) * (1 - 1e-4)  # rounding must not break ties
     p, active = np.ones(len(observed)), np.arange(len(observed))
     beaten = np.zeros(len(observed), dtype=int)
     for done in range(0, limit, _BATCH):
         size = min(_BATCH, limit - done)
-        shuffled = rng.permuted(np.tile(targets, (size, 1)), axis=1)
-        counts = beaten + np.cumsum(np.abs(shuffled @ points) >= observed, axis=0)
+        shuffled = rng.permuted(np.tile(y, (size, 1)), axis=1)
+        counts = beaten + np.cumsum(spread(shuffled) >= observed, axis=0)
         beaten, settled = counts[-1], counts[-1] >= _ENOUGH
         worst_case = _ENOUGH / (done + size + _ENOUGH - beaten).clip(1)
         running = (beaten + 1) / (limit + 1) if done + size == limit else worst_case

@@ -14,6 +14,8 @@ from stacnn.decision.language import Prior
 from stacnn.decision.observations import Evidence, EvidenceSource, Observation
 from stacnn.decision.selector import Decision, Selector
 from stacnn.decision.stimulus import stimuli_of
+from stacnn.evaluation.predictions import class_columns
+from stacnn.layers.scores import score_shape
 from stacnn.pipeline import Pipeline
 from stacnn.pipeline.pipeline import evidence_sources
 from stacnn.readers.recording import UNKNOWN
@@ -125,8 +127,9 @@ def measure_pause(epochs: EpochSet) -> float:
 
 
 def score_epochs(epochs: EpochSet, pipelines: Mapping[int, Pipeline]) -> pd.DataFrame:
-    """Return the epochs' table with `score` and `probability`, each from its stage's pipeline."""
-    scores, probabilities = np.empty((2, len(epochs)))
+    """Return the epochs' table with what its stage's pipeline says of each; see `predictions`."""
+    first = next(iter(pipelines.values()))
+    scores, probabilities = np.empty((2, len(epochs), *score_shape(first.n_classes)))
     stages = epochs.column("stage")
     for stage in np.unique(stages):
         if stage not in pipelines:
@@ -135,8 +138,14 @@ def score_epochs(epochs: EpochSet, pipelines: Mapping[int, Pipeline]) -> pd.Data
             )
         rows = stages == stage
         scores[rows] = pipelines[stage].score(epochs.X if rows.all() else epochs.X[rows])
-        probabilities[rows] = pipelines[stage].probability(scores[rows])
-    return epochs.table.assign(score=scores, probability=probabilities)
+        if scores.ndim == 1:
+            probabilities[rows] = pipelines[stage].probability(scores[rows])
+    table = epochs.table
+    if scores.ndim == 1:
+        table = table.assign(score=scores, probability=probabilities)
+    if first.classes:
+        table = table.assign(**class_columns(first.class_probabilities(scores), first.classes))
+    return table
 
 
 def decode(

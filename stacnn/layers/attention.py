@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from stacnn.layers.linalg import channel_covariance, inv_sqrtm, shrink
+from stacnn.layers.scores import scored_classes
 
 _PERMUTATIONS = 199
 
@@ -75,15 +76,17 @@ def activation_pattern(X: Tensor, scores: Tensor, weights: Tensor | None = None)
     Parameters
     ----------
     X : Tensor, shape (epochs, channels, times)
-    scores : Tensor, shape (epochs,)
+    scores : Tensor, shape (epochs,) or (epochs, classes)
     weights : Tensor, shape (epochs,), optional
         How much each epoch counts.
 
     Returns
     -------
-    Tensor, shape (channels, times)
+    Tensor, shape (channels, times) or (classes, channels, times)
         In the unit of X. Zero if the scores are all the same.
     """
+    if scores.ndim == 2:
+        return torch.stack([activation_pattern(X, own, weights) for own in scores.T])
     if scores.min() == scores.max():
         return torch.zeros_like(X[0])
     weights = torch.ones_like(scores) if weights is None else weights
@@ -100,13 +103,15 @@ def classes_differ(X: Tensor, y: Tensor) -> bool:
     compared with that under permuted labels. Torch's global generator is left alone.
     """
     generator = torch.Generator().manual_seed(0)
-    labels = y.to(X.dtype) - y.to(X.dtype).mean()
+    labels = torch.stack([y == k for k in scored_classes(max(2, int(y.max()) + 1))]).to(X.dtype)
+    labels = labels - labels.mean(1, keepdim=True)
     orders = [torch.randperm(len(y), generator=generator) for _ in range(_PERMUTATIONS)]
-    differences = torch.tensordot(torch.stack([labels, *(labels[order] for order in orders)]), X, 1)
+    labellings = torch.cat([labels, *(labels[:, order] for order in orders)])
+    differences = torch.tensordot(labellings, X, 1)
     for _ in ("channels", "times"):
         sphere = inv_sqrtm(shrink(channel_covariance(differences), 0.05))
         differences = (sphere.to(X.dtype) @ differences).mT
-    energies = differences.square().sum((1, 2))
+    energies = differences.square().sum((1, 2)).view(-1, len(labels)) @ (1 / labels.var(1))
     return int((energies >= energies[0]).sum()) <= 0.01 * len(energies)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.stats import rankdata
 from torch import Tensor
 
 
@@ -45,6 +46,26 @@ def against_rest(logits: Tensor) -> Tensor:
         others = [other for other in range(n_classes) if other != label]
         odds.append(logits[..., label] - logits[..., others].logsumexp(-1))
     return torch.stack(odds, dim=-1)
+
+
+def mean_auc(evidence: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the AUC (...) of evidence (epochs, ..., scored classes), averaged over the classes."""
+    return auc_of_ranks(rankdata(evidence, axis=0), y)
+
+
+def auc_of_ranks(ranks: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Like `mean_auc`, from the evidence's ranks. `y` may be several labellings (any, epochs).
+
+    A class counts if the epochs hold both it and another. The result is NaN if none does.
+    """
+    aucs, n = [], len(ranks)
+    for column, label in enumerate(scored_classes(max(2, ranks.shape[-1]))):
+        members = y == label
+        # Labellings are permutations of one another, so the first one counts for all.
+        if 0 < (count := members.reshape(-1, n)[0].sum()) < n:
+            total = np.tensordot(members.astype(ranks.dtype), ranks[..., column], 1)
+            aucs.append((total - count * (count + 1) / 2) / (count * (n - count)))
+    return np.mean(aucs, axis=0) if aucs else np.full(y.shape[:-1] + ranks.shape[1:-1], np.nan)
 
 
 class Pair(NamedTuple):

@@ -1,6 +1,6 @@
 """What the rest of the package may ask of a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import torch
@@ -127,7 +127,7 @@ class Network(Model):
         raise NotImplementedError
 
     def classify(self, features: Tensor) -> Tensor:
-        """Turn features (batch, n_features) into logits (batch, 2)."""
+        """Turn features (batch, n_features) into logits (batch, classes)."""
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
@@ -141,10 +141,10 @@ class Network(Model):
         """
 
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
-        """Return the loss of `x` (batch, channels, times), given labels `y` (batch,) of 0 and 1.
+        """Return the loss of `x` (batch, channels, times), given labels `y` (batch,) from 0.
 
         With a teacher, `y` is probabilities (batch, classes) if `takes_probabilities` is true.
-        `class_weights` (2,) weighs non-targets and targets. The default is the cross-entropy.
+        `class_weights` (classes,) weighs the classes. The default is the cross-entropy.
         """
         return nn.functional.cross_entropy(self(x), y, weight=class_weights)
 
@@ -186,6 +186,18 @@ class Ensemble(Model):
     def forward(self, x: Tensor) -> Tensor:
         logits = [member(self.view(i, x)) for i, member in enumerate(self.members())]
         return to_logits(self.blend(torch.stack([*map(to_scores, logits)], dim=-1)))
+
+
+@torch.no_grad()
+def fit_at_once(model: nn.Module, data: FitData) -> None:
+    """Fit a closed-form model, or an ensemble's members, with no folds and so no calibration."""
+    if isinstance(model, Ensemble):
+        for index, member in enumerate(model.members()):
+            fit_at_once(member, replace(data, X=model.view(index, data.X)))
+    else:
+        assert isinstance(model, ClosedForm)
+        model.fit(data)
+    model.eval()
 
 
 @runtime_checkable

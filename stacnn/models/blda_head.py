@@ -1,10 +1,11 @@
 """Bayesian LDA as the last layer of a network."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from stacnn.layers.blda import BLDA, regression_targets
 from stacnn.layers.labels import as_probabilities
+from stacnn.layers.scores import scored_classes
 from stacnn.models.base import Attends, FitData, Network, TaughtToAttend, to_logits
 from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
 
@@ -13,36 +14,46 @@ class BLDANetwork(Network):
     """A network whose features are classified by BLDA.
 
     Each training batch gets a BLDA fit of its own, and `head_loss` is that fit's leave-one-out
-    error, so the layers in front learn features on which BLDA generalises.
+    error, so the layers in front learn features on which BLDA generalises. Of more than two
+    classes, each has a BLDA that tells it from the rest.
     """
 
-    def __init__(self, n_features: int) -> None:
+    def __init__(self, n_features: int, n_classes: int = 2) -> None:
         super().__init__()
-        self.n_features = n_features
-        self.head = BLDA(n_features)
+        self.n_features, self.n_classes = n_features, n_classes
+        self.head = BLDA(n_features)  # of the last class, which of two is the target
+        self.other_heads = nn.ModuleList(BLDA(n_features) for _ in scored_classes(n_classes)[1:])
+
+    def _heads(self) -> list[BLDA]:
+        return [head for head in (*self.other_heads, self.head) if isinstance(head, BLDA)]
 
     def classify(self, features: Tensor) -> Tensor:
-        return to_logits(self.head(features) - self.head.threshold)
+        scores = [head(features) - head.threshold for head in self._heads()]
+        return to_logits(scores[0] if self.n_classes == 2 else torch.stack(scores, dim=1))
 
     def head_loss(self, features: Tensor, y: Tensor, class_weights: Tensor | None) -> Tensor:
         """Return the squared error, as a share of the error of always scoring 0."""
-        if not can_be_fitted(y):
+        if not can_be_fitted(y, self.n_classes):
             return no_loss(features)
-        targets = regression_targets(y).to(features)
-        weights = torch.ones_like(targets)
-        if class_weights is not None:
-            weights = (as_probabilities(y) * class_weights).sum(1)
-        errors = BLDA.leave_one_out(features, y) - targets
-        return (weights * errors.square()).sum() / (weights * targets.square()).sum()
+        shares, losses = as_probabilities(y, self.n_classes), []
+        weights = features.new_ones(len(y)) if class_weights is None else shares @ class_weights
+        for label in scored_classes(self.n_classes):
+            own = torch.stack([1 - shares[:, label], shares[:, label]], dim=1)
+            targets = regression_targets(own).to(features)
+            errors = BLDA.leave_one_out(features, own) - targets
+            losses.append((weights * errors.square()).sum() / (weights * targets.square()).sum())
+        return torch.stack(losses).mean()
 
     def refit(self, data: FitData) -> None:
         device = self.head.weight.device
-        self.head.fit(in_chunks(self.features, data.X, device), data.y.to(device))
+        features = in_chunks(self.features, data.X, device)
+        for label, head in zip(scored_classes(self.n_classes), self._heads(), strict=True):
+            head.fit(features, (data.y == label).long().to(device))
 
 
 class _Headed(BLDANetwork):
-    def __init__(self, network: Network) -> None:
-        super().__init__(network.n_features)
+    def __init__(self, network: Network, n_classes: int = 2) -> None:
+        super().__init__(network.n_features, n_classes)
         self.network, self.takes_probabilities = network, network.takes_probabilities
         if hasattr(network, "not_exportable"):
             self.not_exportable = network.not_exportable
@@ -76,8 +87,8 @@ class _HeadedWithAttention(_Headed):
         return self.network.attention_guides() if isinstance(self.network, TaughtToAttend) else {}
 
 
-def with_blda_head(network: Network) -> Network:
+def with_blda_head(network: Network, n_classes: int = 2) -> Network:
     """Return the network with BLDA as the classifier that scores."""
     if isinstance(network, BLDANetwork):
         return network
-    return _HeadedWithAttention(network) if isinstance(network, Attends) else _Headed(network)
+    return (_HeadedWithAttention if isinstance(network, Attends) else _Headed)(network, n_classes)

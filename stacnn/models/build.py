@@ -10,8 +10,9 @@ from torch import Tensor, nn
 
 from stacnn.common.building import instantiate, locate, parameters
 from stacnn.common.errors import StacnnError, check_choice, check_keys
-from stacnn.models.base import Model, Network, to_logits
+from stacnn.models.base import ClosedForm, Ensemble, Model, Network, to_logits
 from stacnn.models.blda_head import with_blda_head
+from stacnn.models.one_against_rest import OneAgainstRest
 from stacnn.models.whitened import Whitened, with_whitening
 
 # Keys of a model's config that are not arguments of its constructor. `built_for` holds the
@@ -33,8 +34,9 @@ def build_model(
     sfreq: float,
     tmin: float,
     ch_names: Sequence[str],
+    n_classes: int = 2,
 ) -> nn.Module:
-    """Return a fresh, unfitted model for epochs of the given shape, which gives two logits."""
+    """Return a fresh, unfitted model for epochs of the given shape, with a logit for each class."""
     target = locate(config.get("_target_"), "model._target_")
     options = {key: value for key, value in config.items() if key not in _RESERVED}
     if isinstance(target, nn.Module):
@@ -42,21 +44,37 @@ def build_model(
         model = copy.deepcopy(target)
     else:
         sizes = dict.fromkeys(_CHANNELS, n_channels) | dict.fromkeys(_TIMES, n_times)
-        sizes |= dict.fromkeys(_OUTPUTS, 2)
+        sizes |= dict.fromkeys(_OUTPUTS, n_classes)
         signal = {"sfreq": sfreq, "tmin": tmin, "ch_names": list(ch_names)}
         model = _construct(config, target, options, sizes, signal | config.get("built_for", {}))
     if not isinstance(model, nn.Module):
         raise StacnnError(f"model._target_ must give a torch.nn.Module; got {config['_target_']}.")
     if not is_own(config) and (isinstance(model, Network) or not isinstance(model, Model)):
-        model = with_two_logits(model, n_channels, n_times)
+        model = with_logits(model, n_channels, n_times, n_classes)
+    elif n_classes > 2 and isinstance(model, Model):
+        model = _for_more_classes(model, str(config.get("name")), n_classes, (n_channels, n_times))
 
     head = config.get("head", "linear")
     check_choice("model.head", head, ("linear", "blda"))
     if head == "blda":
         if not isinstance(model, Network):
             raise StacnnError(f"model.head=blda is for networks, and {config.get('name')} is none.")
-        model = with_blda_head(model)
+        model = with_blda_head(model, n_classes)
     return with_whitening(model, n_channels) if config.get("add_whitening") else model
+
+
+def _for_more_classes(model: Model, name: str, n_classes: int, shape: tuple[int, int]) -> nn.Module:
+    """Refuse a model that can only have two classes, and wrap one that was built for two."""
+    if model.two_classes_only:
+        raise StacnnError(
+            f"model={name} cannot tell {n_classes} classes apart: {model.two_classes_only}. Choose "
+            "another model, such as auto, or set one class against the others with data.target."
+        )
+    if isinstance(model, (ClosedForm, Ensemble)) and "n_classes" in parameters(type(model)):
+        return model
+    if isinstance(model, ClosedForm):
+        return OneAgainstRest(model, n_classes)
+    return with_logits(model, *shape, n_classes)
 
 
 def is_own(config: Mapping[str, Any]) -> bool:
@@ -83,6 +101,8 @@ def _construct(
             raise StacnnError(f"model._target_ must name a model class; got {config['_target_']}.")
         if not takes_any:
             check_keys(options, list(accepted)[2:], "model", of=owner)
+        if takes_any or "n_classes" in accepted:
+            signal["n_classes"] = sizes["n_classes"]
         return target(sizes["n_channels"], sizes["n_times"], **options | signal)
 
     if not takes_any:
@@ -99,7 +119,26 @@ def _construct(
     return instantiate({"_target_": target} | named | options | signal, "model", sizes | signal)
 
 
-class _TwoLogits(nn.Module):
+def as_logits(output: Any, batch_size: int, n_classes: int | None = None) -> Tensor:
+    """Return logits (batch, classes) for a network's output. One logit stands for two classes.
+
+    None for `n_classes` takes as many as the network gives.
+    """
+    is_tensor = isinstance(output, Tensor) and output.numel() % batch_size == 0
+    count = output.numel() // batch_size if is_tensor else 0
+    if not count or n_classes not in (None, max(count, 2)):
+        got = f"the shape {tuple(output.shape)}" if isinstance(output, Tensor) else type(output)
+        wanted = "one or two" if n_classes in (None, 2) else n_classes
+        raise StacnnError(
+            f"A network must give {wanted} logits for each epoch; for {batch_size} epochs this one "
+            f"gave {got}. Build it for {n_classes or 2} classes (n_classes= or n_outputs=), and "
+            "let it return just the logits."
+        )
+    output = output.reshape(batch_size, -1)
+    return output if count > 1 else to_logits(output[:, 0])
+
+
+class _Reshaped(nn.Module):
     def __init__(self, network: nn.Module) -> None:
         super().__init__()
         self.network = network
@@ -108,20 +147,8 @@ class _TwoLogits(nn.Module):
         return as_logits(self.network(x), len(x))
 
 
-def as_logits(output: Any, batch_size: int) -> Tensor:
-    """Return two logits (batch, 2) for a network's one or two."""
-    if not (isinstance(output, Tensor) and output.numel() in (batch_size, 2 * batch_size)):
-        got = f"the shape {tuple(output.shape)}" if isinstance(output, Tensor) else type(output)
-        raise StacnnError(
-            f"A network must give one or two logits for each epoch; for {batch_size} epochs this "
-            f"one gave {got}. Give it n_outputs=2, and let it return just the logits."
-        )
-    output = output.reshape(batch_size, -1)
-    return output if output.shape[1] == 2 else to_logits(output[:, 0])
-
-
-def with_two_logits(network: nn.Module, n_channels: int, n_times: int) -> nn.Module:
-    """Try a network from outside on epochs of this shape, and wrap it if it gives one logit."""
+def with_logits(network: nn.Module, n_channels: int, n_times: int, n_classes: int = 2) -> nn.Module:
+    """Try a network on epochs of this shape, and wrap it unless it gives (batch, classes)."""
     was_training = network.training
     try:
         with torch.no_grad():
@@ -132,7 +159,7 @@ def with_two_logits(network: nn.Module, n_channels: int, n_times: int) -> nn.Mod
             f"times): {error}. Build it for that shape, or change data.sfreq or data.channels."
         ) from error
     network.train(was_training)
-    return network if as_logits(output, 3).shape == output.shape else _TwoLogits(network)
+    return network if as_logits(output, 3, n_classes).shape == output.shape else _Reshaped(network)
 
 
 def describe(model: nn.Module) -> dict[str, Any] | None:
@@ -161,5 +188,6 @@ def rebuild(description: Mapping[str, Any]) -> nn.Module:
         raise StacnnError(f"{description.get('_target_')} is not one of stacnn's models.")
     config = dict(description)
     sizes = {key: config.pop(key) for key in ("n_channels", "n_times")}
+    sizes["n_classes"] = config.pop("n_classes", 2)
     signal = {key: config.get(key, ()) for key in ("sfreq", "tmin", "ch_names")}
     return build_model(config, **sizes, **signal)

@@ -48,6 +48,7 @@ class DeepCCA(BLDANetwork):
     """
 
     takes_probabilities = True
+    two_classes_only = "its CCA follows the one difference wave of targets and non-targets"
 
     def __init__(
         self,

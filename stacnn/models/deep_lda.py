@@ -18,7 +18,7 @@ from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
 class DeepLDA(Network):
     """An EEGNet body trained on the LDA eigenvalue of Dorfer et al. (2016), then shrinkage LDA.
 
-    Maps (batch, channels, times) to logits (batch, 2). Call `refit` before scoring.
+    Maps (batch, channels, times) to logits (batch, classes). Call `refit` before scoring.
 
     Parameters
     ----------
@@ -27,11 +27,13 @@ class DeepLDA(Network):
     sfreq : float
         The sampling rate in Hz.
     n_features : int
-        How many numbers the body hands to LDA.
+        How many numbers the body hands to LDA; at least one fewer than there are classes.
     ridge : float
         Added to the diagonal of the within-class scatter in the loss.
     dropout : float
         The body's.
+    n_classes : int
+        The number of classes.
 
     References
     ----------
@@ -49,14 +51,16 @@ class DeepLDA(Network):
         n_features: int = 2,
         ridge: float = 1e-3,
         dropout: float = 0.5,
+        n_classes: int = 2,
     ) -> None:
         super().__init__()
         check_range("model.n_features", n_features, 1, integer=True)
         check_range("model.ridge", ridge, 0, exclusive=True)
+        n_features = max(n_features, n_classes - 1)
         self.n_features, self.ridge = n_features, ridge
         self.body = EEGNet(n_channels, n_times, sfreq=sfreq, dropout=dropout)
         self.body.classifier = nn.Linear(self.body.n_features, n_features, bias=False)
-        self.lda = ShrinkageLDA(n_features)
+        self.lda = ShrinkageLDA(n_features, n_classes=n_classes)
 
     def features(self, x: Tensor) -> Tensor:
         return self.body(x)
@@ -65,11 +69,11 @@ class DeepLDA(Network):
         return to_logits(self.lda(features))
 
     def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
-        """Return -log(1 + eigenvalue). Both classes count alike, so weights are not needed."""
+        """Return the sum of -log(1 + eigenvalue). All classes count alike, so need no weights."""
         features = self.features(x)
-        if not can_be_fitted(y):
+        if not can_be_fitted(y, self.lda.n_classes):
             return no_loss(features)
-        return -lda_eigenvalue(features, y, self.ridge).log1p()
+        return -lda_eigenvalue(features, y, self.ridge).log1p().sum()
 
     def constrain(self) -> None:
         self.body.constrain()
@@ -83,14 +87,17 @@ class DeepLDA(Network):
 
 
 def lda_eigenvalue(features: Tensor, y: Tensor, ridge: float) -> Tensor:
-    """Return the one eigenvalue of between-class against within-class scatter, for two classes.
+    """Return the eigenvalues (classes - 1,) of between-class against within-class scatter.
 
     The between-class scatter comes from the class means. Taken as total minus within, it could
     grow on unbalanced batches without the means moving apart. With probabilities as `y`, an epoch
-    counts in both classes.
+    counts in several classes.
     """
-    columns, (nontargets, targets) = features.double().T, as_probabilities(y).double().T
-    within = torch.atleast_2d(columns.cov(aweights=nontargets) + columns.cov(aweights=targets)) / 2
+    n_classes = y.shape[1] if y.ndim == 2 else int(y.max()) + 1
+    columns, members = features.double().T, as_probabilities(y, n_classes).double().T
+    within = torch.stack([torch.atleast_2d(columns.cov(aweights=own)) for own in members]).mean(0)
     within = within + torch.diag(within.new_full((len(within),), ridge))
-    difference = columns @ (targets / targets.sum() - nontargets / nontargets.sum())
-    return (difference @ torch.linalg.solve(within, difference) / 4).to(features.dtype)
+    means = members / members.sum(1, keepdim=True) @ columns.T
+    centred = means - means.mean(0)
+    between = centred @ torch.linalg.solve(within, centred.T) / n_classes
+    return torch.linalg.eigvalsh(between)[1:].to(features.dtype)

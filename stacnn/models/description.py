@@ -36,6 +36,7 @@ def config_of(
             raise StacnnError(f"{kind.__name__} knows its arguments. Leave out arguments=.")
         signal = {key: own.pop(key) for key in _SIGNAL if key in own}
         del own["n_channels"], own["n_times"]
+        own.pop("n_classes", None)
         name = kind.__name__.lower().replace("cnn", "_cnn").replace("deep", "deep_").strip("_")
         return {"name": name, **plain(own), "built_for": signal}
     # Many classes keep their arguments as attributes of the same names.

@@ -17,7 +17,7 @@ _COST_OF_A_SUM, _COST_OF_A_TAP = 10, 6
 
 
 class EEGNet(Network):
-    """EEGNet-8,2: (batch, channels, times) to logits (batch, 2).
+    """EEGNet-8,2: (batch, channels, times) to logits (batch, classes).
 
     Call `constrain` after every optimiser step.
 
@@ -47,6 +47,8 @@ class EEGNet(Network):
         The same for each class's weights.
     fast : bool
         False runs layer by layer on the CPU too, which forward hooks need.
+    n_classes : int
+        The number of classes.
 
     References
     ----------
@@ -71,9 +73,10 @@ class EEGNet(Network):
         spatial_max_norm: float = 1.0,
         classifier_max_norm: float = 0.25,
         fast: bool = True,
+        n_classes: int = 2,
     ) -> None:
         super().__init__()
-        check_counts(n_channels=n_channels, n_times=n_times)
+        check_counts(n_channels=n_channels, n_times=n_times, n_classes=n_classes)
         check_counts(temporal_maps=temporal_maps, depth=depth, separable_maps=separable_maps)
         check_range("model.dropout", dropout, 0, 0.99)
         check_flag("model.fast", fast)
@@ -108,7 +111,7 @@ class EEGNet(Network):
         self.norm3 = _batch_norm(separable_maps)
         self.pool2 = nn.AvgPool2d((1, width2))
         self.dropout = nn.Dropout(dropout)
-        self.classifier = nn.Linear(self.n_features, 2)
+        self.classifier = nn.Linear(self.n_features, n_classes)
 
         for layer in (self.temporal, self.spatial, self.depthwise, self.pointwise, self.classifier):
             nn.init.xavier_uniform_(layer.weight)

@@ -8,9 +8,9 @@ from torch import Tensor
 _CHUNK = 256
 
 
-def can_be_fitted(y: Tensor) -> bool:
+def can_be_fitted(y: Tensor, n_classes: int = 2) -> bool:
     """Tell whether labels, of either kind, have the two epochs a class that a covariance needs."""
-    counts = y.sum(0) if y.ndim == 2 else y.bincount(minlength=2)
+    counts = y.sum(0) if y.ndim == 2 else y.bincount(minlength=n_classes)
     return bool(counts.min() >= 2)
 
 

@@ -31,7 +31,7 @@ _SMOOTHING = 0.014  # of learned attention over time, as a share of the window
 
 
 class STACNN(Network):
-    """The spatial-temporal attention CNN: (batch, channels, times) to logits (batch, 2).
+    """The spatial-temporal attention CNN: (batch, channels, times) to logits (batch, classes).
 
     With the defaults this is Table 1 of Chen et al. (2022), whose attention maps mean little. Give
     ``attention="learned"``, as ``model=sta_cnn`` does, for maps that show what the network needs.
@@ -74,6 +74,8 @@ class STACNN(Network):
         is 0.5.
     fast : bool
         False runs layer by layer on the CPU too, which forward hooks and second derivatives need.
+    n_classes : int
+        The number of classes.
 
     References
     ----------
@@ -109,9 +111,10 @@ class STACNN(Network):
         teacher: float | None = None,
         guide: float | None = None,
         fast: bool = True,
+        n_classes: int = 2,
     ) -> None:
         super().__init__()
-        check_counts(n_channels=n_channels, n_times=n_times)
+        check_counts(n_channels=n_channels, n_times=n_times, n_classes=n_classes)
         check_counts(
             reduction=reduction,
             first_maps=first_maps,
@@ -167,7 +170,7 @@ class STACNN(Network):
         self.norm3 = nn.BatchNorm2d(spatial_maps)
         self.pool = nn.MaxPool2d((1, width))
         self.dropout = nn.Dropout(dropout)
-        self.classifier = nn.Linear(self.n_features, 2)
+        self.classifier = nn.Linear(self.n_features, n_classes)
         self.register_buffer("classes_alike", torch.tensor(False) if self._gates() else None)
 
     @property

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import torch
-from sklearn.metrics import roc_auc_score
 from torch import nn
 
 from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import has_every_class
+from stacnn.layers.scores import against_rest, mean_auc, score_shape, to_logits
 from stacnn.models.base import FitData, ScoresSequences
 from stacnn.pipeline.pipeline import Pipeline, raw_scores
 from stacnn.pipeline.statistics import learn_statistics
@@ -24,7 +24,13 @@ class HeldOut:
     sequences: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)  # rows, scores
 
     def __post_init__(self) -> None:
-        self.scores = np.full(len(self.data), np.nan)  # NaN where an epoch was never held out
+        shape = len(self.data), *score_shape(self.epochs.n_classes)
+        self.scores = np.full(shape, np.nan)  # NaN where an epoch was never held out
+
+    @property
+    def known(self) -> np.ndarray:
+        """Tell for each epoch whether it has a score."""
+        return np.isfinite(self.scores.reshape(len(self.scores), -1)).all(1)
 
     @torch.no_grad()
     def score(self, model: nn.Module, rows: np.ndarray) -> None:
@@ -44,14 +50,12 @@ def calibrate(
     """Make the pipeline's scores log-likelihood ratios; return the held-out AUC, and notes."""
     calibration, y = pipeline.calibration, held_out.epochs.y
     calibration.set_prior(y)
-    scores, known = held_out.scores, np.isfinite(held_out.scores)
+    scores, known = held_out.scores, held_out.known
     auc, notes = None, []
-    if has_every_class(y[known]):
-        auc = float(roc_auc_score(y[known], scores[known]))
-    else:
+    if not (validated := has_every_class(y[known], pipeline.n_classes)):
         scores, known = raw_scores(pipeline.model, held_out.data.X).numpy(), np.ones_like(known)
         notes.append(
-            "No validation part with both classes was held out, so probabilities are calibrated "
+            "No validation part with every class was held out, so probabilities are calibrated "
             "on the training epochs themselves and will be too confident."
         )
     if not np.isfinite(scores[known]).all():
@@ -60,7 +64,11 @@ def calibrate(
             "data.clip=3."
         )
     calibration.fit(scores[known], y[known])
-    learn_statistics(pipeline, held_out.epochs, scores, init, statistics)
+    if validated:
+        calibrated = to_logits(calibration(torch.from_numpy(scores[known])))
+        auc = float(mean_auc(against_rest(calibrated).numpy(), y[known]))
+    if pipeline.n_classes == 2:  # the statistics serve spelling, and init= for a closed form
+        learn_statistics(pipeline, held_out.epochs, scores, init, statistics)
     if held_out.sequences and (codes := held_out.data.codes) is not None:
         ratios = calibration(torch.from_numpy(scores)).numpy()
         calibration.fit_sequences(

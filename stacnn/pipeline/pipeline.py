@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import expit
+from scipy.special import expit, softmax
 from torch import Tensor, nn
 
 from stacnn.common.errors import StacnnError
@@ -18,6 +18,7 @@ from stacnn.decision.evidence import EvidenceModel, ScoreMoments
 from stacnn.decision.observations import EvidenceSource, ScoreEvidence
 from stacnn.decision.responses import Statistics
 from stacnn.layers.calibration import Calibration
+from stacnn.layers.scores import to_logits, to_scores
 from stacnn.models.base import FitData, ScoresSequences
 from stacnn.models.build import build_model
 from stacnn.models.discriminant import AdaptedDiscriminant, cosine_basis
@@ -31,14 +32,18 @@ _VALUES_PER_BATCH = 200_000
 
 @torch.no_grad()
 def raw_scores(model: nn.Module, X: Tensor) -> Tensor:
-    """Return the difference of the two logits, in batches small enough to stay in the cache."""
+    """Return a model's uncalibrated scores, in batches small enough to stay in the cache."""
     size = max(1, _VALUES_PER_BATCH // (X.shape[1] * X.shape[2]))
     logits = torch.cat([model(batch) for batch in X.split(size)]) if len(X) else X.new_zeros(0, 2)
-    return (logits[:, 1] - logits[:, 0]).float()
+    return to_scores(logits).float()
 
 
 class Pipeline(nn.Module):
-    """Maps preprocessed epochs (batch, channels, times), in SI units, to log-likelihood ratios."""
+    """Maps preprocessed epochs (batch, channels, times), in SI units, to calibrated scores.
+
+    Of two classes a score is the log-likelihood ratio. Of more, it is each class's log likelihood,
+    up to a constant. `classes` names them, and is empty for targets and non-targets.
+    """
 
     def __init__(
         self,
@@ -48,9 +53,10 @@ class Pipeline(nn.Module):
         keep: list[int] | None = None,
         *,
         model: nn.Module | None = None,
+        classes: Iterable[str] = (),
     ) -> None:
         super().__init__()
-        self.config = config
+        self.config, self.classes = config, tuple(classes)
         self.front = FrontEnd(channels, settings, keep)
         if model is None:
             model = build_model(
@@ -60,21 +66,27 @@ class Pipeline(nn.Module):
                 sfreq=settings.sfreq,
                 tmin=settings.tmin,
                 ch_names=self.front.ch_names,
+                n_classes=self.n_classes,
             )
         self.model = model
-        self.calibration = Calibration()
-        # See `set_statistics`. Untrained models, and decoders of format 1, have none of these.
+        self.calibration = Calibration(self.n_classes)
+        # See `set_statistics`. Untrained models, those of more than two classes, and decoders of
+        # format 1 have none of these.
         self.moments: ScoreMoments | None = None
         self.statistics: Statistics | None = None
         self.discriminant: AdaptedDiscriminant | None = None
         self._evidence_model: EvidenceModel | None = None
         self.eval()
 
+    @property
+    def n_classes(self) -> int:
+        return len(self.classes) or 2
+
     def forward(self, x: Tensor) -> Tensor:
         if not self.uses_model:
             return self._blend(x, 0.0)
         logits = self.model(self.front(x))
-        return self._blend(x, self.calibration((logits[:, 1] - logits[:, 0]).float()))
+        return self._blend(x, self.calibration(to_scores(logits).float()))
 
     def score(self, X: np.ndarray) -> np.ndarray:
         scores = self.model_scores(X)
@@ -138,7 +150,7 @@ class Pipeline(nn.Module):
         """Return a pipeline with other statistics, which shares this one's fitted parts."""
         front = self.front
         other = Pipeline(self.config, front.channels, front.settings, front.keep, model=self.model)
-        other.front, other.calibration = front, self.calibration
+        other.front, other.calibration, other.classes = front, self.calibration, self.classes
         other.set_statistics(moments, statistics, blend)
         return other
 
@@ -153,7 +165,12 @@ class Pipeline(nn.Module):
         return self.discriminant is None and isinstance(self.model, ScoresSequences)
 
     def probability(self, scores: np.ndarray) -> np.ndarray:
+        """Return the probability of a target, given how frequent targets were in training."""
         return expit(scores + float(self.calibration.prior))
+
+    def class_probabilities(self, scores: np.ndarray) -> np.ndarray:
+        """Return probabilities (epochs, classes), taking all classes to be equally common."""
+        return softmax(to_logits(torch.tensor(scores)).numpy(), axis=1)
 
     @torch.no_grad()
     def sequence_evidence(
@@ -175,6 +192,7 @@ class Pipeline(nn.Module):
         return {
             "model": self.config,
             "keep": self.front.keep,
+            "classes": list(self.classes),
             "state": dict(self.state_dict()),
             "moments": self.moments and as_tensors(asdict(self.moments)),
             "statistics": self.statistics and as_tensors(asdict(self.statistics)),
@@ -185,7 +203,13 @@ class Pipeline(nn.Module):
         cls, stored: dict[str, Any], channels: Channels, settings: Preprocessing
     ) -> "Pipeline":
         with torch.random.fork_rng(devices=[]):
-            pipeline = cls(stored["model"], channels, settings, stored["keep"])
+            pipeline = cls(
+                stored["model"],
+                channels,
+                settings,
+                stored["keep"],
+                classes=stored.get("classes", ()),
+            )
         return pipeline.load_stored(stored)
 
     def load_stored(self, stored: dict[str, Any]) -> "Pipeline":

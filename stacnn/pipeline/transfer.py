@@ -17,6 +17,7 @@ from stacnn.models.base import ClosedForm, Ensemble
 from stacnn.models.build import build_model
 from stacnn.models.whitened import Whitened
 from stacnn.pipeline.pipeline import Pipeline
+from stacnn.readers.recording import TWO_CLASSES
 
 MOST_CHANNELS = 32  # of the statistics, whose size grows with the square
 _FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher", "add_whitening")
@@ -32,6 +33,7 @@ def is_network(pipeline: Pipeline) -> bool:
 
 def start_from(source: Pipeline, pipeline: Pipeline) -> list[str]:
     """Check that `pipeline` can start from `source`, copy a network's weights, and return notes."""
+    _check_classes(source, pipeline)
     if is_network(pipeline):
         _check_alike(source, pipeline)
         theirs = source.front.ch_names
@@ -163,6 +165,21 @@ def _changes(source: Pipeline, pipeline: Pipeline, keys: tuple[str, ...]) -> lis
     ]
 
 
+def _check_classes(source: Pipeline, pipeline: Pipeline) -> None:
+    theirs, own = (one.classes or TWO_CLASSES for one in (source, pipeline))
+    if len(theirs) != len(own) or (source.classes and pipeline.classes and theirs != own):
+        raise StacnnError(
+            f"The decoder given as init= has the classes {', '.join(theirs)}, and this run has "
+            f"{', '.join(own)}. Give data.classes the same names in the same order."
+        )
+    if pipeline.n_classes > 2 and not is_network(pipeline):
+        raise StacnnError(
+            f"With more than two classes only a network can start from init=, and "
+            f"{pipeline.config['name']} is fitted in one step. Add the other recordings to "
+            "data.files, or use model=sta_cnn."
+        )
+
+
 def _refuse_shape(changes: list[str]) -> None:
     raise StacnnError(f"The decoder given as init= has another shape. Set {' '.join(changes)}.")
 
@@ -180,6 +197,7 @@ def _copy_weights(source: Pipeline, pipeline: Pipeline, found: list[int | None])
         sfreq=settings.sfreq,
         tmin=settings.tmin,
         ch_names=[*names, ""],
+        n_classes=pipeline.n_classes,
     ).state_dict()
     state = pipeline.model.state_dict()
     for key, weights in source.model.state_dict().items():

@@ -77,7 +77,7 @@ def fit_window(
     last = min(float(recording.signal.times[-1]) for recording in cut)
     tmin, notes = max(settings.tmin, first), []
     available = int((last - tmin) * settings.sfreq + 1e-6) + 1
-    if available < 2 or settings.tmax - tmin < 2 / settings.sfreq:
+    if available < 2 or settings.tmax - tmin + 1e-9 < min(2, settings.n_times) / settings.sfreq:
         raise _outside(cut[0], settings)
     if tmin > settings.tmin or available < settings.n_times:
         tmax = min(settings.tmax, tmin + available / settings.sfreq)

@@ -60,17 +60,22 @@ class Preprocessing:
         for kind, limit in self.limits.items():
             check_choice("A key of data.reject", kind, UNITS)
             check_range("data.reject", limit, 0, exclusive=True)
-        if self.n_times < 2:
-            raise StacnnError(
-                f"The window from data.tmin={self.tmin} to data.tmax={self.tmax} s holds fewer "
-                f"than two samples at data.sfreq={self.sfreq}. Widen it."
-            )
+        if self.n_times < 1:  # one is for ERPClassifier in a sliding estimator
+            self.check_window()
         if self.l_freq and self.l_freq >= (top := min(self.h_freq or np.inf, self.alias_limit)):
             raise StacnnError(
                 f"data.l_freq={self.l_freq} must lie below {top:g} Hz, the upper edge that "
                 f"data.h_freq={self.h_freq} and data.sfreq={self.sfreq} leave."
             )
         self._check_baseline()
+
+    def check_window(self) -> None:
+        """Refuse a window that holds no wave."""
+        if self.n_times < 2:
+            raise StacnnError(
+                f"The window from data.tmin={self.tmin} to data.tmax={self.tmax} s holds fewer "
+                f"than two samples at data.sfreq={self.sfreq}. Widen it."
+            )
 
     def _check_baseline(self) -> None:
         if self.baseline is None:

@@ -16,7 +16,7 @@ from stacnn.common.files import atomic_path
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import has_every_class
 from stacnn.evaluation.inspection import attention_arrays, inspect_pipeline
-from stacnn.models.build import with_two_logits
+from stacnn.models.build import with_logits
 from stacnn.pipeline import Pipeline
 from stacnn.training.module import ERPModule
 
@@ -92,7 +92,7 @@ class AttentionLogger(Callback):
         # A copy, so that looking changes neither the training nor its device.
         network = module.network if isinstance(module, ERPModule) else module
         network = copy.deepcopy(network, {id(trainer): None}).cpu().float()
-        network = with_two_logits(network, data.n_channels, data.n_times)
+        network = with_logits(network, data.n_channels, data.n_times, data.n_classes)
         assert front is not None
         pipeline = Pipeline({}, epochs.channels, epochs.settings, front.keep, model=network)
         pipeline.front = front

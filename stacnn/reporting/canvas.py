@@ -2,9 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -14,7 +14,8 @@ from PIL import Image
 
 TARGET, NONTARGET, ACCENT, FAINT = "#d55e00", "#0072b2", "#3b3b58", "#9a9aa5"
 ALARM = "#b00020"
-CLASSES = (("non-target", NONTARGET), ("target", TARGET))
+# Okabe and Ito's, which stay apart under colour blindness.
+_CLASS_COLOURS = (NONTARGET, TARGET, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _TITLE = 10, 0.7, 0.35, 0.3, 0.55, 0.8, 0.2  # inches
 
 _STYLE = {
@@ -47,6 +48,14 @@ class _ShownFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(lambda: self)
+
+
+def class_styles(classes: Sequence[str]) -> list[tuple[str, Any]]:
+    """Return the name and colour of each class; without names, of non-targets and targets."""
+    colours: Any = _CLASS_COLOURS
+    if len(classes) > len(colours):
+        colours = matplotlib.colormaps["turbo"](np.linspace(0, 1, len(classes)))
+    return list(zip(classes or ("non-target", "target"), colours, strict=False))
 
 
 def new_figure(

@@ -80,6 +80,9 @@ def show_result(console: Console, metrics: dict[str, Any], tables: dict[str, pd.
         for name, figures in {"all": metrics, **parts}.items()
     ]
     show_table(console, pd.DataFrame(rows), f"{metrics['model']}, {metrics['protocol']}{mark}")
+    if classes := metrics.get("classes"):
+        confusion = pd.DataFrame(metrics["confusion"], classes, [f"as {name}" for name in classes])
+        show_table(console, confusion.reset_index(names="class"), f"Decisions{mark}")
     for name, table in tables.items():
         show_table(console, table, heading(name) + mark)
     console.print()

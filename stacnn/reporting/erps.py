@@ -6,7 +6,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from stacnn.evaluation.result import Inspection
-from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, new_figure
+from stacnn.reporting.canvas import ACCENT, FAINT, class_styles, new_figure
 from stacnn.reporting.scalp import Sensors, draw_scale, sensor_groups
 
 TIME = "ms after the stimulus"
@@ -27,16 +27,22 @@ def _draw_averages(axes: Axes, inspection: Inspection, sensors: Sensors) -> None
     channel, _ = _peak(inspection, sensors)
     ms = 1000 * inspection.times
     axes.axhline(0, color=FAINT, linewidth=0.5)
-    for erp, count, (name, colour) in zip(inspection.erps, inspection.counts, CLASSES, strict=True):
+    styles = class_styles(inspection.classes)
+    for erp, count, (name, colour) in zip(inspection.erps, inspection.counts, styles, strict=True):
         axes.plot(ms, erp[channel], color=colour, label=f"{name} ({count})")
-    axes.plot(ms, _difference(inspection)[channel], "--", color=ACCENT, lw=1, label="difference")
+    if len(styles) == 2:
+        axes.plot(
+            ms, _difference(inspection)[channel], "--", color=ACCENT, lw=1, label="difference"
+        )
     if inspection.significant is not None:
         half_step = np.ptp(ms) / max(len(ms) - 1, 1) / 2
         edges = np.flatnonzero(np.diff(np.r_[0, inspection.significant[channel], 0]))
         for start, stop in edges.reshape(-1, 2):
             axes.axvspan(ms[start] - half_step, ms[stop - 1] + half_step, color="#e4e4ea", zorder=0)
     low, high = axes.get_ylim()
-    axes.set_ylim(low, high + 0.3 * (high - low))  # room for the legend
+    axes.set_ylim(
+        low, high + 0.15 * max(2, (len(styles) + 1) // 2) * (high - low)
+    )  # room for the legend
     axes.legend(loc="upper left", ncols=2, columnspacing=1, handlelength=1.4, fontsize=7)
     name = inspection.ch_names[channel]
     title = f"Class averages at {'channel ' * name.isdigit()}{name}"
@@ -45,16 +51,19 @@ def _draw_averages(axes: Axes, inspection: Inspection, sensors: Sensors) -> None
 
 def _draw_difference_map(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
     _, moment = _peak(inspection, sensors)
-    sensors.draw(axes, _difference(inspection)[:, moment], sensors.unit)
-    axes.set_title(sensors.titled(f"Difference at {1000 * inspection.times[moment]:.0f} ms"))
+    signed = len(inspection.erps) == 2
+    sensors.draw(axes, _difference(inspection)[:, moment], sensors.unit, signed=signed)
+    ms = 1000 * inspection.times[moment]
+    axes.set_title(sensors.titled(f"{_kind(inspection)} at {ms:.0f} ms"))
 
 
 def _draw_all_channels(axes: Axes, inspection: Inspection, sensors: Sensors) -> None:
     difference = _difference(inspection)[sensors.picks]
     limit = np.abs(difference).max() or 1.0
     rows = np.arange(len(difference))
+    cmap, low = ("RdBu_r", -limit) if len(inspection.erps) == 2 else ("Reds", 0)
     mesh = axes.pcolormesh(
-        1000 * inspection.times, rows, difference, cmap="RdBu_r", vmin=-limit, vmax=limit
+        1000 * inspection.times, rows, difference, cmap=cmap, vmin=low, vmax=limit
     )
     draw_scale(axes, ScalarMappable(mesh.norm, mesh.cmap), sensors.unit)
     if inspection.significant is not None:
@@ -62,11 +71,17 @@ def _draw_all_channels(axes: Axes, inspection: Inspection, sensors: Sensors) -> 
     every = -(-len(rows) // 16)
     axes.set_yticks(rows[::every], [name[:10] for name in sensors.names[::every]], fontsize=7)
     axes.invert_yaxis()
-    axes.set(title=sensors.titled("Difference by channel"), xlabel=TIME)
+    axes.set(title=sensors.titled(f"{_kind(inspection)} by channel"), xlabel=TIME)
 
 
 def _difference(inspection: Inspection) -> np.ndarray:
-    return np.nan_to_num(inspection.erps[1] - inspection.erps[0])
+    """Return the second class less the first, or the range of more classes."""
+    erps = np.nan_to_num(inspection.erps)
+    return erps[1] - erps[0] if len(erps) == 2 else np.ptp(erps, axis=0)
+
+
+def _kind(inspection: Inspection) -> str:
+    return "Difference" if len(inspection.erps) == 2 else "Range"
 
 
 def _peak(inspection: Inspection, sensors: Sensors) -> tuple[int, int]:

@@ -15,7 +15,7 @@ from stacnn.reporting.wording import stopping_summary
 _MOST_INSPECTED = 4  # each takes about a second to draw
 _SCORES = (
     *("n_epochs", "auc", "balanced_accuracy", "accuracy", "f1", "sensitivity", "specificity"),
-    *("n_selections", "symbol_accuracy", "itr"),
+    *("recall", "precision", "n_selections", "symbol_accuracy", "itr"),
 )
 
 
@@ -48,6 +48,8 @@ def _what_scores_rest_on(result: RunResult) -> dict[str, str]:
     """Say, for each card, how much was tested: an accuracy of 1 may mean 4 symbols of 4."""
     metrics, labels = result.metrics, result.predictions["label"]
     epochs = f"From {(labels >= 0).sum():,} test epochs, of which {(labels == 1).sum():,} targets."
+    if classes := metrics.get("classes"):
+        epochs = f"From {(labels >= 0).sum():,} test epochs of {len(classes)} classes."
     words = {"auc": epochs, "balanced_accuracy": epochs}
     if result.selections is not None and metrics.get("symbol_accuracy") is not None:
         tested = int(result.selections["target"].fillna("").ne("").sum())
@@ -64,6 +66,8 @@ def _what_scores_rest_on(result: RunResult) -> dict[str, str]:
 def _score_tables(metrics: dict[str, Any]) -> dict[str, pd.DataFrame]:
     """The scores of the whole test set, and of each kind of part that there are several of."""
     groups = {"test_data": {"all": metrics}}
+    if "by_class" in metrics:
+        groups["class"] = metrics["by_class"]
     for kind in ("stage", "subject", "fold"):
         if len(parts := metrics.get(f"{kind}s") or {}) > 1:
             groups[kind] = parts

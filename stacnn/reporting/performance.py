@@ -7,10 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from sklearn.metrics import confusion_matrix, roc_curve
+from sklearn.metrics import roc_curve
 
+from stacnn.evaluation.metrics import confusion_counts
+from stacnn.evaluation.predictions import classes_of, one_against_rest
 from stacnn.evaluation.resampling import wilson_interval
-from stacnn.reporting.canvas import ACCENT, CLASSES, FAINT, NONTARGET, TARGET, new_figure
+from stacnn.reporting.canvas import ACCENT, FAINT, NONTARGET, TARGET, class_styles, new_figure
 from stacnn.reporting.wording import heading
 
 CURVE_METRICS = ("auc", "balanced_accuracy", "symbol_accuracy")
@@ -25,16 +27,21 @@ _MOST_LABELLED = 10
 def roc_figure(labelled: pd.DataFrame, simulated: bool) -> Figure:
     """The ROC curve and the confusion matrix of each stage, pooled over folds and subjects."""
     stages = dict(list(labelled.groupby("stage")))
-    figure, [[roc, *matrices]] = new_figure(1, 1 + len(stages), "", simulated, height=2.3)
+    styles = class_styles(classes_of(labelled))
+    height, many = np.clip(0.4 * len(styles), 2.3, 4), len(styles) > 2
+    figure, [[roc, *matrices]] = new_figure(
+        1, 1 + len(stages), "", simulated, height, measured=many
+    )
     roc.plot([0, 1], [0, 1], ":", color=FAINT, label="chance")
     for (stage, epochs), axes in zip(stages.items(), matrices, strict=True):
         name = f"stage {stage}" if len(stages) > 1 else "test epochs"
-        if epochs["label"].nunique() == 2:
-            roc.plot(*roc_curve(epochs["label"], epochs["score"])[:2], label=name)
+        for one in one_against_rest(epochs):
+            own, colour = styles[one.label] if len(styles) > 2 else (name, None)
+            roc.plot(*roc_curve(one.members, one.evidence)[:2], label=own, color=colour)
         _draw_confusion(axes, epochs)
         axes.set_title(f"Decisions, {name}")
     roc.set(title="ROC", xlabel="false positive rate", ylabel="true positive rate", aspect=1)
-    roc.legend(loc="lower right")
+    roc.legend(loc="lower right", ncols=1 + len(styles) // 8)
     return figure
 
 
@@ -128,14 +135,16 @@ def _by_repetition(axes: Axes, values: list[float] | None, **style: Any) -> None
 
 
 def _draw_confusion(axes: Axes, epochs: pd.DataFrame) -> None:
-    counts = confusion_matrix(epochs["label"], (epochs["score"] > 0).astype(int), labels=[0, 1])
+    counts = confusion_counts(epochs)
     shares = counts / counts.sum(axis=1, keepdims=True).clip(1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-    for (row, column), share in np.ndenumerate(shares):
+    size = 9 if len(counts) <= 4 else 7
+    for (row, column), share in np.ndenumerate(shares) if len(counts) <= _MOST_LABELLED else ():
         text, colour = f"{counts[row, column]}\n{share:.0%}", "white" if share > 0.6 else "black"
-        axes.text(column, row, text, ha="center", va="center", color=colour)
-    names = [name for name, _ in CLASSES]
-    axes.set_xticks([0, 1], names)
-    axes.set_yticks([0, 1], names, rotation=90, va="center")
+        axes.text(column, row, text, ha="center", va="center", color=colour, size=size)
+    names = [name[:16] for name, _ in class_styles(classes_of(epochs))]
+    crowded = sum(map(len, names)) > 28
+    axes.set_xticks(range(len(names)), names, rotation=90 if crowded else 0)
+    axes.set_yticks(range(len(names)), names, rotation=90 if len(names) == 2 else 0, va="center")
     axes.set(xlabel="decided", ylabel="true")
     axes.spines[:].set_visible(False)

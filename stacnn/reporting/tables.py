@@ -8,9 +8,10 @@ import pandas as pd
 
 from stacnn.common.errors import StacnnError
 from stacnn.common.files import write_text
+from stacnn.evaluation.predictions import classes_of, probability_columns, with_named_labels
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_PREDICTIONS = ["file", "onset", "subject", "fold", "label", "score", "probability"]
+_PREDICTIONS = ["file", "onset", "subject", "fold", "label"]
 _SELECTIONS = ["file", "selection", "target", "decoded", "confidence"]
 _TEXT = ["file", "subject", "target", "decoded"]
 _INTERNAL = ["digest", "continuous", "trial", "recording"]
@@ -29,7 +30,8 @@ def read_results(path: Path) -> pd.DataFrame:
     """Read a run's table, in which a symbol or a name stays text even if it looks like a number."""
     if (table := read_csv(path)) is None:
         raise StacnnError(f"{path} is missing. Copy the run's whole folder.")
-    for column in table.columns.difference(_TEXT):
+    names = ["label", "predicted"] if "predicted" in table else []
+    for column in table.columns.difference([*_TEXT, *names]):
         with suppress(ValueError):
             table[column] = pd.to_numeric(table[column])
     return table
@@ -52,9 +54,14 @@ def _as_text(cell: object) -> object:
 def write_predictions(epochs: pd.DataFrame, selections: pd.DataFrame | None, folder: Path) -> None:
     """Write the two files of fixed columns, and beside each one with all that is known."""
     epochs = epochs.drop(columns=_INTERNAL, errors="ignore")
-    epochs = epochs.assign(label=epochs["label"].astype("Int64").where(epochs["label"] >= 0))
-    write_csv(epochs[_PREDICTIONS], folder / "predictions.csv")
-    write_csv(_leading(epochs, _PREDICTIONS), folder / "epochs.csv")
+    if classes := classes_of(epochs):
+        epochs = with_named_labels(epochs, classes)
+        said = ["predicted", *probability_columns(classes), *({"score"} & {*epochs})]
+    else:
+        epochs = epochs.assign(label=epochs["label"].astype("Int64").where(epochs["label"] >= 0))
+        said = ["score", "probability"]
+    write_csv(epochs[_PREDICTIONS + said], folder / "predictions.csv")
+    write_csv(_leading(epochs, _PREDICTIONS + said), folder / "epochs.csv")
     if selections is None:
         selections = pd.DataFrame(columns=_SELECTIONS)
     else:

@@ -1,6 +1,7 @@
 """Figures of what a model learned, with their captions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from textwrap import shorten
 from typing import NamedTuple
 
@@ -9,7 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stacnn.evaluation.result import Inspection
-from stacnn.reporting.canvas import ACCENT, ALARM, CLASSES, FAINT, NONTARGET, TARGET, new_figure
+from stacnn.reporting.canvas import (
+    ACCENT,
+    ALARM,
+    FAINT,
+    NONTARGET,
+    TARGET,
+    class_styles,
+    new_figure,
+)
 from stacnn.reporting.erps import TIME, erp_figure
 from stacnn.reporting.scalp import Sensors, sensor_groups
 
@@ -52,6 +61,12 @@ _BLANKING = (
     "shows what the model needs if the solid orange line falls faster than the dashed blue one. A "
     "channel without a response can still cost AUC, if it served to cancel noise."
 )
+_BY_CLASS = (
+    "A row for each class: its average on every channel, and its activation pattern, which is the "
+    "covariance of the signal with that class's standardised score (Haufe et al. 2014). It "
+    "shows what sets the class apart from the others. The channel of its peak is in colour."
+)
+_MOST_CLASSES = 12
 _COMPONENTS = (
     "The leading components. A pattern is how a component shows on the sensors, not the filter "
     "that extracts it."
@@ -69,10 +84,13 @@ def exhibits(inspection: Inspection) -> dict[str, Exhibit]:
     found = {}
     if all(inspection.counts):
         found["erps"] = Exhibit(erp_figure, "Class averages", _erp_caption(inspection))
+    if _has_class_patterns(inspection):
+        found["classes"] = Exhibit(class_figure, "Each class's ERP and pattern", _BY_CLASS)
     if _attends(inspection):
         name, title = "attention", "Attention and saliency"
     elif inspection.saliency is not None:
-        name, title = "saliency", "Activation pattern and saliency"
+        alone = _has_class_patterns(inspection)
+        name, title = "saliency", "Saliency" if alone else "Activation pattern and saliency"
     else:
         name, title = "activation", "Activation pattern"
     if _columns(inspection):
@@ -94,6 +112,34 @@ def attention_figure(inspection: Inspection) -> Figure:
     for draw, (over_time, *over_space) in zip(columns, grid.T, strict=True):
         draw(inspection, over_time, list(zip(groups, over_space, strict=True)))
     return _without_empty_panels(figure)
+
+
+def class_figure(inspection: Inspection) -> Figure:
+    """A row for each class: its ERP, and its activation pattern over time and on the sensors."""
+    assert inspection.activation is not None
+    groups, styles = sensor_groups(inspection), class_styles(inspection.classes)[:_MOST_CLASSES]
+    figure, grid = _marked_figure(inspection, len(styles), 2 + len(groups), height=1.4)
+    picks, ms = groups[0].picks, 1000 * inspection.times
+    for label, ((name, colour), (erp, over_time, *over_space)) in enumerate(
+        zip(styles, grid, strict=True)
+    ):
+        pattern = inspection.activation[label]
+        scalps = list(zip(groups, over_space, strict=True))
+        _draw_activation(replace(inspection, activation=pattern), over_time, scalps)
+        over_time.lines[-1].set_color(colour)
+        over_time.legend(loc="upper right", handlelength=1)
+        over_time.set_title(f"Pattern of {name}")
+        peak = picks[np.abs(pattern[picks]).max(1).argmax()]
+        erp.plot(ms, inspection.erps[label, picks].T, color=FAINT, linewidth=0.5)
+        erp.plot(ms, inspection.erps[label, peak], color=colour)
+        title = f"ERP of {name} ({inspection.counts[label]})"
+        erp.set(title=title, xlabel=TIME, ylabel=groups[0].unit)
+        if label:
+            erp.sharey(grid[0, 0])
+            over_time.sharey(grid[0, 1])
+    for axes in grid[0, :2]:
+        axes.autoscale(axis="y")
+    return figure
 
 
 def attention_card(inspection: Inspection) -> Figure:
@@ -180,6 +226,10 @@ def _attends(inspection: Inspection) -> bool:
     return inspection.temporal is not None or inspection.spatial is not None
 
 
+def _has_class_patterns(inspection: Inspection) -> bool:
+    return inspection.activation is not None and inspection.activation.ndim == 3
+
+
 def _origin(inspection: Inspection) -> str:
     if inspection.learned:
         return "learned"
@@ -188,7 +238,7 @@ def _origin(inspection: Inspection) -> str:
 
 def _columns(inspection: Inspection) -> list[Callable[[Inspection, Axes, _Scalps], None]]:
     present = {
-        _draw_activation: inspection.activation is not None,
+        _draw_activation: inspection.activation is not None and not _has_class_patterns(inspection),
         _draw_attention: _attends(inspection),
         _draw_saliency: inspection.saliency is not None,
     }
@@ -249,7 +299,8 @@ def _draw_saliency(inspection: Inspection, over_time: Axes, scalps: _Scalps) -> 
 
 def _draw_by_class(axes: Axes, inspection: Inspection, curves: np.ndarray) -> None:
     # The curves often coincide, so the one beneath is wider.
-    for curve, (name, colour), width in zip(curves, CLASSES, (2.2, 1.1), strict=True):
+    styles, widths = class_styles(inspection.classes), np.linspace(2.2, 1.1, len(curves))
+    for curve, (name, colour), width in zip(curves, styles, widths, strict=True):
         axes.plot(1000 * inspection.times, curve, color=colour, linewidth=width, label=name)
     axes.set_xlabel(TIME)
 
@@ -274,7 +325,11 @@ def _chance_warning(inspection: Inspection) -> str:
 
 
 def _erp_caption(inspection: Inspection) -> str:
-    caption = f"Averages of the {inspection.epochs} epochs, and target minus non-target."
+    (first, _), (second, _), *others = class_styles(inspection.classes)
+    shown = (
+        "the range from the lowest class to the highest" if others else f"{second} minus {first}"
+    )
+    caption = f"Averages of the {inspection.epochs} epochs, and {shown}."
     if inspection.significant is None:
         return caption
     found = (
@@ -282,14 +337,15 @@ def _erp_caption(inspection: Inspection) -> str:
         if inspection.significant.any()
         else "No point differs significantly"
     )
-    return f"{caption} {found} (pointwise permutation t-tests, false discovery rate 5%)."
+    test = "F" if others else "t"
+    return f"{caption} {found} (pointwise permutation {test}-tests, false discovery rate 5%)."
 
 
 def _attention_caption(inspection: Inspection) -> str:
     parts = [_chance_warning(inspection), f"From the {inspection.epochs} epochs."]
     if inspection.is_seen:
         parts.append("The model has seen them, so nothing here is tested against chance.")
-    if inspection.activation is not None:
+    if _draw_activation in _columns(inspection):
         parts.append(_ACTIVATION)
     if _attends(inspection):
         parts.append(_ATTENTION[_origin(inspection)])

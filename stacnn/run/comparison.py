@@ -15,6 +15,7 @@ from stacnn.common.errors import StacnnError, check_choice
 from stacnn.config.catalog import choices, compose, flatten, group_config
 from stacnn.evaluation.comparison import Tables, tabulate
 from stacnn.evaluation.naming import StoredRun, natural_order
+from stacnn.evaluation.predictions import with_numbered_labels
 from stacnn.reporting import comparison as output
 from stacnn.reporting.canvas import styled
 from stacnn.reporting.comparison_figures import comparison_figures
@@ -24,7 +25,7 @@ from stacnn.run.folder import REPLACED
 Folder = str | os.PathLike[str]
 
 _REQUIRED = ("model", "data", "seed", "simulated", "subjects")
-_EPOCH_COLUMNS = {"file": str, "run": str, "subject": str, "selection": int, "score": float}
+_EPOCH_COLUMNS = {"file": str, "run": str, "subject": str, "selection": int}
 
 
 class Comparison(Tables):
@@ -145,13 +146,15 @@ def _read(folder: Path, argument: int) -> StoredRun:
         if not complete or any("test_fingerprint" not in s for s in metrics["subjects"].values()):
             raise ValueError("metrics.json lacks a run's model, subjects or test fingerprints")
         run = StoredRun(folder, metrics, _read_config(folder / "config.yaml"), argument=argument)
-        if (epochs := read_csv(folder / "epochs.csv", [*_EPOCH_COLUMNS, "label"])) is not None:
-            run.epochs = epochs[epochs["label"] != ""].astype(_EPOCH_COLUMNS | {"label": int})
+        if (epochs := read_csv(folder / "epochs.csv")) is not None:
+            epochs = with_numbered_labels(epochs[epochs["label"] != ""], metrics.get("classes", ()))
+            scored = {"score": float} if "score" in epochs else {}
+            run.epochs = epochs.astype(_EPOCH_COLUMNS | scored)
         symbols = read_csv(folder / "symbols.csv", ["subject", "target", "decoded"])
         run.selections = None if symbols is None else symbols[symbols["target"] != ""]
         if (folder / "history.csv").exists():
             run.history = pd.read_csv(folder / "history.csv")
-    except (OSError, ValueError, TypeError, AttributeError, yaml.YAMLError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, yaml.YAMLError) as error:
         raise StacnnError(
             f"{folder} does not hold the results of a run ({error}). Leave it out."
         ) from error

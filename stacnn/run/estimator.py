@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 import torch
-from scipy.special import expit
+from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -17,13 +17,14 @@ from stacnn.common.options import plain
 from stacnn.config.catalog import flatten, merge
 from stacnn.config.lightning import LightningSpec
 from stacnn.config.spec import RunSpec
-from stacnn.data.arrays import as_signal, with_events
+from stacnn.data.arrays import as_numbers, as_signal, with_events
 from stacnn.data.epochs import gather
 from stacnn.data.load import make_epochs
-from stacnn.data.splits import has_every_class
 from stacnn.decoder import Decoder
 from stacnn.decoder.stored import Contents
 from stacnn.layers.attention import activation_pattern
+from stacnn.layers.scores import to_logits
+from stacnn.readers.events.markers import marker_names
 from stacnn.readers.recording import epochs_array
 from stacnn.run.api import spec_of
 from stacnn.training.context import FitContext
@@ -33,10 +34,11 @@ _GROUPS = ("model_params", "training", "preprocessing", "trainer")
 
 
 class ERPClassifier(ClassifierMixin, BaseEstimator):
-    """Classifies MNE Epochs or arrays (epochs, channels, times) with any two labels.
+    """Classifies MNE Epochs or arrays (epochs, channels, times) with any labels.
 
-    The rarer label counts as the target. The whole of each epoch is used. It knows nothing of
-    time, so where epochs overlap, split them by block.
+    Of two labels, the rarer counts as the target. The whole of each epoch is used. It knows nothing
+    of time, so where epochs overlap, split them by block. An array (epochs, channels), as MNE's
+    ``SlidingEstimator`` gives, is taken for epochs of one sample.
 
     Parameters
     ----------
@@ -59,18 +61,18 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
 
     Attributes
     ----------
-    classes_ : ndarray, shape (2,)
+    classes_ : ndarray, shape (classes,)
         The labels.
     module_ : torch.nn.Module
         The fitted model, which takes scaled epochs.
-    patterns_ : ndarray, shape (channels, times)
+    patterns_ : ndarray, shape (channels, times), or (classes, channels, times) for more than two
         The activation pattern (Haufe et al. 2014): the covariance of the preprocessed training
         epochs with their standardised `decision_function`, in the unit of the signal.
     times_ : ndarray, shape (times,)
         The pattern's times, in seconds.
     decoder_ : Decoder
         The fitted model as a decoder, which can be saved, exported and run on recordings. Its
-        scores speak for the rarer label.
+        scores speak for the rarer of two labels.
     """
 
     def __init__(
@@ -98,16 +100,17 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
-        tags.classifier_tags.multi_class = False
+        tags.input_tags.three_d_array = True
         return tags
 
     def fit(self, X: Any, y: Any) -> "ERPClassifier":
         """Fit to epochs `X`, in SI units, and their labels `y` (epochs,)."""
         classes, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
-        if len(classes) != 2 or not has_every_class(labels, least=2):
+        if len(classes) < 2 or counts.min() < 2:
             found = dict(zip(classes[:10].tolist(), counts.tolist(), strict=False))
-            raise StacnnError(f"y must hold two classes of at least two epochs each; got {found}.")
+            raise StacnnError(
+                f"y must hold two classes or more, of at least two epochs each; got {found}."
+            )
         spec = self._spec(X)
         settings = spec.data.preprocessing
         if settings.reject is not None or settings.align:
@@ -116,20 +119,33 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
                 "align. Do these before it in the pipeline."
             )
         self._assumed_sfreq = self.sfreq or settings.sfreq
+        self._one_sample = not _is_mne(X) and np.shape(X)[2:] in ((), (1,))
         signal = self._signal(X, self.ch_names)
         n_times = int(np.ptp(signal.times) * settings.sfreq + 1e-6) + 1
         whole = {"tmin": signal.tmin, "tmax": signal.tmin + n_times / settings.sfreq}
         if settings.baseline and settings.baseline_window[0] < signal.tmin:
             whole["baseline"] = None
-        if self.sfreq is None and not _is_mne(X):
-            if needs_rate := {"l_freq", "h_freq", "sfreq"} & set(self.preprocessing or {}):
+        needs_rate = {"l_freq", "h_freq", "sfreq"} & set(self.preprocessing or {})
+        if self._one_sample:
+            if needs_rate:
+                raise StacnnError(f"One sample cannot be given {min(needs_rate)}. Filter before.")
+            rate = signal.info["sfreq"]
+            whole |= {"l_freq": None, "h_freq": None, "baseline": None}
+            whole |= {"sfreq": rate, "tmax": signal.tmin + 1 / rate}
+        elif self.sfreq is None and not _is_mne(X):
+            if needs_rate:
                 raise StacnnError(f"To apply {min(needs_rate)} to an array, give its sfreq.")
             whole |= {"l_freq": None, "h_freq": None}
         whole = {
             key: value for key, value in whole.items() if key not in (self.preprocessing or {})
         }
-        self._target = int(counts[1] <= counts[0])
-        recording = with_events(signal, "X", label=(labels == self._target).astype(int))
+        # With 0 as the target, the first of two labels and the second change places.
+        self._target = int(len(classes) > 2 or counts[1] <= counts[0])
+        recording = with_events(signal, "X", label=labels if self._target else 1 - labels)
+        reading = spec.data.source.reading
+        if len(classes) > 2:
+            recording.classes = tuple(marker_names(classes.tolist()))
+            reading = replace(reading, classes=reading.classes or "all")
         epochs, summary = make_epochs([recording], replace(settings, **plain(whole)))
         _require_all(len(epochs), len(signal))
 
@@ -148,7 +164,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
             epochs,
             np.arange(len(epochs)),
             {"": {1: fit.pipeline}},
-            reading=spec.data.source.reading,
+            reading=reading,
             recorded_sfreq=signal.info["sfreq"],
             stop_threshold=spec.protocol.stop_threshold,
         )
@@ -190,24 +206,26 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return the log odds of `classes_[1]`, given the class frequencies of training."""
+        """Return the log odds of `classes_[1]`, or logits (epochs, classes) for more than two.
+
+        Both take the classes to be as frequent as in training.
+        """
         check_is_fitted(self, "classes_")
         signal, front = self._signal(X, self._names, self._tmin), self._pipeline.front
         remedy = "Give the channels that it was fitted on."
         recording = with_events(signal, "X")
         epochs = gather([recording], front.channels, front.settings, remedy=remedy)[0]
         _require_all(len(epochs), len(signal))
-        odds = self._pipeline.score(epochs.X) + float(self._pipeline.calibration.prior)
+        odds = self._pipeline.score(epochs.X) + self._pipeline.calibration.prior.double().numpy()
         return odds if self._target else -odds
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return probabilities (epochs, 2), in the order of `classes_`."""
-        odds = self.decision_function(X)
-        return expit(np.stack([-odds, odds], axis=1))
+        """Return probabilities (epochs, classes), in the order of `classes_`."""
+        return softmax(to_logits(torch.from_numpy(self.decision_function(X))).numpy(), axis=1)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the more probable label (epochs,)."""
-        chosen = (self.decision_function(X) > 0).astype(int)
+        """Return the most probable label (epochs,)."""
+        chosen = self.predict_proba(X).argmax(1)
         return self.classes_[chosen]
 
     def _signal(self, X: Any, names: list[str] | None, tmin: float | None = None) -> Any:
@@ -218,6 +236,15 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
                 # Cross-validation hands over Epochs as a list of single ones.
                 data = np.concatenate([one.get_data() for one in X])
                 return epochs_array(data, X[0].info, X[0].tmin)
+        # Estimators that an earlier release pickled lack the attribute.
+        if getattr(self, "_one_sample", False):
+            if np.ndim(X) < 2 or np.shape(X)[2:] not in ((), (1,)):
+                raise StacnnError(
+                    f"X must be (epochs, channels, times), or (epochs, channels) if that was its "
+                    f"shape in fit; got the shape {np.shape(X)}."
+                )
+            # A signal needs two samples not to count as flat. The window leaves the second out.
+            X = np.pad(np.atleast_3d(as_numbers(X, "X")), [(0, 0), (0, 0), (0, 1)])
         if np.ndim(X) != 3:
             raise StacnnError(f"X must be (epochs, channels, times); got the shape {np.shape(X)}.")
         names = [str(n + 1) for n in range(np.shape(X)[1])] if names is None else list(names)

@@ -12,6 +12,7 @@ from stacnn.common.errors import StacnnError, check_choice
 from stacnn.common.storage import DamagedFile
 from stacnn.config.resuming import stored_config
 from stacnn.decoder import Decoder
+from stacnn.evaluation.predictions import with_numbered_labels
 from stacnn.evaluation.result import RunResult
 from stacnn.reporting.tables import read_results
 from stacnn.reporting.wording import cell, heading
@@ -144,7 +145,7 @@ class Run:
         curve = self.metrics.get("curve")
         return RunResult(
             metrics=self.metrics,
-            predictions=epochs.dropna(subset="label"),
+            predictions=with_numbered_labels(epochs, self.metrics.get("classes", ())),
             selections=None,
             sources=pd.DataFrame(),
             dropped=pd.DataFrame(),

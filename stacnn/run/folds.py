@@ -102,4 +102,5 @@ def _test_fold(plan: RunPlan, outcome: Outcome) -> None:
         test = fold.epochs[fold.test]
         scored = score_epochs(test, outcome.pipelines)
         outcome.predictions = scored.assign(fold=fold.name).set_index(fold.test)
-        outcome.selections = decode(test, scored["score"].to_numpy(), outcome.pipelines)
+        if test.decodable.any():
+            outcome.selections = decode(test, scored["score"].to_numpy(), outcome.pipelines)

@@ -9,7 +9,8 @@ import pandas as pd
 from stacnn.data.splits import has_every_class
 from stacnn.evaluation.chance import chance_levels
 from stacnn.evaluation.inspection import inspect_pipeline
-from stacnn.evaluation.metrics import epoch_metrics, stopping_curves, symbol_metrics
+from stacnn.evaluation.metrics import class_metrics, epoch_metrics, stopping_curves, symbol_metrics
+from stacnn.evaluation.predictions import with_named_labels
 from stacnn.evaluation.result import Inspection, RunResult
 from stacnn.evaluation.symbols import Selection, selection_table, stops_of
 from stacnn.pipeline import Pipeline
@@ -41,6 +42,7 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> RunR
     fits = [fit for outcome in main for fit in outcome.fits.values()]
     validated = [fit.validation_auc for fit in fits if fit.validation_auc is not None]
     metrics: dict[str, Any] = scores(predictions, selections) | {
+        **class_metrics(predictions),
         "model": spec.model.name,
         "data": spec.data.source.name,
         "data_fingerprint": plan.fingerprint,
@@ -81,7 +83,7 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> RunR
         predictions=predictions.reset_index(drop=True),
         selections=_selection_table(selections, predictions, plan),
         sources=plan.summary.sources,
-        dropped=plan.summary.dropped,
+        dropped=with_named_labels(plan.summary.dropped, plan.epochs.classes),
         notes=list(dict.fromkeys([*plan.notes, *notes, *_remarks(predictions)])),
         inspections=[
             one for outcome in kept for one in _inspect(outcome, spec.output.report, plan.adapt)

@@ -10,6 +10,7 @@ from stacnn.common import shell
 from stacnn.compat.runs import began_in_earlier_release
 from stacnn.config.resuming import check_same_settings
 from stacnn.config.spec import RunSpec
+from stacnn.data.epochs import count_classes
 from stacnn.decoder import Decoder, stored
 from stacnn.evaluation.chance import verdict
 from stacnn.evaluation.result import RunResult
@@ -99,7 +100,7 @@ def _describe(console: Console, plan: RunPlan) -> None:
     terminal.say(console, f"Channels: {' '.join(names[:70])}{' ...' if names[70:] else ''}")
     terminal.say(
         console,
-        f"Epochs: {(epochs.y == 1).sum()} targets, {(epochs.y == 0).sum()} non-targets; "
+        f"Epochs: {count_classes(epochs.y, epochs.classes)}; "
         f"{settings.tmin:.3g} to {settings.tmax:.3g} s at {settings.sfreq:g} Hz",
     )
     terminal.show_dropped(console, plan.summary.dropped)

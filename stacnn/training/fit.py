@@ -50,7 +50,9 @@ def new_pipeline(
     """Build an unfitted pipeline for these epochs, whose first weights follow from the seed."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        pipeline = Pipeline(model.blueprint, epochs.channels, epochs.settings, keep)
+        pipeline = Pipeline(
+            model.blueprint, epochs.channels, epochs.settings, keep, classes=epochs.classes
+        )
     pipeline.config = model.stored
     return pipeline
 
@@ -260,14 +262,14 @@ class CrossFit:
             fit = CrossFit(parts, recipe, context, self.share, self.histories)
             fit.fit(member)
             held_out.append(fit.held_out.scores)
-        scores = torch.tensor(np.stack(held_out, axis=1), dtype=torch.float32)
-        known = scores.isfinite().all(dim=1)
+        scores = torch.tensor(np.stack(held_out, axis=-1), dtype=torch.float32)
+        known = scores.isfinite().flatten(1).all(dim=1)
         with torch.no_grad():
-            if len(data.y[known].unique()) == 2:
+            if len(data.y[known].unique()) == self.parts.epochs.n_classes:
                 ensemble.combine(scores[known], data.y[known])
                 self.held_out.scores[known.numpy()] = ensemble.blend(scores[known]).numpy()
             else:
                 pairs = zip(ensemble.members(), views, strict=True)
-                seen = torch.stack([raw_scores(member, X) for member, X in pairs], dim=1)
+                seen = torch.stack([raw_scores(member, X) for member, X in pairs], dim=-1)
                 ensemble.combine(seen, data.y)
         ensemble.eval()

@@ -1,5 +1,6 @@
 """The one LightningModule, into which any network is passed."""
 
+import copy
 import math
 from typing import Any
 
@@ -12,9 +13,10 @@ from torchmetrics import Metric, MetricCollection, classification
 
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.data.datamodule import Batch, ERPDataModule
+from stacnn.layers.scores import to_scores
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import ClosedForm, Ensemble, FitData, Network
-from stacnn.models.build import as_logits, describe, rebuild
+from stacnn.models.build import as_logits, describe, rebuild, with_logits
 from stacnn.models.description import TrainsNetwork
 from stacnn.models.refitted import can_be_fitted
 from stacnn.models.sta_cnn import STACNN
@@ -33,13 +35,15 @@ class ERPModule(TrainsNetwork, LightningModule):
     It logs ``loss``, ``auc``, ``accuracy``, ``balanced_accuracy`` and ``f1`` under ``train/``,
     ``val/`` and ``test/``. The validation and test losses weigh both classes alike, unless the
     data has ``rebalance="none"``. The training metrics are of the batches as they were trained on.
-    ``trainer.predict`` gives scores (batch,), the target's logit less the non-target's.
+    ``trainer.predict`` gives scores (batch,), the target's logit less the non-target's. For more
+    than two classes it gives centred logits (batch, classes), and AUC and F1 are class means.
 
     Parameters
     ----------
     network : torch.nn.Module
-        From epochs (batch, channels, times) to logits (batch, 2), class 1 the target, or to one
-        logit. ``load_from_checkpoint`` needs ``network=`` only for a class from outside stacnn.
+        From epochs (batch, channels, times) to logits (batch, classes). Of two, class 1 is the
+        target, and one logit will do.
+        ``load_from_checkpoint`` needs ``network=`` only for a class from outside stacnn.
     lr, weight_decay : float | None
         None leaves the optimizer's own.
     optimizer : str | type | callable | dict
@@ -63,7 +67,8 @@ class ERPModule(TrainsNetwork, LightningModule):
     sfreq : float | None
         The epochs' rate in Hz, which the teacher needs if there is no `ERPDataModule` to tell it.
     metrics : dict of torchmetrics.Metric | None
-        Further metrics by name, which are given target probabilities and labels.
+        Further metrics by name, which are given target probabilities, or those of all classes if
+        there are more than two, and labels.
     """
 
     def __init__(
@@ -102,14 +107,9 @@ class ERPModule(TrainsNetwork, LightningModule):
             | {key: value for key, value in stored.items() if _is_plain(value)}
             | {"interval": interval, "whiten": whiten, "teacher": teacher, "sfreq": sfreq}
         )
-        options: dict[str, Any] = {"validate_args": False}
-        own = {
-            "auc": classification.BinaryAUROC(**options),
-            "accuracy": classification.BinaryAccuracy(**options),
-            "balanced_accuracy": _BalancedAccuracy(**options),
-            "f1": classification.BinaryF1Score(**options),
-        }
-        self.metrics = MetricCollection({**own, **(metrics or {})}, compute_groups=False)
+        self._further_metrics = metrics or {}
+        self._set_metrics(2)  # until the logits show more
+        self._n_classes: int | None = None  # if the data says
         self.max_steps = float("inf")  # where a callback ends training before the Trainer would
         self.prepares = True  # whether a teacher, and the network's guides, are fitted first
         self._objective = Objective()
@@ -120,8 +120,8 @@ class ERPModule(TrainsNetwork, LightningModule):
         self._refitted_at = -1
 
     def forward(self, x: Tensor) -> Tensor:
-        """Return logits (batch, 2) for epochs (batch, channels, times)."""
-        return as_logits(self.network(x), len(x))
+        """Return logits (batch, classes) for epochs (batch, channels, times)."""
+        return as_logits(self.network(x), len(x), self._n_classes)
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         x, y = batch
@@ -147,7 +147,7 @@ class ERPModule(TrainsNetwork, LightningModule):
 
     def predict_step(self, batch: Batch | Tensor, batch_idx: int = 0) -> Tensor:
         logits = self(batch if isinstance(batch, Tensor) else batch[0]).float()
-        return logits[:, 1] - logits[:, 0]
+        return to_scores(logits)
 
     def configure_callbacks(self) -> list[Callback]:
         attached = self.trainer.callbacks  # type: ignore[attr-defined]
@@ -192,6 +192,15 @@ class ERPModule(TrainsNetwork, LightningModule):
                 f"{type(self.network).__name__} computes in float64, which Apple's MPS lacks. "
                 'Use accelerator="cpu" (trainer.accelerator=cpu).'
             )
+        if data := self._data():
+            self._n_classes = data.n_classes
+            if data.n_classes > 2:  # a network's own loss would fail before `forward` could say why
+                with_logits(
+                    copy.deepcopy(self.network).cpu().float(),
+                    data.n_channels,
+                    data.n_times,
+                    data.n_classes,
+                )
         if stage == "fit" and (data := self._data()):
             check_takes_loss(self.network, self._given["loss"], data.rebalance == "weighted")
             signal = {"sfreq": data.sfreq, "ch_names": data.ch_names}
@@ -233,7 +242,7 @@ class ERPModule(TrainsNetwork, LightningModule):
         self._scored.clear()
         # The loss weighs the classes as training does, though no epoch is repeated.
         plain = (data := self._data()) is not None and data.rebalance == "none"
-        weights = None if plain else 1 / torch.stack([y == 0, y == 1]).sum(1).clamp(1)
+        weights = None if plain else 1 / y.bincount(minlength=logits.shape[1]).clamp(1)
         loss = cross_entropy(logits, y, weight=weights)
         self.log(f"{part}/loss", loss, prog_bar=True, sync_dist=True)
         self._log_metrics(part, logits, y)
@@ -241,11 +250,19 @@ class ERPModule(TrainsNetwork, LightningModule):
             self._step_on_plateau(loss)
 
     def _log_metrics(self, part: str, logits: Tensor, y: Tensor) -> None:
-        self.metrics.update(logits.softmax(1)[:, 1], y)
+        probabilities, n_classes = logits.softmax(1), logits.shape[1]
+        if n_classes != self._metrics_are_for:
+            self._set_metrics(n_classes)
+        self.metrics.update(probabilities[:, 1] if n_classes == 2 else probabilities, y)
         for name, value in self.metrics.compute().items():
             shown = (part, name) == ("val", "auc")
             self.log(f"{part}/{name}", value, prog_bar=shown, sync_dist=True)
         self.metrics.reset()
+
+    def _set_metrics(self, n_classes: int) -> None:
+        metrics = _standard_metrics(n_classes) | self._further_metrics
+        self.metrics = MetricCollection({**metrics}, compute_groups=False).to(self.device)
+        self._metrics_are_for = n_classes
 
     def _data(self) -> ERPDataModule | None:
         data = getattr(self.trainer, "datamodule", None)
@@ -309,6 +326,23 @@ def needs_float64(network: nn.Module) -> bool:
     """Tell whether it has parts in closed form, such as CCA, LDA and BLDA."""
     network = network.network if isinstance(network, Whitened) else network
     return isinstance(network, Network) and type(network).refit is not Network.refit
+
+
+def _standard_metrics(n_classes: int) -> dict[str, Metric]:
+    options: dict[str, Any] = {"validate_args": False}
+    if n_classes == 2:
+        return {
+            "auc": classification.BinaryAUROC(**options),
+            "accuracy": classification.BinaryAccuracy(**options),
+            "balanced_accuracy": _BalancedAccuracy(**options),
+            "f1": classification.BinaryF1Score(**options),
+        }
+    return {
+        "auc": classification.MulticlassAUROC(n_classes, **options),
+        "accuracy": classification.MulticlassAccuracy(n_classes, average="micro", **options),
+        "balanced_accuracy": classification.MulticlassRecall(n_classes, **options),
+        "f1": classification.MulticlassF1Score(n_classes, **options),
+    }
 
 
 class _BalancedAccuracy(classification.BinaryStatScores):

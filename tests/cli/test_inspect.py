@@ -58,3 +58,24 @@ def test_a_file_without_events_and_a_flat_channel(tmp_path, capsys):
 def test_a_misspelt_option(tmp_path):
     with pytest.raises(StacnnError, match=r"Did you mean 'data\.target'"):
         inspect_files([str(tmp_path)], ["data.traget=2"])
+
+
+@pytest.mark.parametrize(
+    ("markers", "keys", "said"),
+    [
+        ("abc" * 5, {"classes": "all"}, "3 kinds of event"),
+        ("s" + "abc" * 5, {"classes": ["a", "b", "c"]}, "3 kinds of event"),
+        ("aaabc" * 5 + "b", {"target": "b", "nontarget": "a"}, "5 of 26 events (c)"),
+    ],
+)
+def test_more_than_two_kinds_of_event_are_never_dropped_in_silence(
+    tmp_path, capsys, markers, keys, said
+):
+    path = tmp_path / "three_raw.fif"
+    onsets = [0.1 * (1 + n) for n in range(len(markers))]
+    made_up.raw(onsets, list(markers), 3000).save(path, verbose="error")
+    inspect_files([str(path)], [])
+    output = capsys.readouterr().out
+    assert pasted(output) == {"files": str(path), **keys}
+    assert said in output
+    assert "data.classes=" in output

@@ -73,6 +73,11 @@ class ERPCCA(ClosedForm):
     correlations: Tensor  # (components,); empty while untrained
     knows_sequences: Tensor  # whether the sequence classifier could be trained
 
+    two_classes_only = (
+        "it correlates the signal with a sequence of targets and non-targets, and has one response "
+        "with two signs"
+    )
+
     def __init__(
         self,
         n_channels: int,
