@@ -36,9 +36,9 @@ def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
         TangentSpace(),
         LogisticRegression(max_iter=1000),
     )
-    started = time.perf_counter()
+    started = time.process_time()
     peer.fit(1e6 * train.X.astype(float), train.y)
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     X = 1e6 * test.X.astype(float)
     scores = peer.decision_function(X) - logit(train.y.mean())
     outcome.predictions = test.table.assign(score=scores, probability=peer.predict_proba(X)[:, 1])
@@ -51,11 +51,16 @@ def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
 def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
     if model != PEER:
         plan = load_task(task, f"model={model}".split(), data)
-        outcome = fit_holdout(plan, seed)
-        return accuracy_row(plan, outcome, outcome.fits[1].seconds)
+        return accuracy_row(plan, *timed_holdout(plan, seed))
     plan = load_task(task, _PEER_OVERRIDES, data)
     [outcome], _ = plan_outcomes(plan)
     return accuracy_row(plan, outcome, fit_peer(plan, outcome))
+
+
+def timed_holdout(plan: RunPlan, seed: int) -> tuple[Outcome, float]:
+    """Fit and test; also return the CPU seconds, which depend little on what else is running."""
+    started = time.process_time()
+    return fit_holdout(plan, seed), time.process_time() - started
 
 
 def accuracy_row(plan: RunPlan, outcome: Outcome, seconds: float) -> dict[str, Any]:
@@ -92,7 +97,7 @@ def summarise(rows: pd.DataFrame) -> str:
         summary["Flashes"] = by_model["flashes"].mean().map("{:.0f}".format)
         summary["ITR"] = by_model["itr"].mean().map("{:.1f}".format)
     summary["Calibration error"] = by_model["calibration_error"].mean().map("{:.3f}".format)
-    summary["Fit (s)"] = by_model["seconds"].mean().map("{:.1f}".format)
+    summary["CPU (s)"] = by_model["seconds"].mean().map("{:.1f}".format)
     summary = summary.loc[by_model["auc"].mean().sort_values(ascending=False).index]
     tasks = [task for task in TASKS if task in set(rows["task"])]
     by_task = means["auc"].unstack().loc[summary.index, tasks].map("{:.3f}".format)

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from accuracy import accuracy_row, markdown
+from accuracy import accuracy_row, markdown, timed_holdout
 from scipy.signal import lfilter
-from tasks import fit_holdout, load_files, load_task, measure_all, task_parser
+from tasks import load_files, load_task, measure_all, task_parser
 
 from stacnn.evaluation.inspection import attention_arrays, blank, inspect_pipeline
 
@@ -58,7 +58,7 @@ def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
             )
     else:
         plan = load_task(task, overrides, data)
-    outcome = fit_holdout(plan, seed)
+    outcome, seconds = timed_holdout(plan, seed)
     pipeline, test = outcome.pipelines[1], plan.epochs[outcome.fold.test]
     arrays = attention_arrays([inspect_pipeline(pipeline, test, "", "test", tests=False)])
     by_class = [pipeline.front.transform(test.X[test.y == label]) for label in (0, 1)]
@@ -71,7 +71,7 @@ def measure(model: str, task: str, seed: int, data: Path) -> dict[str, Any]:
         if task not in _PLANTED and not model.endswith(_SHUFFLED):
             aucs = blank(pipeline.model, by_class, arrays[key], axis, [0.2])[1]
             row[key]["costs"] = (aucs[:, 0] - aucs[:, 1]).tolist()
-    return row | accuracy_row(plan, outcome, outcome.fits[1].seconds)
+    return row | accuracy_row(plan, outcome, seconds)
 
 
 def r(first: list[float], second: list[float]) -> float:

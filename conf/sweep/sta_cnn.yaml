@@ -13,4 +13,4 @@ hydra:
       model.first_maps: choice(8, 16)
       model.second_maps: choice(16, 32)
       model.spatial_maps: choice(2, 4, 8)
-      model.reduction: choice(2, 4, 8)
+      model.temporal_budget: tag(log, interval(2, 20))

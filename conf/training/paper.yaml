@@ -20,3 +20,7 @@ monitor: loss
 refit: 0.0
 prepare: false
 calibration_folds: null
+
+# For a model that has these keys, unless you set them.
+model:
+  attention: paper

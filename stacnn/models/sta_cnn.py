@@ -121,6 +121,7 @@ class STACNN(Network):
             second_maps=second_maps,
             spatial_maps=spatial_maps,
         )
+        self._is_overruled = bool(guide) and attention in ("learned", "paper")
         attention, guide = _choose_attention(attention, guide)
         if dropout is None:
             dropout = 0.25 if attention == "learned" else 0.5
@@ -195,11 +196,19 @@ class STACNN(Network):
         return self.classifier(features)
 
     def needs(self) -> dict[str, tuple[AnyNeed, ...]]:
-        attends = self.temporal is not None or self.spatial is not None
-        attention = () if attends else (Unmet("the network has no attention"),)
+        def unless(is_met: object, reason: str) -> tuple[AnyNeed, ...]:
+            return () if is_met else (Unmet(reason),)
+
+        gates = self._gates()
+        attends = unless(gates or self._attentions(), "the network has no attention")
         return {
-            "guide": (Need.PREPARE_ON, *attention),
-            "reduction": attention,
+            "attention": unless(not self._is_overruled, "model.guide selects taught attention"),
+            "guide": (Need.PREPARE_ON, *attends),
+            "reduction": (*attends, *unless(not gates, "learned attention has no hidden layer")),
+            **{
+                f"{name}_budget": unless(name in gates, f"there is no learned {name} attention")
+                for name in ("temporal", "spatial")
+            },
         }
 
     def prepare(self, data: FitData) -> None:

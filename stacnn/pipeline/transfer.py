@@ -232,3 +232,9 @@ def _check_alike(source: Pipeline, pipeline: Pipeline) -> None:
         changes.append(f"training.add_whitening={str(added).lower()}")
     if changes:
         _refuse_shape(changes)
+    if source.model.state_dict().keys() != pipeline.model.state_dict().keys():
+        # An option that is newer than the decoder can add layers.
+        newer = [f"model.{key}" for key in pipeline.config if key not in source.config]
+        raise StacnnError(
+            f"The decoder given as init= has other layers. Leave out {' and '.join(newer)}."
+        )

@@ -13,6 +13,7 @@ from stacnn.common.building import locate
 from stacnn.common.errors import StacnnError
 from stacnn.common.imports import import_torchmetrics
 from stacnn.config.lightning import target_of
+from stacnn.config.model import ModelSpec
 from stacnn.config.protocol import Protocol
 from stacnn.config.recipe import Recipe
 from stacnn.config.spec import RunSpec
@@ -138,7 +139,8 @@ def plan_run(spec: RunSpec) -> RunPlan:
     if protocol.scheme == "replay":
         streamed, summary = as_streamed(loaded.epochs, loaded.summary, recordings, data.cache)
         loaded = replace(loaded, epochs=streamed, summary=summary)
-    notes = list(loaded.summary.notes)
+    spec, notes = _with_attention_of(init, spec)
+    notes += loaded.summary.notes
     plan = RunPlan(spec, loaded.epochs, loaded.summary, fingerprint, init, language, notes)
     _check_language(plan)
     everyone = _cohort(plan, plan.epochs)
@@ -155,6 +157,20 @@ def plan_run(spec: RunSpec) -> RunPlan:
     _check_model(plan)
     plan.notes += _remarks(plan)
     return plan
+
+
+def _with_attention_of(init: stored.Contents | None, spec: RunSpec) -> tuple[RunSpec, list[str]]:
+    """Keep the kind of attention that `init` has, which need not be today's default."""
+    own = spec.model.blueprint
+    if init is None or "attention" not in own or not spec.model.is_own:
+        return spec, []
+    theirs = next(one for stages in init.pipelines.values() for one in stages.values()).config
+    keys = [key for key in ("attention", "guide") if f"model.{key}" not in spec.stated]
+    changes = {key: theirs.get(key) for key in keys if theirs.get(key) != own.get(key)}
+    if not changes or theirs["name"] != spec.model.name:
+        return spec, []
+    note = "The network keeps the kind of attention that the decoder given as init= has."
+    return replace(spec, model=ModelSpec.from_config(own | changes)), [note]
 
 
 def is_trained(model: nn.Module) -> bool:

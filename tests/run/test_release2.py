@@ -37,6 +37,13 @@ def test_a_finished_run_opens(capsys):
     assert "had already finished" in capsys.readouterr().out
 
 
+def test_its_decoder_is_fine_tuned_with_the_attention_that_it_has():
+    words = [f"init={STORED / 'finished/decoder.pt'}", "data.subject=2", "training.steps=4"]
+    assert train(*words, "out=a", base=WORDS) == 0
+    with np.load("a/attention.npz") as arrays:
+        assert arrays["taught"]
+
+
 def test_a_pickled_classifier_scores_as_it_did():
     classifier, expected = pickle.loads((STORED / "classifier.pickle").read_bytes())
     X = np.random.default_rng(0).normal(size=(90, 3, 16))

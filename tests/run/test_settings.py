@@ -20,7 +20,6 @@ BASE += [
     "model.first_maps=2",
     "model.second_maps=2",
     "training.teacher=0",
-    "model.guide=0",
     "training.lr=0.3",
 ]
 BASE += ["logger=[csv,tensorboard]", "trainer.precision=32-true", "data.sfreq=32"]
@@ -41,6 +40,7 @@ OTHERS = {
     **dict.fromkeys(["event_unit", "time_unit"], "ms"),
     "loss": {"_target_": "torch.nn.MultiMarginLoss"},
     "augment": {"_target_": "torch.nn.Dropout1d"},
+    "attention": "paper",
     "rename": {"Cz": "CPz"},
     **{"optimizer": "sgd", "schedule": "constant", "rebalance": "none", "head": "blda"},
     **{"monitor": "val/auc", "training.monitor": "auc", "mode": "max", "min_delta": 9.0},

@@ -33,6 +33,21 @@ def test_a_released_config_keeps_its_teacher_unless_the_newer_key_is_given():
     assert RunSpec.from_config(config).training.teacher == 0
 
 
+@pytest.mark.parametrize(
+    ("words", "attention"),
+    [
+        ([], "learned"),
+        (["training=paper"], "paper"),
+        (["training=paper", "model.attention=learned"], "learned"),
+        (["training=paper", "model=eegnet"], None),
+    ],
+)
+def test_the_papers_recipe_brings_the_papers_attention(words, attention):
+    spec = spec_from_words(words)
+    repeated = RunSpec.from_config(spec.record.values)
+    assert spec.model.stored.get("attention") == repeated.model.stored.get("attention") == attention
+
+
 def test_matched_is_the_same_for_every_model():
     own = {"_target_": OneLogit, "training": {"shift": 0.1}, "preprocessing": {"tmin": -0.1}}
     specs = [spec_of(model=one, data="matrix", training="matched") for one in [*model_names(), own]]
