@@ -14,6 +14,8 @@ from stacnn.preprocessing.settings import UNITS
 _WINDOW = 4.0  # seconds
 _BAND = (1.0, 30.0)
 _MAINS = (50.0, 60.0)
+_PEAK = 10.0  # by how many times the power of hum exceeds that of the frequencies around it
+_STILL = 1.0  # seconds for which a flat channel stays within a fiftieth of its limit
 _POINTS = 240  # of a trace
 # The most that a sound channel shows in the band, in the units of UNITS. A hundredth is flat.
 _LIMITS = {"eeg": 50.0, "eog": 100.0, "mag": 5000.0, "grad": 1000.0}
@@ -50,6 +52,20 @@ class SignalCheck:
         kept = round(_WINDOW * self._sfreq)
         self._recent = np.c_[self._recent, samples[self._picks, -kept:]][:, -kept:]
 
+    def reset(self) -> None:
+        """Forget the signal, for it has broken off."""
+        self._recent = self._recent[:, :0]
+
+    def dead_channels(self) -> list[str]:
+        """Return the channels that have been flat or NaN for the last second."""
+        length = round(_STILL * self._sfreq)
+        if self._recent.shape[1] < length:
+            return []
+        last = self._recent[:, -length:]
+        ranges = np.fmax.reduce(last, axis=1) - np.fmin.reduce(last, axis=1)
+        smallest = [_LIMITS[kind] * UNITS[kind][1] / 50 for kind in self._kinds]
+        return [name for name, ok in zip(self.names, ranges > smallest, strict=True) if not ok]
+
     def readings(self) -> list[dict[str, Any]]:
         """Return each channel's verdict, amplitude and trace; nothing in the first second."""
         if self._recent.shape[1] < self._sfreq or not self.names:
@@ -60,9 +76,7 @@ class SignalCheck:
         band = signal.sosfiltfilt(self._band, values, padtype="even", padlen=values.shape[1] - 1)
         # A median, so that a blink does not condemn the frontal channels.
         amplitudes = stats.median_abs_deviation(band, axis=1, scale="normal")
-        frequencies, power = signal.periodogram(values, self._sfreq, "hann")
-        near = np.abs(frequencies[:, None] - np.array(_MAINS)).min(axis=1) <= 1
-        hums = np.sqrt(power[:, near].sum(axis=1) * frequencies[1])
+        hums, dead = _hum(values, self._sfreq), self.dead_channels()
         shown = np.linspace(0, band.shape[1] - 1, _POINTS).round().astype(int)
         readings = []
         for row, kind in enumerate(self._kinds):
@@ -70,7 +84,7 @@ class SignalCheck:
             faults = {
                 "missing": not whole[row],
                 "mains": hums[row] > limit,
-                "flat": amplitudes[row] < limit / 100,
+                "flat": amplitudes[row] < limit / 100 or self.names[row] in dead,
                 "noisy": amplitudes[row] > limit,
             }
             readings.append(
@@ -82,6 +96,19 @@ class SignalCheck:
                 }
             )
         return readings
+
+
+def _hum(values: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return each channel's amplitude at the mains frequency; 0 where its spectrum has no peak."""
+    frequencies, power = signal.periodogram(values, sfreq, "hann")
+    squares = np.zeros(len(values))
+    for mains in _MAINS:
+        distance = np.abs(frequencies - mains)
+        peak, around = power[:, distance <= 1], power[:, (distance > 1) & (distance < 8)]
+        if peak.size:
+            stands_out = peak.mean(axis=1) > _PEAK * np.median(around, axis=1)
+            squares += np.where(stands_out, peak.sum(axis=1) * frequencies[1], 0)
+    return np.sqrt(squares)
 
 
 @dataclass(frozen=True)

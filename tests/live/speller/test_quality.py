@@ -16,9 +16,11 @@ def test_each_fault_gets_its_verdict():
         "T8": 12 * alpha,
         "Oz": alpha + 150 * np.sin(2 * np.pi * 60 * times),
         "E6": np.where(times > 3, np.nan, alpha),
+        "O1": np.random.default_rng(0).normal(0, 500, 1000),  # at 50 Hz too, but no hum
+        "O2": np.where(times > 2.9, 0, alpha),
         "light": alpha,
     }
-    check = SignalCheck(SignalInfo("cap", list(microvolts), ["eeg"] * 6 + ["misc"], 250.0))
+    check = SignalCheck(SignalInfo("cap", list(microvolts), ["eeg"] * 8 + ["misc"], 250.0))
     assert check.readings() == []
     for chunk in np.array_split(1e-6 * np.array(list(microvolts.values())), 7, axis=1):
         check.push(chunk)
@@ -30,7 +32,10 @@ def test_each_fault_gets_its_verdict():
         "noisy",
         "mains",
         "missing",
+        "noisy",
+        "flat",
     ]
+    assert check.dead_channels() == ["T7", "E6", "O2"]
     # The median of a sine is its root mean square, and is scaled as for Gaussian noise.
     assert readings[0]["amplitude"] == pytest.approx(14.8, abs=0.5)
     places = {one["name"]: one["place"] for one in check.channels()}
