@@ -58,6 +58,6 @@ def glances(
     """Return degrees (samples,) to the right by which the eyes stray to a lateral target."""
     if "target_side" not in events:
         return np.zeros(samples)
-    towards = np.where(events["target_side"] == "right", 1, -1)
+    towards = np.select([events["target_side"] == side for side in ("right", "left")], [1, -1])
     angles = towards * rng.exponential(_GLANCE, len(reactions))
     return waves.bumps(reactions + _REACTION, angles, 0.1, samples, sfreq)

@@ -74,8 +74,10 @@ def _flag_cancelled(events: pd.DataFrame, marks_ends: bool) -> None:
     With `marks_ends`, a selection that lacks its end was cut short too, as by a crash.
     """
     selections = (events["marker"] == SELECTION).cumsum()
-    cancelled = selections.isin(selections[events["marker"] == CANCEL])
-    if marks_ends:
-        cancelled |= ~selections.isin(selections[events["marker"] == END])
+    endings = events["marker"].where(events["marker"].isin([END, CANCEL]))
+    ending = endings.groupby(selections).transform("first")
+    cancelled = (ending != END) if marks_ends else (ending == CANCEL)
+    if "quiet" in events:  # the speller's page only listened for its user to wake
+        cancelled |= events["quiet"] > 0
     if (cancelled & (events["code"] != UNKNOWN)).any():
         events["cancelled"] = cancelled.astype(int)
