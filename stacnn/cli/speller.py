@@ -2,59 +2,50 @@
 
 import argparse
 import os
-import shlex
 import sys
 import threading
 import webbrowser
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from stacnn.cli.live import add_signal_arguments, signal_options
 from stacnn.common.errors import StacnnError, check_range, import_extra
 
 if TYPE_CHECKING:
+    from stacnn.config.spec import RunSpec
     from stacnn.decoder import Decoder
     from stacnn.live.speller.designs import Design
     from stacnn.live.speller.server import Server
-    from stacnn.live.speller.session import Lesson, Options
-    from stacnn.live.speller.sources import Source
+    from stacnn.live.speller.session import Options
+    from stacnn.live.speller.sources import SignalSource
 
-_TRAINING = ("model=auto", "data=recordings", "data.causal=true")
-_PROTOCOL = ("protocol=kfold", "protocol.folds=3")
-# What the session itself sets, and what to use instead.
-_TAKEN = {
-    **dict.fromkeys(("out", "resume", "overwrite", "data.cache"), "it writes only under --out"),
-    **dict.fromkeys(("data.files", "data.test_files"), "it trains on its own calibration"),
-    **dict.fromkeys(("data.layout", "data.codes", "data.code_order"), "give --layout"),
-    **dict.fromkeys(("data.subject", "data.simulation"), "give --participant"),
-    "data.unit": "give --unit",
-    "decision": "give --language and --adapt",
-}
 _SOUND_NAMES = {"_": "space", ".": "stop", ",": "comma", "?": "question", "<": "backspace"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add, switch = parser.add_argument, argparse.BooleanOptionalAction
     add("overrides", nargs="*", metavar="KEY=VALUE", help="for training, as in model=eegnet")
     add("--signal", metavar="NAME", help="the EEG's LSL stream; without it, a simulation")
     add("--paradigm", metavar="P", help="matrix, two_stage, rsvp, covert or n2pc")
     add("--decoder", type=Path, metavar="FILE", help="spell with it, and skip the calibration")
     add("--subject", help="whose model to use, if the decoder holds several")
     add("--trust-code", action="store_true", help="allow a model class from outside stacnn")
-    add("--out", type=Path, metavar="DIR", help="a new or empty folder (a fresh one under runs/)")
+    add("--out", type=Path, metavar="DIR", help="a new folder, or a session to go on with")
     add("--port", type=int, default=8765, metavar="N", help="on 127.0.0.1; 0 takes any (8765)")
     add("--no-browser", action="store_true", help="only print the page's address")
 
     add = parser.add_argument_group("spelling; the page can change these").add_argument
     add("--threshold", type=float, metavar="P", help="type at this confidence (the decoder's)")
     add("--language", metavar="L", help="a language code, or a text file, to predict letters from")
-    add("--adapt", action="store_true", help="go on learning while spelling")
+    add("--adapt", action=switch, help="go on learning while spelling (off)")
+    add("--rest", action=switch, help="type nothing when there is no response (on, but for n2pc)")
 
     add = parser.add_argument_group("the display").add_argument
-    add("--layout", metavar="ABC/DEF", help="the rows of the matrix, or the symbols of rsvp")
+    add("--layout", metavar="ABC/DEF", help="the rows of symbols, or full or classic")
     add("--soa", type=float, metavar="S", help="seconds between onsets, for matrix and rsvp")
     add("--screen", type=float, nargs=2, metavar=("WIDTH", "DISTANCE"), help="in cm, for angles")
     add("--sounds", type=Path, metavar="DIR", help="A.wav, B.wav, ... for the two-stage speller")
@@ -68,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the simulated participant").add_argument
     add("--participant", type=int, metavar="N", help="which one (1)")
-    add("--text", default="", help="what they spell; without it, what you point at")
+    add("--text", help="what they spell; without it, what you point at")
     add_signal_arguments(parser)
 
 
@@ -82,19 +73,20 @@ def opened(arguments: argparse.Namespace) -> Iterator["Server"]:
     """Check everything, connect to the signal, and yield a server that is ready to run."""
     import_extra("aiohttp", "live", "stacnn speller")
     _check_combination(arguments)
+    from stacnn.cli.speller_training import check_words, train
     from stacnn.live.speller.server import Server, listen
     from stacnn.live.speller.session import Session
 
     with ExitStack() as stack:
         listener = stack.enter_context(listen(arguments.port))
-        config = _check_training(arguments.overrides)
+        spec = check_words(arguments.overrides)
         decoder = _decoder(arguments)
         designs = _designs(arguments, decoder)
-        options = _options(arguments, designs, config, decoder)
+        options = _options(arguments, designs, spec, decoder)
         folder = stack.enter_context(_folder(arguments.out))
         source = stack.enter_context(closing(_source(arguments, decoder)))
-        train = partial(_train, arguments.overrides)
-        session = Session(designs, source, folder, train, options, decoder)
+        training = partial(train, arguments.overrides)
+        session = Session(designs, source, folder, training, options, decoder)
         stack.enter_context(closing(session))
         yield Server(session, listener)
         if session.training:
@@ -112,63 +104,14 @@ def _check_combination(arguments: argparse.Namespace) -> None:
                 raise StacnnError(f"--{option.replace('_', '-')} needs --{needed}.")
     if arguments.signal is not None and (arguments.text or arguments.participant is not None):
         raise StacnnError("--text and --participant are for the simulation; leave --signal out.")
+    if arguments.threshold is not None:
+        check_range("--threshold", arguments.threshold, 0, 1)
     if arguments.soa is not None:
         check_range("--soa (in seconds)", arguments.soa, 0.05, 2)
     if arguments.participant is not None:
         check_range("--participant", arguments.participant, 0, integer=True)
     for length in arguments.screen or ():
         check_range("--screen (in cm)", length, 5, 2000)
-
-
-def _words(overrides: list[str]) -> list[str]:
-    """Return the user's words for training, after the defaults that they do not replace."""
-    given = {word.partition("=")[0] for word in overrides}
-    defaults = [*_TRAINING, *(() if "protocol" in given else _PROTOCOL)]
-    return [word for word in defaults if word.partition("=")[0] not in given] + overrides
-
-
-def _check_training(overrides: list[str]) -> dict[str, Any]:
-    """Find a slip now, and not after the calibration."""
-    from stacnn.cli.train import compose
-    from stacnn.config.spec import RunSpec
-    from stacnn.evaluation.protocols import check_protocol
-
-    for word in overrides:
-        key = word.partition("=")[0].lstrip("+~")
-        for taken, remedy in _TAKEN.items():
-            if f"{key}.".startswith(f"{taken}."):
-                raise StacnnError(f"stacnn speller does not take {key}: {remedy}.")
-    config = compose(_words(overrides))
-    check_protocol(RunSpec.from_config(config).protocol)
-    return config
-
-
-def _train(overrides: list[str], lesson: "Lesson") -> dict[str, Any]:
-    """Make an ordinary run of the calibration's recordings."""
-    from stacnn.cli.quoting import quote
-    from stacnn.cli.train import compose
-    from stacnn.common.options import as_list
-    from stacnn.config.spec import RunSpec
-    from stacnn.run.run import run as run_spec
-
-    def listed(key: str, items: list[Any]) -> list[str]:
-        texts = (quote(str(item).replace("${", r"\${")) for item in items)
-        return [f"{key}=[{','.join(texts)}]"] * bool(items)
-
-    words = _words(overrides)
-    data = compose(words)["data"]
-    words += ["data.source=files", "data.cache=false", *listed("data.files", lesson.files)]
-    words += listed("data.exclude", [*as_list(data["exclude"]), *lesson.exclude])
-    words += [f"data.offset={lesson.offset}"] * (lesson.offset is not None)
-    if data["channels"] is None:
-        # The yes/no task is read from the back of the head, where glances do not show.
-        usual = as_list(compose([f"data={lesson.paradigm}"])["data"]["channels"])
-        present = [name for name in usual if name in set(lesson.ch_names) - set(lesson.exclude)]
-        words += listed("data.channels", present if len(present) > 1 else [])
-    config = compose(words) | {"out": str(lesson.out)}
-    finished = run_spec(RunSpec.from_config(config, shlex.join(["stacnn", "train", *words]), words))
-    assert finished is not None
-    return finished.metrics
 
 
 def _decoder(arguments: argparse.Namespace) -> "Decoder | None":
@@ -207,33 +150,34 @@ def _designs(arguments: argparse.Namespace, decoder: "Decoder | None") -> list["
 def _options(
     arguments: argparse.Namespace,
     designs: list["Design"],
-    config: dict[str, Any],
+    spec: "RunSpec",
     decoder: "Decoder | None",
 ) -> "Options":
     from stacnn.decision.language import as_prior
-    from stacnn.live.speller.session import Options
+    from stacnn.live.speller.session import SESSION_FILE, Options
+    from stacnn.live.speller.workspace import Settings, has_statistics
 
-    threshold = arguments.threshold
-    if threshold is None:
-        threshold = decoder.contents.stop_threshold if decoder else None
-    if threshold is None:
-        threshold = config["protocol"]["stop_threshold"]
-    check_range("--threshold", threshold, 0, 1)
-    designs[0].parse(arguments.text)
+    given = {one.name: getattr(arguments, one.name, None) for one in fields(Settings)}
+    threshold = decoder.contents.stop_threshold if decoder else spec.protocol.stop_threshold
+    sessions = [] if arguments.out else list(Path("runs").glob(f"*/{SESSION_FILE}"))
+    sessions.sort(key=lambda path: -path.stat().st_mtime)
+    designs[0].parse(arguments.text or "")
     as_prior(arguments.language)
     languages = [arguments.language] if arguments.language else []
     with suppress(ImportError):
         import wordfreq
 
         languages += wordfreq.available_languages()
-    has_offset = any(word.startswith("data.offset=") for word in arguments.overrides)
     return Options(
-        text=arguments.text,
-        threshold=threshold,
-        language=arguments.language,
+        paradigm=arguments.paradigm,
+        defaults={"threshold": threshold, "rest": decoder is None or has_statistics(decoder)},
+        chosen={name: value for name, value in given.items() if value is not None},
+        decoder_file=arguments.decoder and arguments.decoder.expanduser(),
+        # A class that the user has just named is one that they trust.
+        trust_code=arguments.trust_code or not spec.model.is_own,
         languages=sorted(set(languages)),
-        adapt=arguments.adapt,
-        offset=config["data"]["offset"] if has_offset else None,
+        earlier_sessions=[path.parent for path in sessions],
+        offset=spec.data.source.reading.offset if "data.offset" in spec.stated else None,
         patch=arguments.photodiode is not None,
         photodiode=arguments.photodiode or None,
         screen=arguments.screen,
@@ -253,7 +197,7 @@ def _sounds(folder: Path | None, designs: list["Design"]) -> list[Path]:
     return paths
 
 
-def _source(arguments: argparse.Namespace, decoder: "Decoder | None") -> "Source":
+def _source(arguments: argparse.Namespace, decoder: "Decoder | None") -> "SignalSource":
     from stacnn.live.speller.sources import SimulatedSource, StreamSource
 
     if arguments.signal is None:
@@ -267,19 +211,32 @@ def _source(arguments: argparse.Namespace, decoder: "Decoder | None") -> "Source
 
 @contextmanager
 def _folder(out: Path | None) -> Iterator[Path]:
-    """Yield an empty folder. One that was made for the session goes again if it stays empty."""
+    """Claim a session's folder. One that was made for it goes again if it stays empty."""
+    from filelock import FileLock, Timeout
+
+    from stacnn.live.speller.session import SESSION_FILE
     from stacnn.run.folder import fresh_folder
 
     made = out is None or not out.expanduser().exists()
     folder = fresh_folder("speller") if out is None else out.expanduser()
     folder.mkdir(parents=True, exist_ok=True)
-    if any(folder.iterdir()):
-        raise StacnnError(f"{folder} is not empty. Choose another --out, so that nothing is lost.")
+    lock = folder / ".lock"
+    if set(folder.iterdir()) - {lock} and not (folder / SESSION_FILE).exists():
+        raise StacnnError(
+            f"{folder} is not empty, and holds no session to go on with. Choose another --out, so "
+            "that nothing is lost."
+        )
     try:
-        yield folder
+        held = FileLock(lock, timeout=0).acquire()
+    except Timeout:
+        raise StacnnError(f"Another speller is using {folder}. Choose another --out.") from None
+    try:
+        with held:
+            yield folder
     finally:
+        lock.unlink(missing_ok=True)
         if any(folder.iterdir()):
-            print(f"The session is saved in {folder}", flush=True)
+            print(f"The session is saved in {folder}; give that as --out to go on.", flush=True)
         elif made:
             folder.rmdir()
 

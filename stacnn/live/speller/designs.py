@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from math import ceil, sqrt
 from typing import Any
 
@@ -11,16 +11,36 @@ import numpy as np
 import pandas as pd
 
 from stacnn.common.errors import StacnnError, check_choice
-from stacnn.decision.text import is_backspace, is_space
+from stacnn.decision.text import completion_slots, is_backspace, is_slot, is_space
+from stacnn.live.speller.text import COMMANDS, PAUSE
 from stacnn.paradigms import covert, n2pc, spellers, two_stage
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.schedule import balanced, oddball
 
 CUE, FEEDBACK, SWITCH = 2.0, 1.0, 1.0  # seconds before a selection, after it, and between stages
-_MATRIX = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "5678_<")
+LAYOUTS = {
+    "full": "ABCDEFGH/IJKLMNOP/QRSTUVWX/YZ_.,?!'/01234567/89-<" + "".join(COMMANDS),
+    "classic": "ABCDEF/GHIJKL/MNOPQR/STUVWX/YZ1234/5678_<",
+}
+_SYMBOL = re.compile(rf"{'|'.join(COMMANDS)}|.", re.DOTALL)
 _LONGEST_TEXT = 1000
+_WAKING_KEYS = (3, 8)  # the fewest and the most
+_WAKING_SOA = 0.3  # seconds at least, so that a quiet page is calm
 
 Draw = Callable[[np.random.Generator, int], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class QuietDisplay:
+    """What stays on the screen while the user rests: a few keys that flash one at a time.
+
+    Attending to the key `wake` ends the rest. The others flash just as brightly, so that what
+    light alone evokes speaks for none of them.
+    """
+
+    wake: str
+    keys: list[str]
+    codes: list[int]
 
 
 @dataclass(frozen=True)
@@ -60,8 +80,22 @@ class Design:
     @property
     def words(self) -> bool:
         """Whether symbols are longer than a character, and so stand apart in a text."""
-        keys = (self.space, self.backspace)
+        keys = (self.space, self.backspace, *self.commands, *self.slots)
         return any(len(symbol) > 1 and symbol not in keys for symbol in self.codebook.symbols)
+
+    @property
+    def any_order(self) -> bool:
+        """Whether the stimuli may come in any order, and so can be chosen by the evidence."""
+        return self.name in _ODDBALLS
+
+    @property
+    def commands(self) -> list[str]:
+        return [symbol for symbol in self.codebook.symbols if symbol in COMMANDS]
+
+    @property
+    def slots(self) -> list[str]:
+        """The symbols that stand for word completions."""
+        return list(filter(is_slot, self.codebook.symbols))
 
     @property
     def space(self) -> str | None:
@@ -76,6 +110,38 @@ class Design:
         symbols, size = self.codebook.symbols, self.group_size
         return [symbols[at : at + size] for at in range(0, len(symbols), size)] if size else []
 
+    def group_of(self, symbol: str) -> int:
+        return self.codebook.symbols.index(symbol) // self.group_size
+
+    @cached_property
+    def quiet_display(self) -> QuietDisplay:
+        """Pick stimuli that share no symbol, and of each the symbol most like the waking key."""
+        book = self.codebook
+        plain = [symbol for symbol in book.symbols if not is_slot(symbol)]
+        wake = book.symbols.index(PAUSE if PAUSE in plain else plain[-1])
+        lit = book.matrix(book.members)
+        distances = (lit != lit[:, [wake]]).sum(axis=0)
+        first = min(
+            book.members, key=lambda code: (wake not in book.members[code], len(book.members[code]))
+        )
+        codes, covered = [first], set(book.members[first])
+        for code, members in book.members.items():
+            is_free = covered.isdisjoint(members) and len(codes) < _WAKING_KEYS[1]
+            if is_free and not all(is_slot(book.symbols[index]) for index in members):
+                codes.append(code)
+                covered.update(members)
+        if len(codes) < _WAKING_KEYS[0]:
+            return QuietDisplay(book.symbols[wake], plain, list(book.members))
+        keys = [min(book.members[code], key=lambda index: distances[index]) for code in codes]
+        return QuietDisplay(book.symbols[wake], [book.symbols[index] for index in keys], codes)
+
+    def quiet_stimuli(self, rng: np.random.Generator, repetitions: int) -> pd.DataFrame:
+        """Return the stimuli of one selection on the quiet display."""
+        *_, usual = self.stages(rng, 2)
+        soa = max(float(usual["onset"].diff().min()), _WAKING_SOA)
+        drawn = oddball(self.quiet_display.codes, repetitions, soa, rng)
+        return pd.DataFrame({**drawn, "stage": usual["stage"].iloc[0]})
+
     def stages(self, rng: np.random.Generator, repetitions: int) -> Iterator[pd.DataFrame]:
         """Yield the stimuli of one selection, stage by stage."""
         table = pd.DataFrame({"stage": 1, **self.draw(rng, repetitions)})
@@ -86,12 +152,12 @@ class Design:
         symbols = self.codebook.symbols
         known = {symbol.casefold(): symbol for symbol in symbols} | {s: s for s in symbols}
         known[" "] = self.space or " "
-        parts = re.findall(r"[^\s,]+", text) if self.words else text.strip()
+        parts = re.findall(r"[^\s,]+", text) if self.words else _SYMBOL.findall(text.strip())
         found = [known.get(part, known.get(part.casefold(), part)) for part in parts]
         if strangers := sorted(set(found) - set(symbols)):
             raise StacnnError(
                 f"This paradigm has no {', '.join(map(repr, strangers[:5]))}. "
-                f"Its symbols are {' '.join(symbols)}"
+                f"Its symbols are {' '.join(one for one in symbols if not is_slot(one))}"
             )
         if len(found) > _LONGEST_TEXT:
             raise StacnnError(f"The text has {len(found)} symbols; give at most {_LONGEST_TEXT}.")
@@ -104,7 +170,7 @@ class Design:
         return {
             **{key: getattr(self, key) for key in shared},
             **self.codebook.to_dict(),
-            **{key: getattr(self, key) for key in ("words", "space")},
+            **{key: getattr(self, key) for key in ("words", "asks", "any_order", "slots")},
             "groups": self.groups or None,
             "columns": _columns(self.codebook),
             "repetition_seconds": float(long - short) / 20,
@@ -132,7 +198,7 @@ def _yes_or_no(rng: np.random.Generator, repetitions: int) -> dict[str, Any]:
 
 
 def _matrix(book: Codebook | None = None, soa: float = spellers.MATRIX_SOA) -> Design:
-    book = book or Codebook.from_layout(_MATRIX, "rows_first")
+    book = book or layout_codebook("matrix", "full")
     hint = "Look at your letter, and silently count how often it lights up."
     lit = 0.1 * min(soa / spellers.MATRIX_SOA, 1)
     return Design("matrix", "Matrix", hint, book, _oddball(book, soa), lit, "BRAIN WAVE", 10, 15)
@@ -145,18 +211,22 @@ def _rsvp(book: Codebook | None = None, soa: float = spellers.RSVP_SOA) -> Desig
 
 
 def _two_stage() -> Design:
-    book = two_stage.codebook()
+    book, size = two_stage.codebook(), two_stage.GROUP_SIZE
+    # A symbol of the group that no bar crosses is lit in the second stage alone.
+    unlit = book.matrix(book.members).sum(axis=0) == 1
+    still = "".join(np.array(book.symbols)[unlit])
     return Design(
         "two_stage",
         "Two-stage mVEP",
-        "Look at the centre of your letter's group, and in the second stage at the letter.",
+        "Look at the centre of your letter's group, and in the second stage at the letter. "
+        f"No bar ever crosses {still}: that group is known by the lack of a response.",
         replace(book, symbols=(*book.symbols[:-1], "<")),
         two_stage.stimuli,
         duration=0.3,
         calibration="FIVE BIG WALTZ DUCKS 4567 JUMP 90",
         repetitions=8,
         most_repetitions=20,
-        group_size=two_stage.GROUP_SIZE,
+        group_size=size,
     )
 
 
@@ -214,21 +284,35 @@ def make_design(name: str, codebook: Codebook | None = None, soa: float | None =
 
 
 def layout_codebook(name: str, layout: str) -> Codebook:
-    """Return the codes of a paradigm for characters whose rows are parted by slashes."""
+    """Return the codes for one of `LAYOUTS`, or for symbols whose rows are parted by slashes."""
     if name not in _ODDBALLS:
         raise StacnnError(f"--layout is for matrix and rsvp; {name} has symbols of its own.")
-    rows = layout.replace(" ", "_").split("/")
-    symbols = "".join(rows)
+    spelled = LAYOUTS.get(layout, layout).replace(" ", "_")
+    rows = [_SYMBOL.findall(row) for row in spelled.split("/")]
+    symbols = [symbol for row in rows for symbol in row]
     single = name == "rsvp" or len(rows) in (1, len(symbols))
     if len(set(symbols)) < max(len(symbols), 3) or not (single or len(set(map(len, rows))) == 1):
         raise StacnnError(
             "--layout needs three or more different characters, in equally long rows, as in "
-            f"ABC/DEF; got {layout!r}."
+            f"ABC/DEF, or one of {', '.join(LAYOUTS)}; got {layout!r}."
         )
     return Codebook.from_layout(rows, "single" if single else "rows_first")
 
 
+def with_completions(name: str, book: Codebook) -> Codebook:
+    """Return a matrix with one more column, whose symbols stand for word completions."""
+    width = _columns(book)
+    rows = [book.symbols[at : at + width] for at in range(0, len(book.symbols), width)]
+    is_grid = name == "matrix" and len(book.members) == len(rows) + width
+    if not is_grid or len(rows[-1]) != width:
+        raise StacnnError("--completions needs a matrix whose rows and columns flash.")
+    slots = completion_slots(len(rows))
+    wider = [(*row, slot) for row, slot in zip(rows, slots, strict=True)]
+    return book if any(map(is_slot, book.symbols)) else Codebook.from_layout(wider, "rows_first")
+
+
 def _some_of(symbols: Sequence[str], words: bool) -> str:
+    symbols = [symbol for symbol in symbols if not is_slot(symbol)]
     chosen = balanced(len(symbols), 10, np.random.default_rng(0))
     return (" " * words).join(symbols[index] for index in chosen)
 

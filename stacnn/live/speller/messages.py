@@ -5,6 +5,18 @@ from typing import Any
 
 from stacnn.common.errors import StacnnError
 
+# A message about settings names only those that it changes.
+_SETTINGS = {
+    "calibration_text": str,
+    "calibration_repetitions": int,
+    "text": str,
+    "repetitions": int,
+    "threshold": float,
+    "language": (str, None),
+    "adapt": bool,
+    "rest": bool,
+    "flashing": str,
+}
 # A field is a type, a tuple of alternatives, a list of one kind of item, or a dict of fields.
 _FIELDS: dict[str, dict[str, Any]] = {
     "pong": {"id": int, "time": float},
@@ -16,22 +28,18 @@ _FIELDS: dict[str, dict[str, Any]] = {
         "dropped": int,
         "period": float,
     },
-    "watch": {"on": bool},
+    "go": {"step": str},
     "choose": {"paradigm": str},
     "exclude": {"names": [str]},
+    "fast_forward": {"on": bool},
+    "set": _SETTINGS,
     "calibrate": {"text": str, "repetitions": int},
-    "spell": {
-        "text": str,
-        "repetitions": int,
-        "threshold": float,
-        "language": (str, None),
-        "adapt": bool,
-    },
+    "spell": _SETTINGS,
     "point": {"symbol": (str, None)},
     "ask": {"question": str},
     "pause": {"cause": str},
     **{kind: {} for kind in ("acknowledge", "measure", "resume", "stop", "train")},
-    **{kind: {} for kind in ("backspace", "clear")},
+    **{kind: {} for kind in ("backspace", "withdraw", "clear", "undo", "speak")},
 }
 _LARGEST = 2**53  # of JavaScript's whole numbers
 
@@ -50,8 +58,8 @@ def checked(text: str) -> tuple[str, dict[str, Any]]:
 
 def _fits(value: Any, form: Any) -> bool:
     if isinstance(form, dict):
-        same = isinstance(value, dict) and value.keys() == form.keys()
-        return same and all(_fits(value[key], form[key]) for key in form)
+        whole = isinstance(value, dict) and (form is _SETTINGS or value.keys() == form.keys())
+        return whole and all(key in form and _fits(value[key], form[key]) for key in value)
     if isinstance(form, list):
         return isinstance(value, list) and all(_fits(item, form[0]) for item in value)
     if isinstance(form, tuple):

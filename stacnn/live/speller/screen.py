@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
-import pandas as pd
-
 from stacnn.live.speller.clocks import Clock
 
 Message = dict[str, Any]
@@ -60,11 +58,23 @@ class Screen:
             self._known = state
             self.send("state", changes=changes)
 
-    def present(self, stimuli: pd.DataFrame, duration: float) -> None:
-        """Show stimuli at the intervals of their `onset`, each for `duration` seconds."""
-        self._id, self._stimuli = next(self._ids), stimuli.to_dict("records")
+    @property
+    def n_waiting(self) -> int:
+        """The number of stimuli that the page has, and has not shown yet."""
+        return len(self._stimuli) - self._n_shown
+
+    def present(self, stimuli: list[Message], duration: float, count: int) -> None:
+        """Show `count` stimuli at the intervals of their `onset`, each for `duration` seconds.
+
+        Those that are not among `stimuli` follow through `extend`.
+        """
+        self._id, self._stimuli = next(self._ids), list(stimuli)
         self._n_shown, self.busy = 0, True
-        self.send("present", id=self._id, stimuli=self._stimuli, duration=duration)
+        self.send("present", id=self._id, stimuli=stimuli, duration=duration, count=count)
+
+    def extend(self, stimulus: Message) -> None:
+        self._stimuli.append(stimulus)
+        self.send("extend", id=self._id, stimulus=stimulus)
 
     def halt(self) -> None:
         """Let the page end the sequence early. It still reports what it has shown."""

@@ -91,6 +91,7 @@ class Server:
         app = web.Application(middlewares=[self._guard])
         app.router.add_get("/session", self._talk)
         app.router.add_get("/report", self._report)
+        app.router.add_get("/text", self._text)
         app.router.add_get(r"/sounds/{number:[0-9]{1,3}}", self._sound)
         app.router.add_get("/{name:[^/]*}", self._static)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
@@ -139,6 +140,10 @@ class Server:
             raise web.HTTPNotFound(text="There is no report before the first training.")
         headers = {"Content-Security-Policy": _REPORT_POLICY}
         return web.FileResponse(self.session.report, headers=headers)
+
+    async def _text(self, request: web.Request) -> web.StreamResponse:
+        headers = {"Content-Disposition": 'attachment; filename="text.txt"'}
+        return web.Response(text=self.session.document, headers=headers)
 
     async def _talk(self, request: web.Request) -> web.StreamResponse:
         page = web.WebSocketResponse(timeout=1, max_msg_size=_LARGEST_MESSAGE, compress=False)

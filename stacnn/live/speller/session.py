@@ -1,84 +1,63 @@
-"""One sitting at the speller: the page's commands in, its state out. It knows no network."""
+"""One sitting at the speller. It owns the state that the page draws, and knows no network."""
 
-import traceback
+import json
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
-from itertools import count
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.common.errors import StacnnError, check_choice
+from stacnn.common.files import write_text
+from stacnn.decision.text import is_backspace
 from stacnn.decoder import Decoder, Speller
 from stacnn.live.loop import Loop
 from stacnn.live.signal import Notice
 from stacnn.live.speller.designs import Design
+from stacnn.live.speller.health import listed
 from stacnn.live.speller.messages import checked
-from stacnn.live.speller.quality import Delay, SignalCheck
-from stacnn.live.speller.runs import Calibration, DelayMeasurement, Run, Setting, Spelling, Text
+from stacnn.live.speller.quality import Delay
+from stacnn.live.speller.runs import CalibrationRun, DelayRun, Run, Setup
 from stacnn.live.speller.screen import Message, Screen
-from stacnn.live.speller.sources import Source
+from stacnn.live.speller.sources import SignalSource
+from stacnn.live.speller.spelling import SpellingRun
+from stacnn.live.speller.text import BACKSPACE, CLEAR, STEPS_FILE, UNDO, Step
+from stacnn.live.speller.training import FEWEST_SELECTIONS, Train, Training
+from stacnn.live.speller.workspace import Workspace, read_saved
+from stacnn.preprocessing.channels import find_names
 
-FEWEST_SELECTIONS = 3  # that a decoder can be cross-validated on
-_MOST_REPETITIONS = 40
-_SILENCE = 3.0  # seconds without signal that pause a run
-_MOST_DROPPED = 0.05  # of a run's frames, without a notice
-_REFRESH = 0.2  # seconds between two signal checks
+SESSION_FILE = "session.json"
+_STEPS = ("signal", "calibrate", "train", "spell")
 _PAUSES = {
-    "user": "The selection under way will begin anew.",
-    "hidden": "The page was hidden, so the stimuli could not be shown. "
-    "The selection under way will begin anew.",
+    "user": "The run was paused.",
+    "hidden": "The page was hidden, so the stimuli could not be shown.",
+    "closed": "The page was closed or reloaded.",
 }
-_IDLE = {"scene": {"step": "idle"}, "paused": None, "copying": None}
-
-
-@dataclass(frozen=True)
-class Lesson:
-    """What to train on. `exclude` and `offset` go into the `data` config; `out` is the run's."""
-
-    paradigm: str
-    files: list[Path]
-    ch_names: list[str]
-    exclude: list[str]
-    offset: float | None
-    out: Path
-
-
-# Trains a decoder into `out`, and returns the run's metrics.
-Train = Callable[[Lesson], dict[str, Any]]
+_MOST_DROPPED = 0.05  # of a run's frames, without a warning
+_HISTORY = 100  # lines
+_NO_RUN = {"scene": {"step": "idle"}, "copying": None, "quiet": False}
 
 
 @dataclass(frozen=True)
 class Options:
     """What the command line settles; docs/speller.md explains each."""
 
-    text: str = ""
-    threshold: float = 0.9
-    language: str | None = None
+    paradigm: str | None = None
+    defaults: dict[str, Any] = field(default_factory=dict)  # of `Settings`
+    chosen: dict[str, Any] = field(default_factory=dict)  # those that were given
+    decoder_file: Path | None = None
+    trust_code: bool = False
+    no_calibration: bool = False
     languages: Sequence[str] = ()
-    adapt: bool = False
+    language_model: str | None = None
+    earlier_texts: Sequence[str] = ()
+    earlier_sessions: Sequence[Path] = ()  # newest first; a text goes on from one of them
     offset: float | None = None
     patch: bool = False
     photodiode: str | None = None
     screen: Sequence[float] | None = None
     sounds: Sequence[Path] = ()  # one for each symbol of the two-stage speller
-
-
-@dataclass
-class _Work:
-    """What has been done with one paradigm."""
-
-    design: Design
-    folder: Path
-    decoder: Decoder | None
-    files: list[Path] = field(default_factory=list)
-    calibrated: int = 0  # selections
-    excluded: list[str] = field(default_factory=list)
-    result: Message | None = None
-    report: Path | None = None
-    text: Text | None = None
-    evidence: Message = field(default_factory=lambda: {"ranking": None, "pace": None})
 
 
 class Session:
@@ -87,12 +66,13 @@ class Session:
     Parameters
     ----------
     designs : sequence of Design
-        The paradigms on offer. The session begins with the first.
-    source : Source
+        The paradigms on offer. A new session begins with the first.
+    source : SignalSource
     folder : Path
-        Gets a folder for each paradigm. Nothing is written elsewhere.
+        Gets a folder for each paradigm, and may hold an earlier session to go on with. Nothing is
+        written elsewhere.
     train : callable
-        From a `Lesson` to the run's metrics. It is called in another thread.
+        From a `TrainingJob` to the run's metrics. It is called in another thread.
     options : Options
     decoder : Decoder, optional
         To spell with before any calibration.
@@ -101,34 +81,50 @@ class Session:
     def __init__(
         self,
         designs: Sequence[Design],
-        source: Source,
+        source: SignalSource,
         folder: Path,
         train: Train,
         options: Options,
         decoder: Decoder | None = None,
     ) -> None:
         self._source, self._train, self.options = source, train, options
-        self._screen, self._now = Screen(source.clock), source.clock.now
-        self._works = {one.name: _Work(one, folder / one.name, decoder) for one in designs}
-        self._trainer = ThreadPoolExecutor(1)
-        self._training: tuple[Future[dict[str, Any]], Lesson] | None = None
+        self._screen, self._folder = Screen(source.clock), folder
+        self._history: deque[Message] = deque(maxlen=_HISTORY)
+        saved = read_saved(folder / SESSION_FILE)
+        if saved.get("source", source.identity) != source.identity:
+            raise StacnnError(
+                f"{folder} holds a session with {saved['source']}, and this one has "
+                f"{source.identity}. Choose another --out."
+            )
+        self._bad_channels: list[str] = saved.get("bad_channels", [])
+        delay = saved.get("delay") if options.offset is None else None
+        self._delay = Delay(**delay) if delay else None
+        self._workspaces = {design.name: self._open_workspace(design) for design in designs}
         self._run: Run | None = None
-        self._notices: deque[str] = deque(maxlen=4)
-        self._delay: Delay | None = None
-        self._pointed: str | None = None
-        self._acknowledged = self._watching = False
-        self._checked_at = self._heard_at = self._now()
-        self._on_choose(designs[0].name)
-        if decoder:  # now, and not once a person has been wired up
-            speller = self._speller(options.threshold, options.language, options.adapt)
-            Loop(source.info, speller)
-            if decoder.simulated and not source.simulated:
-                self._notify("This decoder was trained on simulated data.")
+        self._training: Training | None = None
+        self._training_failure: str | None = None
+        self._pause: str | None = None  # its cause, if it lasts until Resume
+        self._standing_still = False  # whether the run has been interrupted, for whatever cause
+        self._acknowledged = self._fast_forward = False
+        paradigm = options.paradigm or saved.get("paradigm")
+        self._take_up(paradigm if paradigm in self._workspaces else designs[0].name)
+        if decoder:
+            self._workspace.give(decoder, options.decoder_file)
+            if options.offset is not None and self._workspace.progress.origin == "given":
+                self._workspace.shift_decoder(options.offset)
+        if self._is_ready:  # find a mismatch now, and not once a person has been wired up
+            Loop(source.info, self._speller())
 
     @property
     def report(self) -> Path | None:
         """The report of the latest training."""
-        return self._work.report
+        name = (self._workspace.progress.result or {}).get("report")
+        return self._workspace.folder / name if name else None
+
+    @property
+    def document(self) -> str:
+        """The text, as its file holds it."""
+        return self._workspace.text.document
 
     @property
     def training(self) -> bool:
@@ -137,45 +133,42 @@ class Session:
     def connect(self, send: Callable[[Message], None] | None) -> None:
         """Turn to a new page, or to none."""
         self._screen.connect(send)
-        self._watching, self._pointed = False, None
-        if self._run:
-            self._run.pause("The page was closed. The selection under way will begin anew.")
-        self._show()
+        self._on_pause("closed")
+        self.poll()
 
     def receive(self, text: str) -> None:
         """Act on a message from the page. One that cannot be acted on changes nothing."""
-        kind = None
+        kind = refusal = None
         try:
             kind, fields = checked(text)
             getattr(self, f"_on_{kind}")(**fields)
         except (StacnnError, OSError) as error:
-            self._screen.send("refused", reason=str(error))
+            refusal = str(error)
         if kind != "pong":
             self.poll()
+            if refusal:
+                self._screen.send("refused", reason=refusal)
             self._screen.send("done")
 
     def poll(self) -> None:
         """Take in the signal that has come, and let the run go on. Call it every few frames."""
+        failure = None
         try:
             self._pull()
-            if self._run and not self._run.advance():
-                self._end_run(complete=True)
-            if self._training and self._training[0].done():
-                self._end_training()
+            self._advance()
         except (StacnnError, OSError) as error:
-            self._screen.send("refused", reason=str(error))
-            self._notify(str(error))
+            self._notify(failure := str(error))
             self._end_run()
-        self._show()
+        self._screen.show(self._state())
+        if failure:
+            self._screen.send("refused", reason=failure)
         if self._screen.connected and (number := self._screen.clock.ask()) is not None:
             self._screen.send("ping", id=number)
 
     def close(self) -> None:
         """End the run, let a training finish, and save what they gave."""
         self._end_run()
-        self._trainer.shutdown()
-        if self._training:
-            self._end_training()
+        self._end_training()
 
     # The page's messages
 
@@ -186,254 +179,355 @@ class Session:
         if (stimuli := self._screen.tick(**report)) and self._run:
             self._run.push_stimuli(stimuli)
 
-    def _on_watch(self, on: bool) -> None:
-        self._watching = on
-
     def _on_acknowledge(self) -> None:
         self._acknowledged = True
 
+    def _on_fast_forward(self, on: bool) -> None:
+        self._fast_forward = on and self._source.simulated
+
+    def _on_go(self, step: str) -> None:
+        self._require_idle()
+        check_choice("The step", step, _STEPS)
+        self._step = step
+
     def _on_choose(self, paradigm: str) -> None:
         self._require_idle()
-        check_choice("The paradigm", paradigm, self._works)
-        self._source.take_up(paradigm)
-        self._work, self._check = self._works[paradigm], SignalCheck(self._source.info)
-        self._pointed = None
-        options = self.options
-        self._constants = {
-            "design": self._work.design.describe(),
-            "channels": self._check.channels(),
-            "source": self._source.info.name,
-            "simulated": self._source.simulated,
-            "folder": str(self._work.folder),
-            "options": asdict(options)
-            | {
-                "sounds": bool(options.sounds),
-                "paradigms": [[name, work.design.title] for name, work in self._works.items()],
-            },
-        }
+        check_choice("The paradigm", paradigm, self._workspaces)
+        self._take_up(paradigm)
+        self._save()
 
     def _on_exclude(self, names: list[str]) -> None:
+        self._require_idle()
         for name in names:
-            check_choice("A channel to leave out", name, self._check.names)
-        self._work.excluded = names
+            check_choice("A channel to leave out", name, self._health.names)
+        # A simulated cap differs between paradigms, so some may be out of sight.
+        unseen = [name for name in self._bad_channels if name not in self._health.names]
+        self._bad_channels = [*unseen, *names]
+        self._save()
+        for workspace in self._workspaces.values():
+            workspace.mark_bad(self._bad_channels)
 
-    def _on_calibrate(self, text: str, repetitions: int) -> None:
-        setting = self._setting()
-        check_range("The number of repetitions", repetitions, 1, _MOST_REPETITIONS, integer=True)
-        if not (symbols := setting.design.parse(text)):
-            raise StacnnError("Give a text to copy.")
-        self._run = Calibration(setting, symbols, repetitions)
-
-    def _on_spell(
-        self, text: str, repetitions: int, threshold: float, language: str | None, adapt: bool
-    ) -> None:
-        setting = self._setting()
-        check_range("The number of repetitions", repetitions, 1, _MOST_REPETITIONS, integer=True)
+    def _on_set(self, **settings: Any) -> None:
+        if self._run:
+            raise StacnnError("A run is under way. Stop it to change its settings.")
+        language = settings.get("language")
         if language not in (None, *self.options.languages):  # the page must not name a file
             raise StacnnError(f"The language {language!r} is not on offer. Give it as --language.")
-        intended = setting.design.parse(text) if self._source.simulated else []
-        if (backspace := setting.design.backspace) in intended:
-            raise StacnnError(f"A text cannot hold {backspace}, which deletes. Leave it out.")
-        speller = self._speller(threshold, language, adapt)
-        self._run = run = Spelling(setting, speller, repetitions, self._offset, intended)
-        run.pointed, self._work.text = self._pointed, run.text
+        self._workspace.change(**settings)
+        self._save()
+
+    def _on_calibrate(self, text: str, repetitions: int) -> None:
+        setup = self._setup(self._ticked)
+        if not (symbols := self._workspace.design.parse(text)):
+            raise StacnnError("Give a text to copy.")
+        self._on_set(calibration_text=text, calibration_repetitions=repetitions)
+        self._begin(CalibrationRun(setup, symbols, repetitions), "calibrate")
+
+    def _on_spell(self, **settings: Any) -> None:
+        if not self._is_ready:
+            raise StacnnError(
+                "There is no decoder yet. Calibrate, or start with --decoder or --no-calibration."
+            )
+        setup, design = self._setup(self._decoded), self._workspace.design
+        text = settings.get("text", self._workspace.settings.text)
+        intended = design.parse(text) if self._source.simulated else []
+        if keys := [one for one in intended if is_backspace(one) or one in design.commands]:
+            raise StacnnError(f"A text cannot hold {keys[0]}, which writes nothing. Leave it out.")
+        self._on_set(**settings)
+        self._begin(SpellingRun(setup, self._speller(), intended, self._on_speak), "spell")
 
     def _on_measure(self) -> None:
         if not self.options.photodiode:
             raise StacnnError("Name the photodiode's channel with --photodiode.")
-        self._run = DelayMeasurement(self._setting())
+        self._begin(DelayRun(self._setup(None)), "calibrate")
+
+    def _on_train(self) -> None:
+        self._require_idle()
+        if not self._ticked:
+            raise StacnnError("No channel is ticked. Tick some in the signal check.")
+        offset = round(self._delay.offset, 4) if self._delay else self.options.offset
+        self._training = Training(self._train, self._workspace, self._ticked, offset)
+        self._step, self._training_failure = "train", None
 
     def _on_point(self, symbol: str | None) -> None:
-        self._pointed = symbol if symbol in self._work.design.codebook.symbols else None
-        if isinstance(self._run, Spelling):
-            self._run.pointed = self._pointed
+        if isinstance(self._run, SpellingRun) and not self._standing_still:
+            known = symbol in self._workspace.design.codebook.symbols
+            self._run.intention.pointed = symbol if known else None
 
     def _on_ask(self, question: str) -> None:
-        if isinstance(self._run, Spelling):
+        if isinstance(self._run, SpellingRun):
             self._run.ask(question)
 
     def _on_pause(self, cause: str) -> None:
         check_choice("The cause of a pause", cause, _PAUSES)
         if self._run:
-            self._run.pause(_PAUSES[cause])
+            self._pause = self._pause or cause
 
     def _on_resume(self) -> None:
-        self._require_signal()
-        if self._run:
-            self._run.paused = None
+        if self._pause:
+            self._pause = None
+        elif isinstance(self._run, SpellingRun):
+            self._run.wake()
 
     def _on_stop(self) -> None:
         self._end_run()
 
+    def _on_withdraw(self) -> bool:
+        """Hand back the question that is being answered, and tell whether there was one."""
+        question = self._run.withdraw_question() if isinstance(self._run, SpellingRun) else None
+        if question is not None:
+            self._screen.send("reopen", question=question)
+        return question is not None
+
     def _on_backspace(self) -> None:
-        self._edit("backspace")
+        if not self._on_withdraw():
+            self._edit(BACKSPACE, "backspace")
 
     def _on_clear(self) -> None:
-        self._edit("clear")
+        self._edit(CLEAR, "clear")
 
-    def _on_train(self) -> None:
-        self._require_idle()
-        work = self._work
-        if work.calibrated < FEWEST_SELECTIONS:
-            raise StacnnError(
-                f"Training needs at least {FEWEST_SELECTIONS} calibration selections, and there "
-                f"are {work.calibrated}. Calibrate some more."
-            )
-        folders = (work.folder / f"training-{number:03}" for number in count(1))
-        out = next(folder for folder in folders if not folder.exists())
-        names = self._source.info.ch_names
-        lesson = Lesson(work.design.name, [*work.files], names, work.excluded, self._offset, out)
-        self._training = self._trainer.submit(self._train, lesson), lesson
+    def _on_undo(self) -> None:
+        self._edit(UNDO, "undo")
 
-    # What they set going
+    def _on_speak(self) -> str:
+        if text := self._workspace.text.to_speak():
+            self._screen.send("speak", text=text)
+        return text
+
+    # The paradigm, its channels and its decoder
+
+    def _open_workspace(self, design: Design) -> Workspace:
+        options, folder = self.options, self._folder / design.name
+        texts = (
+            session / design.name
+            for session in options.earlier_sessions
+            if (session / design.name / STEPS_FILE).exists()
+            and read_saved(session / SESSION_FILE).get("source") == self._source.identity
+        )
+        earlier = next(texts, None)
+        workspace = Workspace(
+            design, folder, options.defaults, options.chosen, earlier, options.trust_code
+        )
+        if earlier and workspace.text.entries:
+            self._notify(f"The text goes on from {earlier}.")
+        return workspace
+
+    def _take_up(self, paradigm: str) -> None:
+        source, options = self._source, self.options
+        source.take_up(paradigm)
+        self._health = source.health
+        self._workspace, self._step = self._workspaces[paradigm], "signal"
+        self._training_failure = None
+        self._last_evidence: Message = {"ranking": None, "pace": None}
+        self._constants = {
+            "design": self._workspace.design.describe(),
+            "channels": self._health.channels,
+            "source": source.info.name,
+            "simulated": source.simulated,
+            "folder": str(self._workspace.folder),
+            "options": {
+                "paradigms": [[name, one.design.title] for name, one in self._workspaces.items()],
+                "languages": options.languages,
+                "language_model": options.language_model,
+                "patch": options.patch,
+                "photodiode": options.photodiode,
+                "screen": options.screen,
+                "sounds": bool(options.sounds),
+            },
+        }
 
     @property
-    def _offset(self) -> float | None:
-        return round(self._delay.offset, 4) if self._delay else self.options.offset
+    def _ticked(self) -> list[str]:
+        return [name for name in self._health.names if name not in self._bad_channels]
+
+    @property
+    def _decoded(self) -> list[str]:
+        """The channels that spelling rests on, ticked or not."""
+        if (decoder := self._workspace.decoder) is None:
+            return self._ticked
+        names = self._health.names
+        return [names[at] for at in find_names(decoder.ch_names, names) if at is not None]
+
+    @property
+    def _is_ready(self) -> bool:
+        return self._workspace.decoder is not None or self.options.no_calibration
+
+    def _speller(self) -> Speller:
+        workspace = self._workspace
+        settings, design = workspace.settings, workspace.design
+        assert workspace.decoder is not None
+        return Speller(
+            workspace.decoder,
+            threshold=settings.threshold,
+            language=settings.language,
+            adapt=settings.adapt,
+            codebook=design.codebook,
+            rest=settings.rest,
+            commands=design.commands,
+        )
+
+    def _take_delay(self, delay: Delay) -> None:
+        """Use a measured delay from now on, but not on a decoder that has learned it.
+
+        One that was trained without a correction expects the responses as late as its display
+        made them, and one that was trained or adapted here knows this display.
+        """
+        self._delay, workspace = delay, self._workspace
+        self._notify(f"The photodiode gives data.offset={delay.offset:.4f}.")
+        decoder = workspace.decoder
+        if decoder and workspace.progress.origin == "given" and decoder.contents.reading.offset:
+            workspace.shift_decoder(round(delay.offset, 4))
+        self._save()
+
+    # Runs
 
     def _require_idle(self) -> None:
         if self._run or self._training:
             raise StacnnError("A run or a training is under way. Stop it, or wait for its end.")
 
-    def _require_signal(self) -> None:
-        if self._is_silent():
-            raise StacnnError(f"No signal is coming from {self._source.info.name}. Check it.")
-
-    def _is_silent(self) -> bool:
-        return not self._source.simulated and self._now() - self._heard_at > _SILENCE
-
-    def _setting(self) -> Setting:
-        """Return what a new run needs, if one may begin."""
+    def _setup(self, channels: list[str] | None) -> Setup:
+        """Return what a new run on those channels needs, if one may begin."""
         self._require_idle()
-        self._require_signal()
+        if fault := self._health.fault(channels, self._bad_channels):
+            raise StacnnError(fault)
         if not self._acknowledged:
             raise StacnnError("Read and accept the warning about flashing light first.")
-        work = self._work
-        return Setting(work.design, self._source, self._screen, work.folder, self._notify)
+        bad = [name for name in self._bad_channels if name in self._health.names]
+        return Setup(self._workspace, self._source, self._screen, channels, bad, self._notify)
 
-    def _speller(self, threshold: float, language: str | None, adapt: bool) -> Speller:
-        work = self._work
-        if work.decoder is None:
-            raise StacnnError("There is no decoder yet. Calibrate, or start with --decoder.")
-        book = work.design.codebook
-        return Speller(
-            work.decoder, threshold=threshold, language=language, adapt=adapt, codebook=book
-        )
+    def _begin(self, run: Run, step: str) -> None:
+        self._run, self._step = run, step
+        self._save()
 
-    def _edit(self, action: str) -> None:
-        if isinstance(self._run, Spelling):
-            self._run.edit(action)
-        elif self._work.text:
-            self._work.text.edit(action)
+    def _edit(self, symbol: str, name: str) -> None:
+        self._workspace.text.add(Step(symbol))
+        if isinstance(self._run, SpellingRun):
+            self._run.note_edit(name)
+        self._save()
 
     def _pull(self) -> None:
-        for item in self._source.pull():
-            if not isinstance(item, Notice):
-                self._heard_at = self._now()
+        for arrival in self._source.pull():
+            self._health.push(arrival)
+            if not isinstance(arrival, Notice):
                 if self._run:
-                    self._run.push_signal(item)
-                else:
-                    self._check.push(item.samples)
+                    self._run.push_signal(arrival)
             elif self._run:
-                self._run.report(item)
+                self._run.report(arrival)
             else:
-                self._notify(item.text)
-        if self._run and not self._run.paused and self._is_silent():
-            self._run.pause("The signal has stopped. Resume once it is back.")
+                self._notify(arrival.text)
 
-    def _end_run(self, complete: bool = False) -> None:
-        run, work, self._run = self._run, self._work, None
+    def _advance(self) -> None:
+        """Let a run go on, unless it is paused or its signal fails; the latter ends by itself."""
+        if self._training and self._training.done:
+            self._end_training()
+        if (run := self._run) is None:
+            return
+        reason = _PAUSES[self._pause] if self._pause else self._signal_fault()
+        if reason and not self._standing_still:
+            self._notify(reason)
+            run.interrupt(reason[0].lower() + reason[1:].partition(". ")[0].rstrip("."))
+        self._standing_still = reason is not None
+        if reason or run.advance():
+            return
+        self._end_run()
+        if isinstance(run, CalibrationRun):
+            self._on_train()
+        elif isinstance(run, DelayRun) and self.options.photodiode:
+            self._take_delay(run.result(self.options.photodiode))
+
+    def _end_run(self) -> None:
+        run, self._run, self._pause, self._standing_still = self._run, None, None, False
         if run is None:
             return
         run.close()
-        if (frames := self._screen.frames).dropped > _MOST_DROPPED * frames.frames:
-            self._notify(
-                f"The screen dropped {frames.dropped / frames.frames:.0%} of its frames, which "
-                "blurs the responses. Close other programs, and turn power saving off."
-            )
-        if isinstance(run, Calibration) and run.done:
-            work.files.append(run.recorder.path)
-            work.calibrated += run.done
-            if complete:
-                self._on_train()
-        elif isinstance(run, Spelling):
-            work.evidence = {key: run.state()[key] for key in work.evidence}
-            self._keep(run.text.speller.decoder)
-        elif isinstance(run, DelayMeasurement) and complete and self.options.photodiode:
-            self._delay = run.result(self.options.photodiode)
-            self._notify(f"The photodiode gives data.offset={self._offset}.")
+        if isinstance(run, SpellingRun):
+            self._last_evidence = {key: run.state()[key] for key in self._last_evidence}
+        elif isinstance(run, DelayRun):
+            self._step = "signal"
 
     def _end_training(self) -> None:
-        assert self._training is not None
-        (future, lesson), work, self._training = self._training, self._work, None
-        if error := future.exception():
-            if not isinstance(error, StacnnError | OSError):
-                traceback.print_exception(error)
-            raise StacnnError(f"Training failed, but the recordings are kept. {error}") from error
-        decoder = Decoder.load(lesson.out, trust_code=True)  # it was made here, just now
-        if decoder.contents.settings.align:
-            decoder.align_to(lesson.files[-1])
-        self._keep(decoder)
-        report = lesson.out / "report.html"
-        work.report = report if report.exists() else None
-        work.result = _summary(future.result()) | {"report": report.exists()}
+        training, self._training = self._training, None
+        try:
+            if training:
+                training.finish()
+        except (StacnnError, OSError) as error:
+            self._training_failure = str(error)
+            self._notify(str(error))
 
-    def _keep(self, decoder: Decoder) -> None:
-        self._work.decoder = decoder
-        decoder.save(self._work.folder / "decoder.pt")
+    def _save(self) -> None:
+        content = {
+            "source": self._source.identity,
+            "paradigm": self._workspace.design.name,
+            "bad_channels": self._bad_channels,
+            "delay": self._delay and asdict(self._delay),
+        }
+        write_text(self._folder / SESSION_FILE, json.dumps(content, indent=1))
 
     def _notify(self, text: str) -> None:
         # Names come from other programs, and must not steer the terminal.
         print("".join(filter(str.isprintable, text)), flush=True)
-        if text not in self._notices:
-            self._notices.appendleft(text)
+        self._history.appendleft({"time": f"{datetime.now():%H:%M:%S}", "text": text})
 
-    def _show(self) -> None:
-        work, run, clock = self._work, self._run, self._screen.clock
-        self._screen.show(
-            {
-                **self._constants,
-                **_IDLE,
-                **work.evidence,
-                **(run.state() if run else {}),
-                "activity": run.name if run else "training" if self._training else "idle",
-                "acknowledged": self._acknowledged,
-                "excluded": work.excluded,
-                "calibrated": work.calibrated,
-                "trainable": work.calibrated >= FEWEST_SELECTIONS,
-                "ready": work.decoder is not None,
-                "result": work.result,
-                "typed": work.text.state() if work.text else [],
-                "timing": asdict(self._screen.frames) | {"round_trip": clock.round_trip},
-                "delay": self._delay and asdict(self._delay),
-                "notices": list(self._notices),
-            }
-        )
-        if self._watching and not run and self._now() - self._checked_at >= _REFRESH:
-            self._checked_at = self._now()
-            self._screen.send(
-                "signal", readings=[] if self._is_silent() else self._check.readings()
+    # The state. Every warning is worked out anew each time, so none outlasts its cause.
+
+    def _signal_fault(self) -> str | None:
+        if self._run:
+            return self._health.fault(self._run.channels, self._bad_channels)
+        channels = self._decoded if self._step == "spell" else self._ticked
+        return self._health.fault(channels, self._bad_channels)
+
+    def _problems(self) -> list[str]:
+        """Return what keeps the session from working as it should."""
+        problems = [self._signal_fault(), self._training_failure]
+        if error := self._workspace.text.error:
+            problems.append(f"The text is not saved ({error.strerror}). Copy or download it.")
+        if self._run:
+            problems += self._run.problems.values()
+        return [problem for problem in problems if problem]
+
+    def _remarks(self) -> list[str]:
+        """Return what the operator should bear in mind."""
+        remarks, decoder, frames = [], self._workspace.decoder, self._screen.frames
+        if decoder and decoder.simulated and not self._source.simulated:
+            remarks.append("This decoder was trained on simulated data.")
+        if decoder and (off := [name for name in self._decoded if name in self._bad_channels]):
+            remarks.append(f"The decoder takes the unticked {listed(off)} to be zero.")
+        if not self._signal_fault() and (dead := self._health.dead(self._ticked)):
+            remarks.append(f"There is no signal on {listed(dead)}.")
+        if frames.dropped > _MOST_DROPPED * frames.frames and frames.frames > 100:
+            remarks.append(
+                f"The screen dropped over {_MOST_DROPPED:.0%} of its frames in the latest run, and "
+                "those stimuli are lost. Close other programs, and turn power saving off."
             )
+        return remarks
 
-
-def _summary(metrics: dict[str, Any]) -> Message:
-    """Put a run's metrics into the few figures that tell whether to spell or to calibrate more."""
-    stopping = metrics.get("dynamic_stopping", {})
-    stages = metrics["stages"]
-    figures = [
-        (own["auc"], "{:.2f}", f"AUC of single stimuli{f' in stage {stage}' * (len(stages) > 1)}")
-        for stage, own in stages.items()
-    ] + [
-        (metrics.get("symbol_accuracy"), "{:.0%}", "of the symbols right after all repetitions"),
-        (stopping.get("mean_flashes"), "{:.0f}", "stimuli a symbol with dynamic stopping"),
-    ]
-    return {
-        "basis": f"The model {metrics['model']} was tested on {metrics.get('n_selections', 0)} "
-        f"calibration selections, each unknown to it (protocol={metrics['protocol']}).",
-        "figures": [
-            [form.format(value), name] for value, form, name in figures if value is not None
-        ],
-        "by_repetition": metrics.get("symbol_accuracy_by_repetition", []),
-        "verdict": metrics["verdict"] or "",
-        "notes": metrics["notes"],
-    }
+    def _state(self) -> Message:
+        workspace, run, screen = self._workspace, self._run, self._screen
+        decoder, checking = workspace.decoder, self._step == "signal" and not run
+        return {
+            **self._constants,
+            **_NO_RUN,
+            **self._last_evidence,
+            **(run.state() if run else {}),
+            **workspace.text.state,
+            **(self._health.readings(self._ticked) if checking and screen.connected else {}),
+            "activity": run.name if run else "training" if self._training else "idle",
+            "step": self._step,
+            "paused": _PAUSES.get(self._pause or "") or (run and self._signal_fault()),
+            "resumable": self._pause is not None,
+            "acknowledged": self._acknowledged,
+            "fast_forward": self._fast_forward,
+            "settings": vars(workspace.settings),
+            "excluded": self._bad_channels,
+            "calibrated": workspace.n_new_selections,
+            "trainable": workspace.n_new_selections >= FEWEST_SELECTIONS,
+            "ready": self._is_ready,
+            "decoder": decoder
+            and {"origin": workspace.progress.origin, "offset": decoder.contents.reading.offset},
+            "result": None if self._training_failure else workspace.progress.result,
+            "timing": asdict(screen.frames) | {"round_trip": screen.clock.round_trip},
+            "delay": self._delay and asdict(self._delay),
+            "problems": self._problems(),
+            "remarks": self._remarks(),
+            "history": list(self._history),
+        }

@@ -1,6 +1,7 @@
 """Where the signal comes from: an amplifier's LSL stream, or a simulated participant."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -10,9 +11,10 @@ from stacnn.common.electrodes import electrode_directions
 from stacnn.common.errors import StacnnError, suggest
 from stacnn.decoder import Decoder
 from stacnn.live import lsl
-from stacnn.live.loop import Scored
+from stacnn.live.outputs import Cancelled, Scored
 from stacnn.live.signal import Chunk, Notice, SignalInfo
 from stacnn.live.speller.clocks import Clock, MeasuredClock, SimulatedClock
+from stacnn.live.speller.health import SignalHealth
 from stacnn.live.speller.screen import Message
 from stacnn.simulation.participant import subject_generators
 from stacnn.simulation.streaming import StreamingParticipant
@@ -21,28 +23,37 @@ from stacnn.simulation.tasks import TASKS
 MARKER_STREAM = "stacnn-markers"
 
 
-class Source:
+class SignalSource:
     """A signal, its clock, and whoever wants to know of the stimuli."""
 
     info: SignalInfo
     clock: Clock
     simulated: bool
 
+    @cached_property
+    def health(self) -> SignalHealth:
+        return SignalHealth(self.info, self.clock.now)
+
+    @property
+    def identity(self) -> str:
+        """What a restarted session must have in common with the one that it goes on with."""
+        return f"the channels {', '.join(sorted(self.info.ch_names))}"
+
     def take_up(self, paradigm: str) -> None:
-        """Prepare for a paradigm; `info` may change."""
+        """Prepare for a paradigm; `info` and `health` may change."""
 
     def begin_run(self) -> np.random.Generator:
         """Return the generator for the order of a run's stimuli."""
         return np.random.default_rng()
 
-    def see(self, stimuli: list[Message], labels: list[int]) -> None:
-        """Learn of stimuli that were shown, with label 1 for those that were attended."""
+    def see(self, stimuli: list[Message], labels: list[int] | None) -> None:
+        """Learn of stimuli that were shown. Targets have label 1; at rest there are no labels."""
 
     def announce(self, marker: str, time: float) -> None:
         """Pass a marker on to other programs."""
 
-    def publish(self, decision: Scored) -> None:
-        """Pass a ranking or decision on to other programs."""
+    def publish(self, decision: Scored | Cancelled) -> None:
+        """Pass a ranking, a decision or the lack of one on to other programs."""
 
     def pull(self) -> list[Chunk | Notice]:
         """Return what has come since the last call, without waiting."""
@@ -52,7 +63,7 @@ class Source:
         """Let go of the stream."""
 
 
-class SimulatedSource(Source):
+class SimulatedSource(SignalSource):
     """The participant of `data=<paradigm> data.subject=<subject>`, under an EEG cap.
 
     Parameters
@@ -68,10 +79,15 @@ class SimulatedSource(Source):
         self.clock = SimulatedClock()
         self._subject, self._decoder = subject, decoder
 
+    @property
+    def identity(self) -> str:
+        return f"simulated participant {self._subject}"
+
     def take_up(self, paradigm: str) -> None:
         info = self._sensors(paradigm)
         name = f"Simulated participant {self._subject}"
         self.info = SignalInfo(name, info.ch_names, info.get_channel_types(), info["sfreq"])
+        self.health = SignalHealth(self.info, self.clock.now)
         self._person = StreamingParticipant(paradigm, self._subject, info)
         self._orders = subject_generators(paradigm, self._subject)[1]
         self._origin = self.clock.now()
@@ -97,11 +113,12 @@ class SimulatedSource(Source):
         self._origin = self.clock.now()
         return self._orders.spawn(1)[0]
 
-    def see(self, stimuli: list[Message], labels: list[int]) -> None:
+    def see(self, stimuli: list[Message], labels: list[int] | None) -> None:
         seen = {key: np.array([one[key] for one in stimuli]) for key in ("onset", "stage")}
-        seen |= {"onset": seen["onset"] - self._origin, "label": np.array(labels)}
+        seen["onset"] = seen["onset"] - self._origin
+        seen["label"] = np.array(labels or [0] * len(stimuli))
         if "eccentricity" in stimuli[0]:
-            seen["target_side"] = np.where(seen["label"] == 1, "left", "right")
+            seen["target_side"] = np.where(seen["label"] == 1, "left", "right" if labels else "")
         self._person.see(seen)
 
     def pull(self) -> list[Chunk | Notice]:
@@ -109,7 +126,7 @@ class SimulatedSource(Source):
         return [Chunk(samples, times + self._origin)] if len(times) else []
 
 
-class StreamSource(Source):
+class StreamSource(SignalSource):
     """An LSL stream. The stimuli and the decisions leave on streams of their own.
 
     Parameters
@@ -142,7 +159,7 @@ class StreamSource(Source):
     def announce(self, marker: str, time: float) -> None:
         self._markers.push_sample([marker], time)
 
-    def publish(self, decision: Scored) -> None:
+    def publish(self, decision: Scored | Cancelled) -> None:
         self._decisions.send(decision.message())
 
     def pull(self) -> list[Chunk | Notice]:

@@ -1,21 +1,53 @@
-"""An LSL amplifier on a person who attends to given letters, under a screen that is 40 ms late.
+"""A person who attends to given letters, on an amplifier, under a screen that is 80 ms late.
 
-Run as a process of its own, it knows the stimuli only from the speller's marker stream.
+They know the stimuli only from the speller's markers. Run as a process of its own, this is an LSL
+stream that takes orders on its standard input: `attend LETTERS`, `flat` and `alive`.
 """
 
+import queue
 import sys
+import threading
 import time
 
 import numpy as np
-import pylsl
 
 LAYOUT = "ABC/DEF/GHI"
 NAMES = ["Cz", "Pz", "<img src=x>", "dead", "light"]
-SFREQ, DELAY = 250, 0.04
-LAG = 1.0  # seconds by which the samples are sent late, so that their markers have come
+SFREQ, DELAY = 250, 0.08
+LAG = 0.5  # seconds by which the samples are sent late, so that their markers have come
 
 
-def main(letters):
+class Person:
+    """Attends to the first of `letters` until its selection ends, and rests when none is left."""
+
+    def __init__(self):
+        self.letters, self.flat = "", False
+        self._flashes, self._attended, self._rng = [], (), np.random.default_rng(0)
+
+    def notice(self, marker, onset):
+        if marker == "selection":
+            self._attended = ()
+            if self.letters:
+                row, column = divmod(LAYOUT.replace("/", "").index(self.letters[0]), 3)
+                self._attended = str(row + 1), str(column + 4)
+        elif marker == "end" and self._attended:
+            self.letters = self.letters[1:]
+        elif marker == "patch" or marker.isdigit():
+            self._flashes = [*self._flashes[-30:], (onset + DELAY, marker in self._attended)]
+
+    def microvolts(self, times):
+        """Return (samples, channels)."""
+        samples = self._rng.normal(0, [10, 10, 10, 0, 5], (len(times), len(NAMES)))
+        for onset, attended in self._flashes:
+            wave = 15 * attended * np.exp(-0.5 * ((times - onset - 0.3) / 0.04) ** 2)
+            samples[:, :2] += wave[:, None]
+            samples[:, -1] += 1000 * ((times >= onset) & (times < onset + 0.05))
+        return samples * (not self.flat)
+
+
+def main():
+    import pylsl
+
     description = pylsl.StreamInfo("amplifier", "EEG", len(NAMES), SFREQ, "float32", "amplifier")
     channels = description.desc().append_child("channels")
     for name in NAMES:
@@ -24,26 +56,21 @@ def main(letters):
     outlet = pylsl.StreamOutlet(description)
     markers = pylsl.StreamInlet(pylsl.resolve_byprop("name", "stacnn-markers", timeout=300)[0])
     markers.open_stream()
-    rng, start, sent, flashes = np.random.default_rng(0), pylsl.local_clock(), 0, []
+    orders, person = queue.SimpleQueue(), Person()
+    threading.Thread(target=lambda: list(map(orders.put, sys.stdin)), daemon=True).start()
+    start, sent = pylsl.local_clock(), 0
     while True:
+        while not orders.empty():
+            order, *letters = orders.get().split()
+            person.letters, person.flat = "".join(letters) or person.letters, order == "flat"
         for (marker,), onset in zip(*markers.pull_chunk(), strict=True):
-            row, column = divmod(LAYOUT.replace("/", "").index(letters[0]), 3)
-            if marker == "end" and len(letters) > 1:
-                letters = letters[1:]
-            elif marker == "patch" or marker.isdigit():
-                flashes.append((onset + DELAY, marker in (str(row + 1), str(column + 4))))
+            person.notice(marker, onset)
         times = start + np.arange(sent, int((pylsl.local_clock() - LAG - start) * SFREQ)) / SFREQ
-        samples = rng.normal(0, [10, 10, 10, 0, 5], (len(times), len(NAMES)))
-        for onset, attended in flashes[-30:]:
-            samples[:, :2] += (
-                15 * attended * np.exp(-0.5 * ((times - onset - 0.3) / 0.04) ** 2)[:, None]
-            )
-            samples[:, -1] += 1000 * ((times >= onset) & (times < onset + 0.05))
         if len(times):
-            outlet.push_chunk(samples.astype(np.float32), times[-1])
+            outlet.push_chunk(person.microvolts(times).astype(np.float32), times[-1])
         sent += len(times)
         time.sleep(0.04)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()

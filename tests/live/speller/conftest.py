@@ -3,7 +3,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.live.speller.serving import QUICK, serving
+from stacnn.cli.speller import opened
+from tests.live.speller.serving import QUICK, arguments, serving
+from tests.live.speller.standin import Amplifier, StandIn
 from tests.runs import train
 
 OFFLINE = [
@@ -35,7 +37,8 @@ def page(browser):
     tab.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or faults.append(sent))
     yield tab
     context.close()
-    assert faults == []
+    # A page whose server has ended looks for it until it returns.
+    assert [fault for fault in faults if "ERR_CONNECTION_" not in str(fault)] == []
 
 
 @pytest.fixture
@@ -44,6 +47,29 @@ def serve(tmp_path):
     pytest.importorskip("aiohttp")
     with ExitStack() as stack:
         yield lambda *words: stack.enter_context(serving("--out", tmp_path / "out", *QUICK, *words))
+
+
+@pytest.fixture
+def sit(tmp_path, monkeypatch):
+    """Start a session in tmp_path, after ending the last one, and return its stand-in page.
+
+    With `--signal`, the page's `cap` is the amplifier.
+    """
+    pytest.importorskip("aiohttp")
+    monkeypatch.chdir(tmp_path)
+    with ExitStack() as stack:
+
+        def start(*words, out="out", **options):
+            stack.close()
+            cap = Amplifier()
+            monkeypatch.setattr("stacnn.live.speller.sources.StreamSource", lambda *_, **__: cap)
+            folder = ("--out", out) if out else ()
+            server = stack.enter_context(opened(arguments(*folder, *QUICK, *words)))
+            page = cap.page = StandIn(server.session, **options)
+            page.cap = cap
+            return page
+
+        yield start
 
 
 @pytest.fixture(scope="session")

@@ -52,6 +52,10 @@ def wait_for(page, key, value):
     wait_until(page, f"document.body.dataset.{key} === '{value}'")
 
 
+def wait_for_text(page, text):
+    wait_until(page, f"document.querySelector('#text').textContent === {json.dumps(text)}")
+
+
 def wait_until(page, expression):
     page.wait_for_function(f"() => {expression}", polling=50)
 
@@ -59,12 +63,14 @@ def wait_until(page, expression):
 def start(page, form, **fields):
     """Fill in the calibration's or the spelling's form, and get past the warning."""
     for name, value in fields.items():
-        page.fill(f"#{form} [name={name}]", str(value))
+        page.fill(f"#{form} [name$={name}]", str(value))
     page.click(f"#{form} button")
     if page.is_visible("#warning"):
         page.click("#warning .primary")
 
 
 def wait_for_result(page):
-    wait_until(page, "!document.querySelector('#result').hidden || error.textContent")
-    assert page.text_content("#error") == ""
+    wait_until(
+        page, "!document.querySelector('#result').hidden || alerts.querySelector('#problems li')"
+    )
+    assert page.inner_text("#problems") == ""

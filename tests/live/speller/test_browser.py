@@ -1,8 +1,11 @@
 """The page in Chromium, worked as a user works it."""
 
+import json
 import subprocess
 import sys
 import wave
+from contextlib import ExitStack
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -12,12 +15,16 @@ from tests.live.speller import amplifier
 from tests.live.speller.serving import (
     events_of,
     log_of,
+    serving,
     start,
     visit,
     wait_for,
     wait_for_result,
+    wait_for_text,
     wait_until,
 )
+
+pytestmark = pytest.mark.slow
 
 HIDE = """hidden => {
     Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
@@ -31,6 +38,23 @@ WATCH = """() => {
         if (lit !== (seen.at(-1)?.lit ?? "")) seen.push({lit, time: document.timeline.currentTime});
     }).observe(stage, {attributes: true, subtree: true});
 }"""
+IN_VIEW = """element => {
+    const {x, y, width, height} = element.getBoundingClientRect();
+    return element.parentElement.contains(document.elementFromPoint(x + width / 2, y + height - 2));
+}"""
+# Passes over a point and out of the matrix, however slow the machine is.
+BRUSH = """([clientX, clientY]) => {
+    for (const target of [document.elementFromPoint(clientX, clientY), document.body]) {
+        target.dispatchEvent(new PointerEvent("pointermove", {bubbles: true, clientX, clientY}));
+    }
+}"""
+# Chromium without a desktop has no voice, so this one only takes notes.
+VOICE = """
+    window.said = [];
+    window.SpeechSynthesisUtterance = class { constructor(text) { this.text = text; } };
+    speechSynthesis.getVoices = () => [{localService: true, lang: "en"}];
+    speechSynthesis.speak = ({text}) => said.push(text);
+"""
 
 
 # Fast-forwarded runs are the same on any machine. So that a short calibration will do, these are
@@ -60,11 +84,12 @@ def test_calibrate_and_type_a_word(
     assert "simulated" in page.inner_text("#result")
 
     page.click("#to-spelling")
+    page.uncheck("[name=rest]")  # after so short a calibration, it would often take them to rest
     start(page, "spelling", text=word, threshold=0.99, repetitions=40)
     wait_until(page, "!backspace.disabled && document.body.dataset.activity === 'idle'")
     folder = tmp_path / "out" / paradigm
-    assert (folder / "spelling-001.txt").read_text() == typed.replace("HI ", "HI_") + "\n"
-    assert page.text_content("#text").replace(" ", "") == typed.replace(" ", "")
+    assert (folder / "spelling-001.txt").read_text() == typed + "\n"
+    assert page.text_content("#text").strip() == typed
     decoder = stacnn.Decoder.load(folder / "decoder.pt")
     assert decoder.simulated
     assert (events_of(folder / "spelling-001.vhdr")["label"] == -1).all()
@@ -119,7 +144,7 @@ def test_a_hidden_tab_or_a_new_one_pauses_the_run(page, serve, tmp_path):
     other.goto(url)
     page.wait_for_selector("#offline >> text=another tab")
     other.check("#fast")
-    other.click("#resume")
+    other.keyboard.press("Space")
     wait_for(other, "activity", "idle")
     events = events_of(tmp_path / "out" / "matrix" / "calibration-001.vhdr")
     broken, *whole = events.groupby("selection").size()
@@ -127,19 +152,72 @@ def test_a_hidden_tab_or_a_new_one_pauses_the_run(page, serve, tmp_path):
     assert whole == [200, 200]
 
 
-def test_the_participant_types_what_is_pointed_at(page, serve, small_decoder):
-    visit(page, serve("--decoder", small_decoder, "--threshold", "0.999"))
+def test_the_participant_types_what_is_pointed_at_and_otherwise_rests(page, serve, small_decoder):
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.add_init_script(VOICE)
+    visit(page, serve("--decoder", small_decoder, "--layout", "ABC/DE_/<<speak><pause>"))
     page.click("#checked")
     page.check("#fast")
-    start(page, "spelling", repetitions=40)
-    for symbol, text in [("B", "B"), ("E", "BE"), ("<", "B"), ("A", "BA")]:
-        wait_for(page, "step", "point")
-        page.locator(f'#stage [data-symbol="{symbol}"]').dispatch_event("pointermove")
-        wait_until(page, f"document.querySelector('#text').textContent === '{text}'")
-    page.click("#stop")
-    wait_for(page, "activity", "idle")
+    start(page, "spelling", repetitions=40, threshold=0.999)  # its button lies over the matrix
+    key = '#stage [data-symbol="{}"]'.format
+    for symbol, text in [("B", "B"), ("E", "BE"), ("<", "B"), ("_", "B "), ("A", "B A")]:
+        page.hover(key(symbol))
+        wait_for_text(page, text)
+    page.click(key("<speak>"))
+    wait_until(page, "said[0] === 'b a'")
+    page.reload()
+    page.click("#resume")
+    x, y = (page.locator(key("D")).bounding_box()[axis] + 20 for axis in "xy")
+    page.evaluate(BRUSH, [x, y])
+    page.wait_for_selector("#stage .waking")
+    assert page.locator("#stage [data-symbol]:not(.off)").count() == 3
+    page.click(key("<pause>"))
+    wait_for(page, "quiet", "false")
+
+    page.keyboard.press("Escape")
+    page.wait_for_selector("#veil")
+    page.click("#copy")
+    assert page.evaluate("navigator.clipboard.readText()") == "B A"
     page.keyboard.press("Backspace")
-    wait_until(page, "document.querySelector('#text').textContent === 'B'")
+    wait_for_text(page, "B ")
+    page.click("#clear")
+    wait_for_text(page, "")
+    page.click("#undo")
+    with page.expect_download() as download:
+        page.click("#download")
+    assert download.value.path().read_text() == "B \n"
+
+
+@pytest.mark.parametrize("size", [(1280, 800), (1366, 657)])
+def test_a_long_text_and_the_controls_stay_in_view_and_outlast_a_restart(
+    page, tmp_path, small_decoder, size
+):
+    (tmp_path / "matrix").mkdir()
+    (tmp_path / "session.json").write_text("{}")
+    steps = [{"symbol": symbol} for symbol in "A_BAD_EGG_" * 60]
+    (tmp_path / "matrix/text.json").write_text(json.dumps(steps))
+    words = ("--out", tmp_path, "--decoder", small_decoder)
+    page.set_viewport_size({"width": size[0], "height": size[1]})
+    with ExitStack() as first:
+        visit(page, url := first.enter_context(serving(*words)))
+        page.click("#checked")
+        start(page, "spelling", threshold=0.97, text="Z")
+        page.wait_for_selector("#error >> text=has no")
+        for part in ("#error", "#backspace", "#spelling button", "#fast", "#text .caret"):
+            assert page.locator(part).evaluate(IN_VIEW), part
+        page.fill("#spelling [name=threshold]", "0.98")
+        page.click("#clear")
+        wait_for_text(page, "")
+        page.reload()
+        wait_for(page, "view", "spell")
+        assert page.input_value("#spelling [name=threshold]") == "0.98"
+    page.wait_for_selector("#offline >> text=has ended")
+    with serving(*words, "--port", urlsplit(url).port):
+        wait_for(page, "view", "signal")  # the page has come back by itself
+        page.click("#checked")
+        page.click("#undo")
+        wait_for_text(page, "A BAD EGG " * 60)
+        page.goto("about:blank")
 
 
 def test_the_two_stage_speller_has_true_angles_and_plays_each_characters_sound(
@@ -167,39 +245,61 @@ def test_the_two_stage_speller_has_true_angles_and_plays_each_characters_sound(
     assert heard == ["KLMNO"[code - 4] for code in events["code"][events["stage"] == 2]]
 
 
-def test_a_person_spells_through_a_real_stream(lsl, page, serve, tmp_path, request):
-    # The first "end" is that of the photodiode's run.
-    process = subprocess.Popen([sys.executable, amplifier.__file__, "A" + "AEI" + "HI"])
-    request.addfinalizer(lambda: (process.kill(), process.wait()))
+def test_a_person_spells_through_a_stream_that_dies_goes_flat_and_returns(
+    lsl, page, serve, tmp_path, request
+):
+    def plug_in():
+        process = subprocess.Popen(
+            [sys.executable, amplifier.__file__], stdin=subprocess.PIPE, text=True
+        )
+        request.addfinalizer(lambda: (process.kill(), process.communicate()))
+        return process
+
+    def order(text):
+        print(text, file=process.stdin, flush=True)
+
+    process = plug_in()
     stream = ("--signal", "amplifier", "--wait", "120", "--photodiode", "light")
     visit(
         page, serve(*stream, "--layout", amplifier.LAYOUT, "model=shrinkage_lda", "data.sfreq=32")
     )
-    # On a loaded machine the amplifier may stall, and the run then waits for its operator.
-    page.evaluate("setInterval(() => veil.hidden || resume.click(), 500)")
     wait_until(page, "document.querySelector('.channel.flat')")
     assert page.locator(".channel label").all_text_contents() == amplifier.NAMES[:-1]
     assert page.locator("#channels img").count() == 0
     assert page.locator(".channel.flat label").all_text_contents() == ["dead"]
     assert page.inner_text("#source") == "amplifier"
     page.uncheck(".channel >> nth=2 >> input")
+    page.uncheck(".channel >> nth=3 >> input")
 
-    page.click("#measure")
-    page.click("#warning .primary")
-    wait_until(page, "delay.textContent")
     page.click("#checked")
+    order("attend AEI")
     start(page, "calibration", text="AEI", repetitions=4)
     wait_for(page, "step", "stimuli")
     assert not page.is_visible("header")
     wait_for_result(page)
     page.click("#to-spelling")
+    order("attend H")
     start(page, "spelling", threshold=0.999)
-    wait_until(page, "document.querySelector('#text').textContent === 'HI'")
-    page.click("#stop")
-    wait_for(page, "activity", "idle")
+    wait_for_text(page, "H")
 
+    # From here on, nobody touches the page.
+    process.kill()
+    page.wait_for_selector("#veil >> text=No signal is coming")
+    process = plug_in()
+    order("flat")
+    page.wait_for_selector("#veil >> text=The signal is flat")
+    assert page.locator("#problems li").count() == 1
+    order("attend I")
+    wait_for_text(page, "HI")
+    assert page.locator("#problems li").count() == 0
+
+    page.click("#stop")
+    page.click("nav >> text=Signal")
+    process.kill()
+    page.wait_for_selector("#signal-summary >> text=There is no signal")
+    assert page.locator(".channel:not(.unknown)").count() == 0
+    assert "is back" not in page.inner_text("#alerts")
+    assert "is back" in page.text_content("#history")
     decoder = stacnn.Decoder.load(tmp_path / "out" / "matrix" / "decoder.pt")
-    assert decoder.ch_names == ["Cz", "Pz"]
-    assert decoder.contents.reading.offset == pytest.approx(amplifier.DELAY, abs=0.004)
-    assert not decoder.simulated
+    assert (decoder.ch_names, decoder.simulated) == (["Cz", "Pz"], False)
     assert "Clocks agree within" in page.inner_text("#timing")

@@ -9,6 +9,8 @@ import pytest
 from stacnn.live import speller
 from stacnn.live.speller.designs import make_design
 
+pytestmark = pytest.mark.slow
+
 STATIC = Path(speller.__file__).with_name("static")
 # Returns the visible boxes that match a selector, in drawing units from the centre.
 BOXES = """async ([design, scene, stimulus, progress, selector]) => {
@@ -65,9 +67,9 @@ def boxes(page, paradigm, selector, code=None, progress=0, **scene):
 def test_the_matrix_lights_rows_and_columns(blank):
     assert boxes(blank, "matrix", ".lit")[1] == ""
     row, letters = boxes(blank, "matrix", ".lit", 2)
-    assert (letters, np.ptp(row[:, 1])) == ("GHIJKL", pytest.approx(0, abs=1))
+    assert (letters, np.ptp(row[:, 1])) == ("IJKLMNOP", pytest.approx(0, abs=1))
     column, letters = boxes(blank, "matrix", ".lit", 7)
-    assert (letters, np.ptp(column[:, 0])) == ("AGMSY5", pytest.approx(0, abs=1))
+    assert (letters, np.ptp(column[:, 0])) == ("AIQY08", pytest.approx(0, abs=1))
 
 
 def test_rsvp_shows_one_symbol_in_the_centre(blank):

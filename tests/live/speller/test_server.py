@@ -82,6 +82,7 @@ def test_the_page_makes_no_markup_of_text():
         (["--soa", "175"], "in seconds"),
         (["--layout", "ABC/DE"], "equally long rows"),
         (["--layout", "AB/BA"], "different characters"),
+        (["--layout", "fuller/x"], "one of full, classic"),
         (["--text", "Ü"], "has no 'Ü'"),
         (["--threshold", "90"], "at most 1"),
         (["--language", "no such"], "neither a file nor"),
@@ -106,6 +107,10 @@ def test_a_used_folder_or_port_is_refused(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(StacnnError, match="not empty"), opened(arguments("--out", tmp_path)):
         pass
+    with opened(arguments("--out", tmp_path / "out")):
+        second = arguments("--out", tmp_path / "out")
+        with pytest.raises(StacnnError, match="Another speller"), opened(second):
+            pass
     with socket.create_server(("127.0.0.1", 0)) as taken:
         words = arguments("--port", taken.getsockname()[1])
         with pytest.raises(StacnnError, match="another --port"), opened(words):

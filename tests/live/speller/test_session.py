@@ -1,36 +1,34 @@
-"""The session behind the page, with the simulated participant and a perfect screen."""
+"""The session behind the page, with a perfect screen: channels, training, faults and restarts."""
 
-from contextlib import ExitStack, closing
-from itertools import pairwise
+import json
+from pathlib import Path
 
-import numpy as np
 import pytest
 
 import stacnn
-from stacnn.cli.speller import opened
 from stacnn.common.errors import StacnnError
-from stacnn.live.signal import Chunk, SignalInfo
-from stacnn.live.speller.clocks import MeasuredClock
-from stacnn.live.speller.designs import make_design
-from stacnn.live.speller.session import Options, Session
-from stacnn.live.speller.sources import Source
-from tests.live.speller.serving import QUICK, arguments, events_of, log_of
-from tests.live.speller.standin import StandIn
+from tests.live.speller import amplifier
+from tests.live.speller.serving import events_of
+from tests.runs import train
 
-SMALL = ("--layout", "ABC/DEF/G_<", "model=shrinkage_lda", "data.sfreq=32")
+LINEAR = ("model=shrinkage_lda", "data.sfreq=32")
+SMALL = ("--layout", "ABC/DEF/G_<", *LINEAR)
+PERSON = ("--signal", "cap", "--layout", amplifier.LAYOUT, *LINEAR)
 
 
-@pytest.fixture
-def sit(tmp_path, monkeypatch):
-    pytest.importorskip("aiohttp")
-    monkeypatch.chdir(tmp_path)
-    with ExitStack() as stack:
+def calibrate(page, text, repetitions=4):
+    page.cap.person.letters = text
+    page.send("calibrate", text=text, repetitions=repetitions)
+    page.finish()
 
-        def start(*words, out="out", **options):
-            server = stack.enter_context(opened(arguments("--out", out, *QUICK, *words)))
-            return StandIn(server.session, **options)
 
-        yield start
+def spell(page, letters, **settings):
+    """Let the person on the amplifier attend to each letter once, and return what that adds."""
+    before, page.cap.person.letters = page.text, letters
+    page.spell(**settings)
+    page.until(lambda: not page.cap.person.letters and page.state["scene"]["step"] == "feedback")
+    page.send("stop")
+    return page.text.removeprefix(before)
 
 
 def test_nothing_flashes_before_the_warning_is_accepted(sit):
@@ -52,6 +50,11 @@ def test_nothing_flashes_before_the_warning_is_accepted(sit):
         ("end_run", {}, "does not understand"),
         ("choose", {"paradigm": "../rsvp"}, "must be one of matrix"),
         ("exclude", {"names": ["Pzz"]}, "Did you mean 'Pz'"),
+        ("set", {"threshold": 90}, "at most 1"),
+        ("set", {"colour": 1}, "does not understand"),
+        ("set", {"language": "/a/file"}, "not on offer"),
+        ("go", {"step": "back"}, "must be one of signal"),
+        ("spell", {}, "no decoder yet"),
         ("train", {}, "at least 3 calibration selections"),
         ("measure", {}, "--photodiode"),
     ],
@@ -63,7 +66,7 @@ def test_a_bad_message_is_refused_and_changes_nothing(sit, tmp_path, kind, field
     [refusal] = page.refusals
     assert reason in refusal
     assert page.state == before
-    assert list((tmp_path / "out").iterdir()) == []
+    assert [path.name for path in (tmp_path / "out").iterdir()] == [".lock"]
 
 
 def test_calibrations_add_up_and_training_is_an_ordinary_run(sit, tmp_path):
@@ -85,161 +88,205 @@ def test_calibrations_add_up_and_training_is_an_ordinary_run(sit, tmp_path):
     assert (decoder.contents.reading.offset, decoder.contents.settings.causal) == (0.01, True)
 
 
-def test_a_failed_training_keeps_the_recording_and_the_session(sit, tmp_path):
-    page = sit(*SMALL, "data.reference=mastoids")
+def test_a_selection_that_is_cut_short_is_neither_trained_on_nor_scored(sit, tmp_path):
+    page = sit(*PERSON)
+
+    def pause(cause):
+        page.send("pause", cause=cause)
+        page.send("resume")
+
+    def reload():
+        page.reload()
+        page.send("resume")
+
+    def fail(part, name, value):
+        setattr(part, name, value)
+        page.until(lambda: page.state["paused"])
+        setattr(part, name, not value)
+
+    page.cap.person.letters = "AEIB"
+    page.send("calibrate", text="AEIB", repetitions=4)
+    for interrupt in (
+        lambda: pause("user"),
+        lambda: pause("hidden"),
+        reload,
+        lambda: fail(page.cap, "plugged", False),
+        lambda: fail(page.cap.person, "flat", True),
+    ):
+        page.until(lambda: not page.state["paused"] and page.state["scene"]["step"] == "stimuli")
+        page.wait(1)
+        interrupt()
+    page.until(lambda: page.state["copying"]["done"] == 3)
+    page.until_step("stimuli")
+    page.wait(2)
+    page.cap.plugged = False  # so no marker can follow
+    page.send("stop")
+    page.send("train")
+    page.finish()
+    metrics = json.loads((tmp_path / "out/matrix/training-001/metrics.json").read_text())
+    assert (page.state["calibrated"], metrics["target_text"]) == (3, "AEI")
+    assert page.state["result"]["figures"][1][0] == "3 of 3"
+
+
+def test_an_unticked_channel_stays_out_everywhere(sit, tmp_path):
+    page = sit(*LINEAR)
+    page.send("exclude", names=["Pz"])
+    page.send("choose", paradigm="rsvp")
+    assert page.state["excluded"] == ["Pz"]
+    page.send("choose", paradigm="matrix")
     page.send("calibrate", text="ABC", repetitions=1)
     page.finish()
-    assert "recordings are kept" in page.refusals[0]
-    assert "no mastoid" in page.refusals[0]
-    assert (page.state["activity"], page.state["trainable"]) == ("idle", True)
-    assert len(events_of(tmp_path / "out/matrix/calibration-001.vhdr")) == 18
+    assert "Pz" not in stacnn.Decoder.load("out/matrix").ch_names
+    page.send("exclude", names=["Pz", "Oz"])
+    files = tmp_path / "out/matrix/calibration-001.vhdr"
+    train(tmp_path / "again", "data=recordings", *LINEAR, files=files)
+    assert {"Pz", "Oz", "Cz"} & {*stacnn.Decoder.load("again").ch_names} == {"Cz"}
+
+    page.send("exclude", names=[one["name"] for one in page.state["channels"]])
+    assert "is ticked" in page.state["problems"][0]
+    page.send("calibrate", text="ABC", repetitions=1)
+    page.send("train")
+    assert ["is ticked" in refusal for refusal in page.refusals] == [True, True]
 
 
-def test_spelling_stops_early_and_its_recording_gives_the_same_text(sit, tmp_path, small_decoder):
-    page = sit("--decoder", small_decoder)
-    page.spell("bad egg", repetitions=30)
-    page.finish()
-    assert page.text == "BAD_EGG"
-    assert page.state["pace"]["stimuli"] / page.state["pace"]["selections"] < 90
-    path = tmp_path / "out/matrix/spelling-001.vhdr"
-    assert len(events_of(path)) < 0.6 * sum(map(len, page.presented))
-    chosen = "".join(scene["choice"] for scene in page.scenes if "choice" in scene)
-    assert stacnn.Decoder.load(small_decoder).predict(path).text == chosen
+def test_a_given_decoder_does_without_an_unticked_channel(sit, small_decoder):
+    scores = []
+    for out, names in enumerate([[], ["Pz"]], 1):
+        page = sit("--decoder", small_decoder, out=out)
+        page.send("exclude", names=names)
+        page.spell("b", threshold=1, repetitions=1, rest=False)
+        page.until_step("feedback")
+        page.send("stop")
+        log = map(json.loads, Path(f"{out}/matrix/spelling-001.jsonl").read_text().splitlines())
+        scores.append([entry["score"] for entry in log if "score" in entry][:6])
+        offline = stacnn.Decoder.load(small_decoder).predict(f"{out}/matrix/spelling-001.vhdr")
+        assert scores[-1] == pytest.approx(offline.scores, abs=1e-3)
+    assert scores[0] != pytest.approx(scores[1], abs=0.1)
+    assert page.state["remarks"] == ["The decoder takes the unticked Pz to be zero."]
 
 
-def test_the_participant_takes_mistakes_back_and_guesses_are_marked(sit, small_decoder):
-    page = sit("--decoder", small_decoder)
-    page.spell("faded", repetitions=3, threshold=1)
-    page.finish()
-    assert page.text == "FADED"
-    assert "<" in [scene.get("choice") for scene in page.scenes]
-    assert not any(one["sure"] for one in page.state["typed"])
-
-
-def test_a_pause_or_an_edit_types_nothing_and_the_selection_begins_anew(
-    sit, tmp_path, small_decoder
-):
-    page = sit("--decoder", small_decoder)
-    page.spell("be", threshold=1)
-    page.until(lambda: page.state["ranking"] and page.state["ranking"]["n_stimuli"] > 60)
-    page.send("pause", cause="hidden")
-    for _ in range(60):
-        page.step()
-    assert (page.text, len(page.presented)) == ("", 1)
-    page.send("resume")
-    page.until(lambda: len(page.presented) == 3)
-    assert page.text == "B"
-    page.step(2)
-    page.send("backspace")
-    page.until(lambda: len(page.presented) == 4)
-    assert (page.text, page.state["scene"]["attended"]) == ("", "B")
-    page.finish()
-    text = tmp_path / "out/matrix/spelling-001.txt"
-    assert text.read_text() == "BE\n"
-    page.send("clear")
-    assert (page.text, text.read_text()) == ("", "\n")
-
-
-def test_language_saves_flashes_and_adaptation_is_saved(sit, tmp_path, small_decoder):
-    (words := tmp_path / "words.txt").write_text("cabbage faded " * 50)
-    flashes, scores = {}, {}
-    epoch = np.random.default_rng(0).normal(0, 1e-5, (8, 600))
-    for name, options in {
-        "plain": {},
-        "language": {"language": str(words)},
-        "adapt": {"adapt": True},
-    }.items():
-        page = sit("--decoder", small_decoder, "--language", words, out=name)
-        page.spell("cabbage", **options)
+def test_a_measured_delay_is_not_applied_to_a_decoder_that_has_learned_it(sit):
+    def measure():
+        page.send("measure")
         page.finish()
-        assert page.text == "CABBAGE"
-        flashes[name] = page.state["pace"]["stimuli"]
-        scores[name] = stacnn.Decoder.load(f"{name}/matrix").predict(epoch, onsets=[2]).scores[0]
-    assert flashes["language"] < 0.8 * flashes["plain"]
-    assert scores["language"] == scores["plain"] != scores["adapt"]
-    page.spell(language=__file__)
-    assert "not on offer" in page.refusals[0]
+        assert page.state["delay"]["offset"] == pytest.approx(amplifier.DELAY, abs=0.004)
+        return page.state["decoder"]["offset"]
 
+    page = sit(*PERSON, "--photodiode", "light")
+    calibrate(page, "AEI")
+    assert (measure(), spell(page, "BED")) == (0, "BED")
+    page = sit(*PERSON, "--photodiode", "light", "--decoder", "out/matrix", out="next day")
+    assert (measure(), spell(page, "HA")) == (0, "HA")
 
-def test_the_second_stage_follows_the_first_even_where_that_is_wrong(sit, tmp_path):
-    page = sit(
-        "--paradigm",
-        "two_stage",
-        "model=shrinkage_lda",
-        "data.sfreq=32",
-        "data.channels=[PO7,PO8,Pz]",
-    )
-    page.send("calibrate", text="AFKPUZ49", repetitions=3)
+    # One that was trained on true onsets takes the delay of whichever display it meets.
+    page = sit(*PERSON, "--photodiode", "light")
+    page.send("train")
     page.finish()
-    page.scenes.clear()
-    page.presented.clear()
-    page.spell("HELLO", repetitions=1)
-    page.until(lambda: (page.state["pace"] or {}).get("selections") == 8)
-    page.send("stop")
-    groups, wrong = page.state["design"]["groups"], 0
-    feedback = [scene for scene in page.scenes if "choice" in scene]
-    for scene, second in zip(feedback, page.presented[1::2], strict=True):
-        group = groups[scene["group"]]
-        assert scene["choice"] in group
-        assert sorted(one["spoken"] for one in second) == sorted(group)
-        wrong += scene["attended"] not in group
-    assert wrong
-    log = log_of(tmp_path / "out/two_stage/spelling-001.vhdr")
-    for before, entry in pairwise(log):
-        if entry.get("kind") == "group":
-            assert (before["n_stimuli"], before["symbol"] in entry["text"]) == (3, True)
+    assert page.state["decoder"]["offset"] == pytest.approx(amplifier.DELAY, abs=0.004)
+    words = ("--photodiode", "light", "--decoder", "out/matrix", "data.offset=0.2")
+    page = sit(*PERSON, *words, out="elsewhere")
+    assert page.state["decoder"]["offset"] == 0.2
+    assert (measure(), spell(page, "HA")) == (pytest.approx(amplifier.DELAY, abs=0.004), "HA")
 
 
-class Amplifier(Source):
-    """Noise on the stand-in's own clock, which can be unplugged."""
-
-    simulated, plugged, page, _sent = False, True, None, 0
-
-    def __init__(self, names):
-        self.info = SignalInfo("amplifier", names, ["eeg"] * len(names), 120.0)
-        self.clock = MeasuredClock(lambda: 1000 + (self.page.time if self.page else 0))
-        self._rng = np.random.default_rng(0)
-
-    def pull(self):
-        times = 1000 + np.arange(self._sent, round((self.clock.now() - 1000) * 120)) / 120
-        self._sent += len(times)
-        samples = self._rng.normal(0, 1e-5, (len(self.info.ch_names), len(times)))
-        return [Chunk(samples, times)] if self.plugged and len(times) else []
-
-
-def test_a_question_waits_for_its_key_and_a_dead_signal_pauses(tmp_path, small_decoder):
-    decoder = stacnn.Decoder.load(small_decoder)
-    source, design = Amplifier(decoder.ch_names), make_design("n2pc")
-    with closing(Session([design], source, tmp_path, None, Options(), decoder)) as session:
-        page = source.page = StandIn(session)
-        page.spell(threshold=1, repetitions=10)
-        page.until_step("ask")
-        page.step(20)
-        assert page.presented == []
-        page.send("ask", question="Is it <b>warm</b>?")
-        page.until_step("stimuli")
-        source.plugged = False
-        page.until(lambda: page.state["paused"])
-        page.send("resume")
-        assert "No signal is coming" in page.refusals.pop()
-        source.plugged = True
-        page.step()
-        page.send("resume")
-        page.until(lambda: page.text)
-        assert (len(page.presented), page.state["pace"]["stimuli"]) == (2, 10)
-        page.until_step("ask")
-    path = tmp_path / "n2pc/spelling-001.vhdr"
-    assert [entry["text"] for entry in log_of(path) if entry.get("kind") == "question"] == [
-        "Is it <b>warm</b>?"
-    ]
-    assert (
-        events_of(path)["eccentricity_mdeg"].iloc[-1] == 1000 * page.presented[1][0]["eccentricity"]
-    )
+def test_more_calibration_adds_to_a_given_and_adapted_decoder(sit, small_decoder):
+    page = sit("--decoder", small_decoder, "--adapt")
+    page.spell("bad", adapt=True)
+    page.finish()
+    adapted = stacnn.Decoder.load("out/matrix").contents
+    page.send("calibrate", text="ACE", repetitions=5)
+    page.finish()
+    assert "adds them to the earlier decoder" in page.state["result"]["basis"]
+    trained = stacnn.Decoder.load("out/matrix/training-001").contents
+    assert set(adapted.trained_on) < set(trained.trained_on)
+    assert len(trained.trained_on) == len(adapted.trained_on) + 90
+    page.spell("egg")
+    page.finish()
+    assert page.text == "BADEGG"
 
 
-def test_a_stream_without_the_decoders_channels_is_refused_at_once(tmp_path, small_decoder):
-    decoder = stacnn.Decoder.load(small_decoder)
+def test_a_failed_training_is_shown_until_one_succeeds(sit):
+    page = sit(*SMALL, "data.channels=[Cz]")
+    page.send("calibrate", text="ABC", repetitions=1)
+    page.finish()
+    assert page.state["result"]["figures"][-1][0] == "Never"  # was a symbol sure
+    page.send("exclude", names=["Cz"])
+    page.send("train")
+    page.finish()
+    assert "recordings are kept" in page.state["problems"][0]
+    assert (page.state["result"], page.state["trainable"]) == (None, True)
+    assert len(events_of("out/matrix/calibration-001.vhdr")) == 18
+    page.send("exclude", names=[])
+    page.send("train")
+    page.finish()
+    assert (page.state["problems"], page.state["result"]["title"]) == ([], "The decoder is ready")
+    assert "Training failed" in page.state["history"][0]["text"]
+
+
+def test_the_state_of_the_signal_is_always_the_present_one(sit):
+    page = sit(*PERSON)
+    page.send("exclude", names=["dead"])
+    for _ in range(2):
+        page.cap.plugged = True
+        page.wait(3)
+        assert page.state["signal_summary"] == "All 3 ticked channels look good."
+        assert page.state["problems"] == []
+        page.cap.plugged = False
+        page.wait(4)
+        assert (page.state["signal_summary"], page.state["readings"]) == ("There is no signal.", [])
+        assert page.state["problems"] == ["No signal is coming from cap."]
+    page.cap.plugged = True
+    page.wait(1)
+    calibrate(page, "AEI")
+
+    page.cap.person.letters = "HI"
+    page.spell()
+    page.until_step("stimuli")
+    page.cap.person.flat = True
+    page.wait(3)
+    assert "flat on 3 of 3 channels" in page.state["paused"]
+    shown = len(page.presented)
+    page.wait(30)
+    assert len(page.presented) == shown
+    page.cap.person.flat, page.cap.person.letters = False, "HI"  # nobody can press a key
+    page.until(lambda: page.text == "HI")
+    assert page.state["problems"] == []
+
+    page.cap.plugged = False
+    page.until(lambda: page.state["paused"])
+    page.send("pause", cause="user")
+    page.cap.plugged = True
+    page.wait(5)
+    assert page.state["paused"] == "The run was paused."
+    assert not any("stimulus program" in line["text"] for line in page.state["history"])
+
+
+def test_a_restart_goes_on_with_the_text_the_settings_and_the_decoder(sit):
+    page = sit(*PERSON)
+    page.send("exclude", names=["dead"])
+    calibrate(page, "AEI")
+    spell(page, "HI", threshold=0.97)
+    page.send("go", step="spell")
+    before = dict(page.state)
+    page.reload()
+    assert {key for key in page.state if page.state[key] != before[key]} <= {"timing"}
+
+    page = sit(*PERSON, "--no-rest")
+    assert page.state["settings"] == before["settings"] | {"rest": False}
+    assert (page.state["excluded"], page.state["calibrated"]) == (["dead"], 3)
+    assert (spell(page, "D"), page.text) == ("D", "HID")
+    with pytest.raises(StacnnError, match="holds a session with the channels"):
+        sit(*SMALL)
+
+
+def test_without_out_the_text_goes_on_from_the_same_persons_last_session(sit, small_decoder):
+    page = sit("--decoder", small_decoder, out=None)
+    page.spell("be")
+    page.finish()
+    assert sit("--decoder", small_decoder, "--participant", 2, out=None).text == ""
+    assert sit("--decoder", small_decoder, out=None).text == "BE"
+
+
+def test_a_stream_without_the_decoders_channels_is_refused_at_once(sit, small_decoder):
     with pytest.raises(StacnnError, match="Oz"):
-        Session(
-            [make_design("matrix")], Amplifier(["Cz", "Pz"]), tmp_path, None, Options(), decoder
-        )
+        sit("--signal", "cap", "--decoder", small_decoder)

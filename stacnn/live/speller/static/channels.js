@@ -1,18 +1,18 @@
 // The signal check: a trace and a verdict for each channel, and their places on the head.
 
-import { $, counted, html, svg } from "./dom.js";
+import { $, html, svg } from "./dom.js";
 
-const VERDICTS = { good: "", noisy: "noisy", mains: "mains hum", flat: "flat", missing: "missing" };
+const VERDICTS = { good: "", noisy: "noisy", mains: "mains hum", flat: "flat", missing: "missing", unknown: "no signal" };
+const NOTHING = { verdict: "unknown", trace: [] };
 
 export class Channels {
   #cards = [];
 
   /** `onChange` gets the names of the channels that are unticked. */
-  constructor(channels, excluded, onChange) {
+  constructor(channels, onChange) {
     const unticked = () => this.#cards.filter(({ tick }) => !tick.checked).map(({ name }) => name);
     this.#cards = channels.map(({ name, place }) => {
       const tick = html("input", { type: "checkbox" });
-      tick.checked = !excluded.includes(name);
       tick.onchange = () => onChange(unticked());
       const [reading, line] = [html("output", { "aria-live": "off" }), svg("polyline")];
       const plot = svg("svg", { viewBox: "0 -100 1 200", preserveAspectRatio: "none" }, line);
@@ -29,19 +29,18 @@ export class Channels {
     $("#head").toggleAttribute("hidden", !this.#cards.some(({ dot }) => dot));
   }
 
+  tick(excluded) {
+    for (const { name, tick } of this.#cards) tick.checked = !excluded.includes(name);
+  }
+
+  /** Without readings, no trace and no verdict is left standing. */
   update(readings) {
-    if (readings.length !== this.#cards.length) return;
-    readings.forEach(({ verdict, amplitude, unit, trace }, index) => {
-      const { reading, line, card, dot } = this.#cards[index];
+    this.#cards.forEach(({ reading, line, card, dot }, index) => {
+      const { verdict, amplitude, unit, trace } = readings[index] ?? NOTHING;
       card.className = `channel ${verdict}`;
       dot?.setAttribute("class", `electrode ${verdict}`);
-      reading.textContent = `${VERDICTS[verdict]} ${verdict === "missing" ? "" : `${amplitude} ${unit}`}`;
+      reading.textContent = `${VERDICTS[verdict]} ${["missing", "unknown"].includes(verdict) ? "" : `${amplitude} ${unit}`}`;
       line.setAttribute("points", trace.map((value, at) => `${at / (trace.length - 1)},${-value}`).join(" "));
     });
-    const poor = this.#cards.filter((_, index) => readings[index].verdict !== "good").map(({ name }) => name);
-    const listed = poor.slice(0, 8).join(", ") + (poor.length > 8 ? "…" : ".");
-    $("#signal-summary").textContent = poor.length
-      ? `Look at ${poor.length} of ${counted(readings.length, "channel")}: ${listed}`
-      : `All ${counted(readings.length, "channel")} look good.`;
   }
 }

@@ -18,9 +18,13 @@ function cross(x, y, size, kind = "", turned = false) {
   });
 }
 
+/** The size at which a text fits a width; bold capitals are about 0.75 of their size wide. */
+const fitting = (text, width, size) => Math.min(size, width / (text === text.toLowerCase() ? 0.62 : 0.75) / text.length);
+
 function key(symbol, x, y, width, height, size) {
   const cell = box(x, y, width, height, { class: "cell", rx: Math.min(width, height) / 7 });
-  return svg("g", { "data-symbol": symbol }, cell, label(x, y, size, glyph(symbol)));
+  const text = glyph(symbol);
+  return svg("g", { "data-symbol": symbol }, cell, label(x, y, text.length > 1 ? fitting(text, width, size) : size, text));
 }
 
 class Display {
@@ -37,6 +41,8 @@ class Display {
       element.classList.toggle("cued", scene.step === "cue" && symbol === scene.target);
       element.classList.toggle("chosen", symbol === scene.choice);
       element.classList.toggle("attended", symbol === scene.attended);
+      element.classList.toggle("off", Boolean(scene.quiet) && !scene.quiet.keys.includes(symbol));
+      element.classList.toggle("waking", symbol === scene.quiet?.wake && symbol !== scene.choice);
     }
   }
 
@@ -54,17 +60,31 @@ function announce(element, scene, cueing) {
 }
 
 class Matrix extends Display {
+  static SLOT = 280;
+
   constructor(design) {
     const { symbols, columns } = design;
     const rows = Math.ceil(symbols.length / columns);
-    const pitch = Math.max(120, 40 * Math.max(...symbols.map((symbol) => symbol.length)) + 30);
-    super(design, columns * pitch + 40, rows * 100 + 40);
+    const longest = design.words ? Math.max(...symbols.map((symbol) => symbol.length)) : 1;
+    const pitch = Math.max(120, 40 * longest + 30);
+    const extra = design.slots.length ? Matrix.SLOT - pitch : 0; // completions fill the last column
+    super(design, columns * pitch + extra + 40, rows * 100 + 40);
     this.lights = symbols.map((symbol, index) => {
-      const x = ((index % columns) - (columns - 1) / 2) * pitch;
+      const wider = design.slots.includes(symbol) ? extra : 0;
+      const x = ((index % columns) - (columns - 1) / 2) * pitch + (wider - extra) / 2;
       const y = (Math.floor(index / columns) - (rows - 1) / 2) * 100;
-      return key(symbol, x, y, pitch - 26, 88, 54);
+      return key(symbol, x, y, pitch + wider - 16, 88, 54);
     });
     this.root.append(...this.lights);
+  }
+
+  stage(scene) {
+    super.stage(scene);
+    for (const slot of this.design.slots) {
+      const text = this.lights[this.design.symbols.indexOf(slot)].querySelector("text");
+      text.textContent = glyph(slot, scene.completions);
+      text.setAttribute("font-size", fitting(text.textContent, Matrix.SLOT - 26, 40));
+    }
   }
 }
 

@@ -14,6 +14,10 @@ export const html = (tag, attributes = {}, ...children) =>
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-export const glyph = (symbol) => ({ "<": "←" })[symbol] ?? symbol;
+const LABELS = { "<": "←", "<word>": "←word", "<undo>": "undo", "<speak>": "speak", "<pause>": "pause" };
+
+/** What a symbol looks like. A slot for a completion shows its word, or a dot while it is empty. */
+export const glyph = (symbol, completions = {}) =>
+  /^<\d+>$/.test(symbol) ? completions[symbol] ?? "·" : LABELS[symbol] ?? symbol;
 
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;

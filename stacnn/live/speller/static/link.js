@@ -34,6 +34,7 @@ export class Link {
     };
     setInterval(() => {
       if (this.#mode === "idle" && !this.#unanswered) this.#tick(this.#now());
+      if (this.#mode === "slow") this.#leap("slow");
     }, IDLE);
   }
 
@@ -42,7 +43,10 @@ export class Link {
     if (this.#post({ type, ...fields })) this.#unanswered += 1;
   }
 
-  /** "idle"; "frames", to follow the screen; or "fast", to run simulated time at full speed. */
+  /**
+   * "idle"; "frames", to follow the screen; "fast", to run simulated time at full speed and draw
+   * nothing; or "slow", which draws nothing either, but takes only a leap now and then.
+   */
   set mode(mode) {
     if (mode === this.#mode) return;
     this.#mode = mode;
@@ -75,11 +79,14 @@ export class Link {
   };
 
   // Each leap waits for the answer to the last, so the outcome is the same on any computer.
-  #leap() {
-    if (this.#mode !== "fast" || this.#unanswered) return;
-    for (let frame = 1; frame <= LEAP; frame++) this.presenter.skip(this.#reported + frame * PERIOD, PERIOD);
+  #leap(mode = "fast") {
+    if (this.#mode !== mode || this.#unanswered) return;
+    let time = this.#reported;
+    for (let frame = 1; frame <= LEAP && !this.presenter.awaitsChoice; frame++) {
+      time = this.#reported + frame * PERIOD;
+      this.presenter.skip(time, PERIOD);
+    }
     this.presenter.draw(null, 0, false);
-    const time = this.#reported + LEAP * PERIOD;
     this.#skew += time - this.#now();
     this.#tick(time);
   }

@@ -1,73 +1,102 @@
-// The page shows the session's state and passes on what the user does. It decides nothing.
+// The page draws the session's state and passes on what the user does. It decides nothing.
 
 import { Channels } from "./channels.js";
 import { makeDisplay } from "./displays.js";
-import { $, html } from "./dom.js";
+import { $ } from "./dom.js";
+import * as forms from "./forms.js";
 import { Link } from "./link.js";
 import * as panels from "./panels.js";
+import { Pointer } from "./pointer.js";
 import { Presenter } from "./presenter.js";
 import { Voice } from "./voice.js";
 
-const VIEWS = { calibration: "calibrate", delay: "calibrate", training: "train", spelling: "spell" };
 const RUNS = ["calibration", "spelling", "delay"];
-const BARS = 106; // pixels that the text and the prompt take from the stage
+// Only these change while stimuli are on, when drawing everything could cost a frame.
+const FREQUENT = ["timing", "ranking", "pace", "readings", "signal_summary", "history"];
+// A refusal answers one command. It goes with the next, or when any of these has moved on.
+const CIRCUMSTANCES = ["activity", "step", "paused", "problems"];
+const RETRY = 1000; // milliseconds between looks for a server that has ended
 
 const state = {};
 const voice = new Voice();
-let view = "signal";
 let display, channels;
+let refusal = "";
 let wakeLock = null;
-let pointed = null;
 let halted = false; // by the page itself, before the session knows
 
 const isRunning = () => RUNS.includes(state.activity);
-const isFast = () => state.simulated && $("#fast").checked;
 
 const presenter = new Presenter(
   (stimulus, progress, patchLit) => {
     display?.draw(stimulus?.code === undefined ? null : stimulus, progress);
     $("#patch").classList.toggle("lit", patchLit);
   },
-  (stimulus) => stimulus.spoken && !isFast() && voice.say(stimulus.spoken),
+  (stimulus) => stimulus.spoken && !state.fast_forward && voice.say(stimulus.spoken),
 );
 
 const link = new Link(presenter, {
   state: ({ changes }) => update(changes),
   present: (message) => !halted && presenter.present(message),
+  extend: (message) => presenter.extend(message),
   halt: () => presenter.halt(),
-  signal: ({ readings }) => channels.update(readings),
-  refused: ({ reason }) => ($("#error").textContent = reason),
+  refused: ({ reason }) => refuse(reason),
+  reopen: ({ question }) => ($("#asking").elements.question.value = question),
+  speak: ({ text }) => {
+    if (!voice.speak(text, 1, state.settings.language)) {
+      refuse(`This browser has no voice of its own to say “${text}”. Install one on this computer.`);
+    }
+  },
   closed: (reason) => {
-    $("#offline-reason").textContent = reason || "stacnn speller has ended. What it recorded is saved.";
+    $("#offline-reason").textContent =
+      reason || "stacnn speller has ended. The text and the recordings are saved. This page returns when it is started again.";
     $("#offline").showModal();
+    if (!reason) setInterval(() => fetch("icon.svg").then(() => location.reload(), () => {}), RETRY);
   },
 });
 
+const pointer = new Pointer((symbol) => {
+  if (state.simulated && state.activity === "spelling") link.send("point", { symbol });
+});
+
 function command(type, fields) {
-  $("#error").textContent = "";
+  refusal = "";
+  showAlerts();
   link.send(type, fields);
+}
+
+/** Say why nothing happened, and put back any control that the user has moved in vain. */
+function refuse(reason) {
+  refusal = reason;
+  render();
 }
 
 function update(changes) {
   const before = { ...state };
+  const changed = (...keys) => keys.some((key) => key in changes);
   Object.assign(state, changes);
-  if ("timing" in changes) panels.showTiming(state);
-  if ("ranking" in changes || "pace" in changes) panels.showEvidence(state);
-  // Only these change while stimuli are on, when other work could cost a frame.
-  if (Object.keys(changes).every((key) => ["timing", "ranking", "pace"].includes(key))) return;
-  if (changes.design) takeUpDesign();
-  if (changes.channels) {
-    channels = new Channels(state.channels, state.excluded, (names) => command("exclude", { names }));
+  if (changed("design")) takeUpDesign();
+  if (changed("channels")) channels = new Channels(state.channels, (names) => command("exclude", { names }));
+  if (changed("channels", "readings")) channels.update(state.readings ?? []);
+  if (changed("signal_summary")) $("#signal-summary").textContent = state.signal_summary;
+  if (changed("timing")) panels.showTiming(state);
+  if (changed("ranking", "pace")) panels.showEvidence(state);
+  if (changed("history")) panels.showHistory(state);
+  if (Object.keys(changes).every((key) => FREQUENT.includes(key))) return;
+
+  if (changed("design", "settings")) {
+    forms.showSettings(state, changed("design") ? {} : before.settings);
+    panels.showEstimate(state);
   }
-  if (changes.design || changes.scene) display.stage(state.scene);
-  if (changes.scene?.choice && isFast()) point(null); // or it would be typed over and over
-  if (changes.activity || changes.design) {
-    const measured = before.activity === "delay" ? "signal" : null;
-    setView(VIEWS[state.activity] ?? measured ?? (changes.design ? "signal" : view));
-  }
-  if (state.paused || !isRunning()) halted = false;
+  if (changed("design", "scene")) display.stage(state.scene);
+  if (changed(...CIRCUMSTANCES)) refusal = "";
+  if (state.resumable || !isRunning()) halted = false;
   if (document.hidden) pause("hidden");
   render();
+  if (changed("design", "step", "typed", "copying")) panels.showText(state);
+  if (changed("activity", "paused", "quiet")) {
+    panels.scrollText();
+    pointer.settle();
+  }
 }
 
 function takeUpDesign() {
@@ -80,75 +109,71 @@ function takeUpDesign() {
     display.pixels = [display.width * scale, display.height * scale];
     Object.assign(display.root.style, { width: `${display.pixels[0]}px`, height: `${display.pixels[1]}px` });
   }
-  const option = ([value, title]) => html("option", { value }, title);
-  $("#paradigm").replaceChildren(...options.paradigms.map(option));
-  $("#paradigm").value = design.name;
-  for (const element of document.querySelectorAll(".instruction")) element.textContent = design.instruction;
-
-  const [calibration, spelling] = [$("#calibration").elements, $("#spelling").elements];
-  calibration.text.value = design.calibration;
-  calibration.repetitions.value = design.repetitions;
-  spelling.text.value = options.text;
-  spelling.repetitions.value = design.most_repetitions;
-  spelling.threshold.value = options.threshold;
-  spelling.adapt.checked = options.adapt;
-  const names = new Intl.DisplayNames("en", { type: "language" });
-  const title = (code) => (/^[a-z]{2,3}$/.test(code) ? names.of(code) : code);
-  const languages = options.languages.map((code) => [code, title(code)]).sort((a, b) => a[1].localeCompare(b[1]));
-  spelling.language.replaceChildren(...[["", "None"], ...languages].map(option));
-  spelling.language.value = design.words ? "" : options.language ?? "";
-  $("#language").hidden = design.words;
+  forms.showChoices(state);
   $("#patch").hidden = !options.patch;
   $("#photodiode").hidden = !options.photodiode;
-  panels.showEstimate(state);
+  $("#folder").textContent = `Saving in ${state.folder}`;
 }
 
-function setView(name) {
-  view = document.body.dataset.view = name;
-  link.send("watch", { on: view === "signal" });
-}
-
-function remarks() {
-  const found = [];
+/** Add what only the browser can know to the session's warnings. */
+function showAlerts() {
+  const remarks = [];
   if (state.design.groups && !state.options.sounds && !voice.installed) {
-    found.push("This browser has no voice of its own, so the second stage is silent. The option --sounds takes recordings.");
+    remarks.push("This browser has no voice of its own, so the second stage is silent. The option --sounds takes recordings.");
   }
-  if (display.pixels && (display.pixels[0] > innerWidth || display.pixels[1] > innerHeight - BARS)) {
-    found.push("At its true visual angles the display is larger than this window. Use the full screen, or sit closer.");
+  const room = innerHeight - $("#writing").offsetHeight - $("#prompt").offsetHeight;
+  if (display.pixels && (display.pixels[0] > innerWidth || display.pixels[1] > room)) {
+    remarks.push("At its true visual angles the display is larger than this window. Use the full screen, or sit closer.");
   }
-  return found;
+  panels.showAlerts(state, remarks, refusal);
 }
 
 function render() {
-  const { activity, paused, scene, simulated } = state;
+  const { activity, step, paused, resumable, quiet, scene, simulated } = state;
   const running = isRunning();
   document.body.classList.toggle("simulated", simulated);
   document.body.classList.toggle("running", running);
   document.body.classList.toggle("focus", running && !simulated && !paused);
-  Object.assign(document.body.dataset, { activity, step: scene.step });
+  Object.assign(document.body.dataset, { activity, view: step, step: scene.step, quiet });
   for (const button of document.querySelectorAll("nav button")) {
-    button.setAttribute("aria-current", button.dataset.step === view ? "step" : "false");
+    button.setAttribute("aria-current", button.dataset.step === step ? "step" : "false");
     button.disabled = activity !== "idle" || (button.dataset.step === "spell" && !state.ready);
   }
   $("#source").textContent = state.source;
+  $("#paradigm").value = state.design.name;
   $("#paradigm").disabled = activity !== "idle" || state.options.paradigms.length < 2;
+  $("#fast").checked = state.fast_forward;
+  channels.tick(state.excluded);
   $("#running").hidden = !running;
-  $("#pause").disabled = Boolean(paused);
+  $("#pause").hidden = resumable;
+  $("#resume").hidden = !resumable && !(quiet && !paused);
   $("#veil").hidden = !paused;
   $("#pause-reason").textContent = paused ?? "";
-  $("#backspace").disabled = $("#clear").disabled = !state.typed.length;
+  $("#pause-remedy").textContent = resumable
+    ? "Press Space or Resume. The selection that was under way begins anew."
+    : "The run goes on by itself when the signal is back.";
+  for (const tool of ["speak", "copy", "backspace", "clear"]) $(`#${tool}`).disabled = !state.typed.length;
+  $("#undo").disabled = !state.can_undo;
+  $("#download").disabled = !state.can_undo;
   const asking = scene.step === "ask" && !paused;
   if ($("#asking").hidden === asking) {
     $("#asking").hidden = !asking;
     if (asking) $("#asking").elements.question.focus();
   }
-  panels.showText(state, view);
-  panels.showPrompt(state, isFast());
+  panels.showPrompt(state);
   panels.showTraining(state);
-  panels.showStatus(state, remarks());
-  const waiting = !running || paused || halted || ["point", "ask"].includes(scene.step);
-  keepAwake(running && !paused);
-  link.mode = waiting ? "idle" : isFast() ? "fast" : "frames";
+  panels.showDelay(state);
+  showAlerts();
+  keepAwake(running && !resumable);
+  link.mode = clockMode();
+}
+
+function clockMode() {
+  const { activity, scene, paused, fast_forward } = state;
+  if (!isRunning() || paused || halted || scene.step === "ask") return "idle";
+  if (!fast_forward) return "frames";
+  // Rest at full speed would be over before anyone could point, and then fill the disk.
+  return activity === "spelling" && scene.attended === null && scene.step !== "feedback" ? "slow" : "fast";
 }
 
 /** Nobody touches the mouse in a run, so the screen saver would end it. */
@@ -163,88 +188,91 @@ function keepAwake(on) {
 
 /** The stimuli stop at once, even if the session is slow to answer. */
 function pause(cause) {
-  if (!isRunning() || state.paused || halted) return;
+  if (!isRunning() || state.resumable || halted) return;
   halted = true;
   link.mode = "idle";
   link.send("pause", { cause });
 }
 
-async function mayFlash() {
+/** Send a command that makes stimuli flash, once the warning is accepted and the sounds are in. */
+async function flash(type, fields) {
   if (!state.acknowledged) {
     const warning = $("#warning");
     warning.returnValue = "";
     warning.showModal();
     await new Promise((resolve) => (warning.onclose = resolve));
-    if (!warning.returnValue) return false;
+    if (!warning.returnValue) return;
     command("acknowledge");
   }
   try {
     if (state.design.groups && state.options.sounds) await voice.load(state.design.symbols);
   } catch (error) {
-    $("#error").textContent = `A file of --sounds cannot be played (${error.message}). Save them as WAV.`;
-    return false;
+    return refuse(`A file of --sounds cannot be played (${error.message}). Save them as WAV.`);
   }
-  return true;
-}
-
-function point(symbol) {
-  if (state.simulated && symbol !== pointed) link.send("point", { symbol: (pointed = symbol) });
+  command(type, fields);
 }
 
 function onSubmit(form, handle) {
   $(form).onsubmit = (event) => {
     event.preventDefault();
-    handle(event.target.elements);
+    handle(forms.valuesOf(event.target));
   };
 }
 
-function go(name) {
-  $("#error").textContent = "";
-  setView(name);
-  render();
+async function copy() {
+  try {
+    await navigator.clipboard.writeText(state.plain_text);
+    $("#copy").textContent = "Copied";
+    setTimeout(() => ($("#copy").textContent = "Copy"), 1500);
+  } catch {
+    refuse("The browser does not let this page copy. Select the text, or download it.");
+  }
 }
 
-onSubmit("#calibration", async ({ text, repetitions }) => {
-  if (await mayFlash()) command("calibrate", { text: text.value, repetitions: repetitions.valueAsNumber });
+function onKey(event) {
+  if (event.key === "Escape") return pause("user");
+  if (event.target.matches("input:not([type=checkbox])") || $("dialog[open]")) return;
+  if (event.key === " " && isRunning() && !$("#resume").hidden) {
+    event.preventDefault();
+    flash("resume");
+  }
+  if (state.step !== "spell") return;
+  // Among questions, the key is meant for the question. Only the button deletes an answer.
+  if (event.key === "Backspace") command(state.design.asks ? "withdraw" : "backspace");
+  if (event.key === "z" && (event.ctrlKey || event.metaKey)) command("undo");
+}
+
+const go = (step) => command("go", { step });
+
+// Not a `command`: a field is left by pressing elsewhere, and a refusal that went then would move
+// the button from under that click.
+forms.watch((settings) => link.send("set", settings));
+onSubmit("#calibration", (values) =>
+  flash("calibrate", { text: values.calibration_text, repetitions: values.calibration_repetitions }));
+onSubmit("#spelling", (values) => flash("spell", values));
+onSubmit("#asking", (values) => {
+  command("ask", values);
+  $("#asking").reset();
 });
-onSubmit("#spelling", async ({ text, repetitions, threshold, language, adapt }) => {
-  if (!(await mayFlash())) return;
-  command("spell", {
-    text: text.value,
-    repetitions: repetitions.valueAsNumber,
-    threshold: threshold.valueAsNumber,
-    language: language.value || null,
-    adapt: adapt.checked,
-  });
-});
-onSubmit("#asking", ({ question }) => {
-  command("ask", { question: question.value });
-  question.value = "";
-});
-for (const type of ["stop", "backspace", "clear", "train"]) $(`#${type}`).onclick = () => command(type);
+for (const type of ["stop", "train", "speak", "backspace", "undo", "clear"]) $(`#${type}`).onclick = () => command(type);
+for (const type of ["measure", "resume"]) $(`#${type}`).onclick = () => flash(type);
 for (const button of document.querySelectorAll("nav button")) button.onclick = () => go(button.dataset.step);
 $("#checked").onclick = () => go(state.ready ? "spell" : "calibrate");
 $("#more").onclick = () => go("calibrate");
 $("#to-spelling").onclick = () => go("spell");
-$("#measure").onclick = async () => (await mayFlash()) && command("measure");
-$("#resume").onclick = async () => (await mayFlash()) && command("resume");
 $("#pause").onclick = () => pause("user");
+$("#copy").onclick = copy;
+$("#download").onclick = () => Object.assign(document.createElement("a"), { href: "text", download: "" }).click();
 $("#paradigm").onchange = ({ target }) => command("choose", { paradigm: target.value });
+$("#fast").onchange = ({ target }) => command("fast_forward", { on: target.checked });
 $("#calibration").oninput = () => panels.showEstimate(state);
-$("#asking").oninput = () => panels.showPrompt(state, isFast());
-$("#fast").onchange = render;
+$("#asking").oninput = () => panels.showPrompt(state);
+$("#show-history").onclick = () => $("#history").showModal();
 $("#reload").onclick = () => location.reload();
 $("#fullscreen").onclick = () =>
   document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen();
-$("#stage").onpointermove = $("#stage").onpointerdown = ({ target }) =>
-  point(target.closest("[data-symbol]")?.dataset.symbol ?? null);
-$("#stage").onpointerleave = () => point(null);
 document.onvisibilitychange = () => document.hidden && pause("hidden");
 // In full screen the browser keeps Esc for itself.
 document.onfullscreenchange = () => !document.fullscreenElement && pause("user");
+document.onkeydown = onKey;
 window.onresize = () => display && render();
-document.onkeydown = (event) => {
-  if (event.key === "Escape") pause("user");
-  const typing = event.target.matches("input:not([type=checkbox])");
-  if (event.key === "Backspace" && view === "spell" && !typing) command("backspace");
-};

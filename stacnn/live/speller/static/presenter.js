@@ -19,14 +19,23 @@ export class Presenter {
     return { shown: [], ended: null, frames: 0, dropped: 0 };
   }
 
-  /** Show stimuli, each at its `onset` from the first and for `duration`. */
-  present({ id, stimuli, duration }) {
-    this.#run = { id, stimuli, duration, next: 0, due: null, current: null, unconfirmed: null };
+  /** Show `count` stimuli, each at its `onset` and for `duration`. Some may follow by `extend`. */
+  present({ id, stimuli, duration, count = stimuli.length }) {
+    this.#run = { id, stimuli, duration, count, next: 0, origin: null, current: null, unconfirmed: null };
+  }
+
+  extend({ id, stimulus }) {
+    if (this.#run?.id === id) this.#run.stimuli.push(stimulus);
   }
 
   /** Begin no further stimulus; the one that is on runs its course. */
   halt() {
-    if (this.#run) this.#run.stimuli = this.#run.stimuli.slice(0, this.#run.next);
+    if (this.#run) this.#run.count = this.#run.next;
+  }
+
+  /** Whether the session chooses the next stimulus once it hears of the last. */
+  get awaitsChoice() {
+    return this.hasNews && this.#run !== null && this.#run.stimuli.length < this.#run.count;
   }
 
   /** Clear the screen at once, and forget the last frame, for there may be none for long. */
@@ -80,11 +89,10 @@ export class Presenter {
     // Not half a frame: 175 ms are 10.5 frames at 60 Hz, and noise would decide each time.
     const reach = time + 0.45 * period;
     if (run.current && reach >= run.current.time + run.duration) run.current = null;
-    if (run.next < run.stimuli.length && reach >= (run.due ??= time)) {
-      const [stimulus, following] = run.stimuli.slice(run.next, run.next + 2);
+    const stimulus = run.next < run.count && run.stimuli[run.next];
+    if (stimulus && reach >= (run.origin ??= time - stimulus.onset) + stimulus.onset) {
       // After a stall the rest comes later. Catching up would crowd the stimuli.
-      if (time - run.due > period) run.due = time;
-      run.due += (following?.onset ?? stimulus.onset) - stimulus.onset;
+      if (time - run.origin - stimulus.onset > period) run.origin = time - stimulus.onset;
       run.current = { stimulus, time };
       run.unconfirmed = run.next++;
       this.begin(stimulus);
@@ -92,7 +100,7 @@ export class Presenter {
     const age = run.current ? time - run.current.time : Infinity;
     const progress = Math.min(age / Math.max(run.duration - period, period), 1);
     this.draw(run.current?.stimulus ?? null, progress, age < PATCH);
-    if (!run.current && run.next >= run.stimuli.length) {
+    if (!run.current && run.next >= run.count) {
       this.#report.ended = run.id;
       this.#run = null;
     }

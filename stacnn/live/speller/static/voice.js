@@ -1,4 +1,4 @@
-// Says the characters of the two-stage speller's second stage.
+// Says the text, and the characters of the two-stage speller's second stage.
 
 const NAMES = { _: "space", ".": "stop", ",": "comma", "?": "question", "<": "back" };
 
@@ -22,9 +22,22 @@ export class Voice {
   }
 
   /** Other voices would send the text to a server. */
+  get #voices() {
+    return window.speechSynthesis?.getVoices().filter((voice) => voice.localService) ?? [];
+  }
+
   get installed() {
-    const local = window.speechSynthesis?.getVoices().filter((voice) => voice.localService) ?? [];
-    return local.find((voice) => voice.default) ?? local[0];
+    return this.#voices.find((voice) => voice.default) ?? this.#voices[0];
+  }
+
+  /** Tell whether there is a voice to do it. Capitals would be spelled out one by one. */
+  speak(text, rate = 1, language = null) {
+    const voice = this.#voices.find(({ lang }) => language && lang.startsWith(language)) ?? this.installed;
+    if (!voice) return false;
+    const utterance = Object.assign(new SpeechSynthesisUtterance(text.toLowerCase()), { voice, rate });
+    speechSynthesis.cancel();
+    speechSynthesis.speak(utterance);
+    return true;
   }
 
   say(symbol) {
@@ -32,11 +45,8 @@ export class Voice {
       const source = new AudioBufferSourceNode(this.#context, { buffer: this.#sounds.get(symbol) });
       source.connect(this.#context.destination);
       source.start();
-    } else if (this.installed) {
-      const utterance = new SpeechSynthesisUtterance(NAMES[symbol] ?? symbol.toLowerCase());
-      Object.assign(utterance, { voice: this.installed, rate: 1.5 });
-      speechSynthesis.cancel();
-      speechSynthesis.speak(utterance);
+    } else {
+      this.speak(NAMES[symbol] ?? symbol, 1.5);
     }
   }
 }
