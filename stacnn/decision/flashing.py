@@ -10,7 +10,7 @@ from stacnn.decision.selector import Selector
 from stacnn.decision.stimulus import Stimulus
 
 REST = 3  # flashes before a stimulus may return, since a response so soon after another is weak
-_CONTENDER = 0.1  # a symbol so probable is left to rest, whichever stimulus would light it
+_CONTENDER = 0.03  # a symbol so probable is left to rest, whichever stimulus would light it
 _USUAL_SEPARATION = 1.5  # d' of single scores, where it has not been measured
 
 
@@ -54,8 +54,9 @@ def most_telling(
 ) -> int:
     """Return the stimulus that best tells apart the symbols that may still be confused.
 
-    Two symbols are confused with a probability of at most sqrt(p p'), the Bhattacharyya bound.
-    Each score of a stimulus that lights one and not the other shrinks it by exp(-d'² / 8).
+    The doubt between two symbols is the product of their probabilities, as in the Gini impurity.
+    A pending score of a stimulus that lit one and not the other is taken to leave exp(-d'² / 4) of
+    it. The Bhattacharyya bound, the square root of this, spends more on improbable symbols.
 
     Parameters
     ----------
@@ -73,12 +74,11 @@ def most_telling(
     """
     waiting = lit[list(pending)]
     parted = (waiting[:, :, None] != waiting[:, None, :]).sum(axis=0)
-    roots = np.sqrt(probabilities)
-    confusion = np.outer(roots, roots) * np.exp(-(separation**2) / 8 * parted)
+    doubt = np.outer(probabilities, probabilities) * np.exp(-(separation**2) / 4 * parted)
 
     recent = list(shown[-min(REST, len(lit) - 1) :]) if len(lit) > 1 else []
     resting = lit[recent].any(axis=0)
-    gains = (((lit & ~resting) @ confusion) * ~lit).sum(axis=1)
+    gains = (((lit & ~resting) @ doubt) * ~lit).sum(axis=1)
 
     allowed = np.ones(len(lit), dtype=bool)
     allowed[recent] = False

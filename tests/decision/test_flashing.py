@@ -34,7 +34,7 @@ def test_no_stimulus_and_no_probable_symbol_returns_within_three_flashes(lit):
         for _ in range(20):
             chosen = most_telling(lit, probabilities, shown, shown[-5:], 1.5, rng)
             assert chosen not in shown[-3:]
-            assert not (lit[chosen] & lit[shown[-3:]] & (probabilities >= 0.1)).any()
+            assert not (lit[chosen] & lit[shown[-3:]] & (probabilities >= 0.03)).any()
             shown.append(chosen)
 
 
