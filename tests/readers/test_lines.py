@@ -133,6 +133,13 @@ def test_a_cut_may_be_marked_in_a_table_of_the_signal_or_of_events(tmp_path):
     assert read(in_a_channel(tmp_path, CLEAN), options)[0].gaps == [450 / SFREQ]
 
 
+@pytest.mark.parametrize("spell", [str, '"{:,}"'.format, lambda n: f"{n:,}".replace(",", ".")])
+def test_a_status_word_in_a_table_with_an_empty_cell_and_thousands_marks(tmp_path, spell):
+    cells = [spell(int(value)) for value in LINES["a status word"]]
+    cells[50] = ""
+    check(in_a_table(tmp_path, cells), nontarget="*")
+
+
 def test_a_line_that_is_slower_than_it_claims_is_still_a_line(tmp_path):
     check(xdf(tmp_path, numeric_stream(2, "port", CLEAN, TIMES, 10 * SFREQ)))
 

@@ -169,6 +169,12 @@ def test_events_from_a_table_of_their_own(tmp_path, way):
     check_events(load(tmp_path, signal, events="*_events.txt"))
 
 
+def test_a_line_break_in_the_first_events_cell_loses_no_event(tmp_path):
+    (tmp_path / "e.csv").write_text('onset,marker,size\n0.4,"rare\none",1.5\n0.8,a,2\n1.2,a,3\n')
+    (recording,) = read(write_table(tmp_path / "a.csv"), ReadOptions(events=tmp_path / "e.csv"))
+    assert recording.events["marker"].tolist() == ["rare one", "a", "a"]
+
+
 def test_event_onsets_that_fit_two_units_or_none(tmp_path):
     table = tmp_path / "events.csv"
     table.write_text(events_text(["latency", "type"], str))

@@ -44,9 +44,10 @@ def to_numbers(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     given = column.fillna("").astype(str).str.strip()
     text = given.str.replace("\N{MINUS SIGN}", "-").str.replace("['\u202f ]", "", regex=True)
     # Where both marks occur in a cell, the later one is the decimal mark of the whole column.
-    if text.str.contains(r",\d+\.").any():
+    # A mark that occurs twice in a number parts its thousands.
+    if text.str.contains(r",\d+\.|^-?\d{1,3}(?:,\d{3}){2,}$").any():
         text = text.str.replace(",", "")
-    elif text.str.contains(r"\.\d+,").any():
+    elif text.str.contains(r"\.\d+,|^-?\d{1,3}(?:\.\d{3}){2,}$").any():
         text = text.str.replace(".", "").str.replace(",", ".")
     elif not (text.str.contains(",").any() and text.str.contains(".", regex=False).any()):
         text = text.str.replace(",", ".")

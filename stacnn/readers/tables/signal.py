@@ -11,7 +11,7 @@ from stacnn.common.errors import StacnnError
 from stacnn.readers import clock
 from stacnn.readers.channels import make_raw
 from stacnn.readers.detection import first_bytes
-from stacnn.readers.events.lines import as_levels, codes_of
+from stacnn.readers.events.lines import codes_of
 from stacnn.readers.formats.native import mark_pauses
 from stacnn.readers.options import SECONDS, ReadOptions, unit_named
 from stacnn.readers.recording import Recording, event_table
@@ -95,8 +95,8 @@ def read_signal_table(path: Path, options: ReadOptions) -> list[Recording]:
         recording = clock.TimedRecording(str(path), raw, events, notes=notes, timing=timing)
         clock.report_timing(recording)
     for column in roles.markers:
-        levels = as_levels(to_numbers(table.cells[column])[0][is_sample])
-        mark_pauses(recording, table.names[column], levels)
+        if (levels := _levels(table, column)) is not None:
+            mark_pauses(recording, table.names[column], levels[is_sample])
     if not isinstance(recording, clock.TimedRecording):
         return [recording]
     for column in roles.clocks[1:] if options.events else ():
@@ -165,6 +165,15 @@ def _rate(table: Table, roles: Roles, timing: clock.Timing | None, stated: float
     )
 
 
+def _levels(table: Table, column: int) -> np.ndarray | None:
+    """Return a marker column as a sampled trigger line, if nearly every row has a whole number."""
+    values = pd.Series(to_numbers(table.cells[column])[0])
+    filled = values.ffill().bfill().to_numpy()
+    if values.isna().mean() < 0.1 and (np.abs(filled) < 2**32).all() and not (filled % 1).any():
+        return filled.astype(np.int64)
+    return None
+
+
 def _events(table: Table, roles: Roles, onsets: np.ndarray, sfreq: float) -> pd.DataFrame:
     if not roles.markers:
         return event_table([])
@@ -175,11 +184,10 @@ def _events(table: Table, roles: Roles, onsets: np.ndarray, sfreq: float) -> pd.
         )
     (column,) = roles.markers
     names = table.markers(column)
-    values = to_numbers(table.cells[column])[0]
-    if (np.abs(values) < 2**32).all() and not (values % 1).any():  # a sampled trigger line
-        levels = values.astype(np.int64)
+    if (levels := _levels(table, column)) is not None:
         codes = codes_of(levels, sfreq, name=table.names[column])
-        names[codes != levels] = codes[codes != levels].astype(str)
+        changed = (codes != levels) & np.isfinite(to_numbers(table.cells[column])[0])
+        names[changed] = codes[changed].astype(str)
     # Zero means "no event", unless it is rare and empty cells have that meaning.
     if (names == "0").mean() > 0.1 or not (names == "").any():
         names[names == "0"] = ""

@@ -184,6 +184,7 @@ def parse_table(path: Path, text: str) -> Table:
     if text.count("\0") < 4 and "\0\0" not in text:  # stray bytes; pandas would end a cell there
         text = text.replace("\0", "\x7f")
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')}
+    _join_quoted(lines)
     numbers = [n for n, line in lines.items() if not _COMMENT.match(line)]
     if "\0" in text:
         raise damaged(path, f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} is not text")
@@ -217,6 +218,16 @@ def parse_table(path: Path, text: str) -> Table:
     if numbered and indexed and cells.shape[1] > 1:
         cells = cells.iloc[:, 1:]
     return Table(path, names, cells, "\n".join(above), notes)
+
+
+def _join_quoted(lines: dict[int, str]) -> None:
+    """Make one line of a row in which a quoted cell spans several."""
+    odd = [number for number, line in lines.items() if line.count('"') % 2]
+    for first, last in zip(odd[::2], odd[1::2], strict=False):
+        opens = re.search(r'[,;\t]"[^"]*$', lines[first]) and not _COMMENT.match(lines[first])
+        if opens and last - first < 20:
+            rest = [lines.pop(number, "") for number in range(first + 1, last + 1)]
+            lines[first] = " ".join([lines[first], *rest])
 
 
 def _delimiter(lines: list[str]) -> str:
