@@ -12,16 +12,11 @@ from stacnn.live.signal import Marker, Notice, SignalInfo
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers import ReadOptions
 from stacnn.readers.events.lines import lookahead
-from stacnn.readers.events.markers import (
-    BOOKKEEPING,
-    labels_from_names,
-    marker_name,
-    marker_number,
-    match,
-)
+from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, marker_number, match
 from stacnn.readers.events.spellers import apply_codebook
 from stacnn.readers.events.streams import find_markers, marker_channels
 from stacnn.readers.formats.live import CONTROLS
+from stacnn.readers.marker_values import marker_name
 from stacnn.readers.recording import UNKNOWN, Recording, event_table
 
 _LONGEST = 200  # characters

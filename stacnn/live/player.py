@@ -151,9 +151,14 @@ def _script(
     edges &= coded and UNKNOWN not in selections
     markers = []
     for row, (name, code, label) in enumerate(events[["marker", "code", "label"]].to_numpy()):
-        names = [SELECTION] * int(edges[row])
-        names += [str(code)] if coded else [] if BOOKKEEPING.match(name) else [name or "stimulus"]
-        names += [("nontarget", "target")[label]] if labels and label != UNKNOWN else []
-        names += [END] * int(edges[row + 1])
+        names = [SELECTION] if edges[row] else []
+        if coded:
+            names.append(str(code))
+        elif not BOOKKEEPING.match(name):
+            names.append(name or "stimulus")
+        if labels and label != UNKNOWN:
+            names.append("target" if label else "nontarget")
+        if edges[row + 1]:
+            names.append(END)
         markers += [Marker(one, float(onsets[row])) for one in names]
     return recording, markers

@@ -6,8 +6,8 @@ from enum import StrEnum
 import numpy as np
 
 from stacnn.readers.clock import unix_unit, unwrap_counter
-from stacnn.readers.events.markers import edges
 from stacnn.readers.layouts import BARE, BareLayout
+from stacnn.readers.marker_values import edges
 
 _FEW_VALUES = 8
 _FAINT = 1 / 50  # of the EEG's change from one sample to the next

@@ -6,7 +6,6 @@ from pathlib import Path, PureWindowsPath
 
 from stacnn.common.errors import StacnnError
 from stacnn.readers.detection import first_bytes
-from stacnn.readers.formats.fif import first_part
 from stacnn.readers.tables.text import decode
 
 _MAIN_SUFFIX = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".fdt": ".set"}
@@ -24,7 +23,7 @@ def main_file(path: Path) -> Path:
         for header in sorted(path.parent.glob("*.vhdr")):
             if any(path == part for _, part in brainvision_parts(header).values()):
                 return header
-    return first_part(path)
+    return path
 
 
 def missing_main_file(path: Path) -> StacnnError | None:

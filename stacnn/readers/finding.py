@@ -11,7 +11,8 @@ from stacnn.common.errors import StacnnError, suggest
 from stacnn.readers.companions import main_file
 from stacnn.readers.detection import first_bytes, format_of
 from stacnn.readers.events.markers import natural_key
-from stacnn.readers.tables.signal import looks_like_signal
+from stacnn.readers.formats.fif import first_part
+from stacnn.readers.formats.table import looks_like_signal
 
 # A file with such a suffix is kept even if it is unreadable, so that the user hears of it.
 _RECORDING_SUFFIXES = (
@@ -65,7 +66,7 @@ def find_files(spec: Any, option: str) -> list[Path]:
 def _expand(path: Path, option: str) -> list[Path]:
     if os.path.exists(path):  # noqa: PTH110 (pathlib raises for names that are too long)
         if not path.is_dir() or format_of(path):
-            return [main_file(path)]
+            return [first_part(main_file(path))]
         matches = [path]
     else:
         # Brackets are more often part of a name than a character class, so try that first.
@@ -79,7 +80,7 @@ def _expand(path: Path, option: str) -> list[Path]:
             f"{option}: {path} {problem} (the working folder is {Path.cwd()})."
             f"{suggest(path.name, beside)}"
         )
-    files = {main_file(file) for match in matches for file in _walk(match)}
+    files = {first_part(main_file(file)) for match in matches for file in _walk(match)}
     recordings = sorted(filter(_is_recording, files), key=lambda p: (natural_key(p), p))
     if not recordings:
         raise StacnnError(

@@ -10,6 +10,7 @@ from stacnn.common.errors import StacnnError
 from stacnn.readers.channels import rename_channels
 from stacnn.readers.companions import main_file, missing_main_file
 from stacnn.readers.detection import format_of
+from stacnn.readers.events.cuts import mark_cuts
 from stacnn.readers.events.files import event_file_for, read_event_file
 from stacnn.readers.events.triggers import apply_mask, drop_transitions, mask_advice
 from stacnn.readers.formats import mne_formats
@@ -18,15 +19,15 @@ from stacnn.readers.formats.bids import apply_sidecars
 from stacnn.readers.formats.brainvision import read_brainvision
 from stacnn.readers.formats.cnt import read_cnt
 from stacnn.readers.formats.edf import read_edf
-from stacnn.readers.formats.fif import read_fif
+from stacnn.readers.formats.fif import first_part, read_fif
 from stacnn.readers.formats.matlab import read_matlab
-from stacnn.readers.formats.native import as_recording, mark_cuts
+from stacnn.readers.formats.native import as_recording
 from stacnn.readers.formats.npz import read_npz
 from stacnn.readers.formats.openvibe import describe_flashes
+from stacnn.readers.formats.table import read_signal_table
 from stacnn.readers.formats.xdf import read_xdf
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import Recording
-from stacnn.readers.tables.signal import read_signal_table
 from stacnn.readers.units import correct_units
 
 _READERS: dict[str, Callable[[Path, ReadOptions], list[Recording]]] = {
@@ -67,7 +68,7 @@ def read(path: Path | str, options: ReadOptions | None = None) -> list[Recording
     StacnnError
         If the file is damaged or ambiguous; the message gives the remedy.
     """
-    path, options = main_file(Path(path)), options or ReadOptions()
+    path, options = first_part(main_file(Path(path))), options or ReadOptions()
     kind = format_of(path)
     if kind in (None, "other", "text") and (error := missing_main_file(path)):
         raise error

@@ -24,7 +24,7 @@ from stacnn.decoder import Decoder
 from stacnn.decoder.stored import Contents
 from stacnn.layers.attention import activation_pattern
 from stacnn.layers.scores import to_logits
-from stacnn.readers.events.markers import marker_names
+from stacnn.readers.marker_values import marker_names
 from stacnn.readers.recording import epochs_array
 from stacnn.run.api import spec_of
 from stacnn.training.context import FitContext

@@ -12,12 +12,12 @@ from stacnn.common.errors import StacnnError, suggest
 from stacnn.common.options import as_list
 from stacnn.readers.events.markers import (
     list_markers,
-    marker_name,
     match,
     may_be_stimuli,
     natural_key,
     require_one_channel,
 )
+from stacnn.readers.marker_values import marker_name
 from stacnn.readers.options import SPELLING_HAS_TWO_CLASSES
 from stacnn.readers.recording import TWO_CLASSES, UNKNOWN, Recording
 

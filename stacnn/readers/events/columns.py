@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stacnn.readers.events.markers import marker_names
+from stacnn.readers.marker_values import marker_names
 from stacnn.readers.recording import EVENT_DEFAULTS, UNKNOWN
 
 # Names that the event table or the result files use for something of their own.

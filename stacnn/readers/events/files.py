@@ -11,10 +11,10 @@ import pandas as pd
 
 from stacnn.common.errors import StacnnError
 from stacnn.readers.events.columns import adopt_columns
-from stacnn.readers.events.markers import marker_names
+from stacnn.readers.events.cuts import mark_spans
 from stacnn.readers.events.onsets import NOT_ONSETS, find_onsets, may_be_onsets
-from stacnn.readers.formats.native import mark_spans
 from stacnn.readers.layouts import BCIPY_COLUMNS, BCIPY_TYPES
+from stacnn.readers.marker_values import marker_names
 from stacnn.readers.options import SECONDS, ReadOptions
 from stacnn.readers.recording import UNKNOWN, Recording, event_table
 from stacnn.readers.tables.cells import time_unit_in, to_numbers, words_of

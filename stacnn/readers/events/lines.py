@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stacnn.readers.events.markers import edges
+from stacnn.readers.marker_values import edges
 
 _CODE_BITS = 0xFFFF  # amplifiers keep their own status above these
 _RESUMED = 1 << 16  # BioSemi raises this bit for a second whenever saving begins

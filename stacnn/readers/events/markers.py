@@ -1,4 +1,4 @@
-"""Markers: finding them in a channel, naming them, and matching what a user calls them."""
+"""Markers: what their names mean, and matching what a user calls them."""
 
 import re
 from collections import Counter
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stacnn.common.errors import StacnnError
+from stacnn.readers.marker_values import marker_name, marker_names
 from stacnn.readers.recording import UNKNOWN, Recording
 
 # Markers of a cut. Where types are numbers, EEGLAB and ERPLAB write -99, and GDF 32766.
@@ -20,24 +21,6 @@ BREAK = re.compile(
 # Annotations that describe the recording and stand for no stimulus.
 BOOKKEEPING = re.compile(rf"{BREAK.pattern}|(bad|edge)(\b|_)|time 0|syncstatus", re.IGNORECASE)
 _MOST_LISTED = 30
-
-
-def edges(values: np.ndarray) -> np.ndarray:
-    """Return the samples at which a channel takes a new value other than zero."""
-    return np.flatnonzero((values != 0) & np.r_[True, values[1:] != values[:-1]][: len(values)])
-
-
-def marker_name(value: Any) -> str:
-    """Spell 2, 2.0 and " 2 " alike; a missing value is the empty name."""
-    if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else f"{value:.15g}"
-    text = "" if value is None else str(value).strip()
-    whole = re.fullmatch(r"\+?(-?\d{1,15})([.,]0*)?", text)
-    return str(int(whole[1])) if whole else text
-
-
-def marker_names(values: Iterable[Any]) -> list[str]:
-    return [marker_name(value) for value in values]
 
 
 def marker_number(marker: str) -> int | None:

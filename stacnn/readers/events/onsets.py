@@ -134,8 +134,11 @@ def _read(
     unit = "s" if dates is not None else unit or time_unit_in(table.names[column])
     sfreq, duration = recording.signal.info["sfreq"], recording.signal.duration
     readings = {}
-    for tried in [unit] if unit else ["s", "ms", "samples", *["us"] * (unix_unit(moments) == 1e-6)]:
-        notes = [f"{name} has no onset in {n_without} of its rows."] * bool(n_without)
+    possible = ["s", "ms", "samples"]
+    if unix_unit(moments) == 1e-6:
+        possible.append("us")
+    for tried in [unit] if unit else possible:
+        notes = [f"{name} has no onset in {n_without} of its rows."] if n_without else []
         if tried == "samples":
             seconds = moments / sfreq
         else:
@@ -145,7 +148,8 @@ def _read(
         spaced = not len(intervals) or np.percentile(intervals, 75) >= _SHORTEST_INTERVAL
         whole = tried != "samples" or (moments == np.rint(moments)).all()
         if (inside > 0) if unit else (inside >= 0.5 and spaced and whole):
-            notes += [f"The onsets in {name} fit only as {tried}."] * (not unit and tried != "s")
+            if not unit and tried != "s":
+                notes.append(f"The onsets in {name} fit only as {tried}.")
             readings[tried] = Onsets(column, rows, seconds, tried, notes)
     if "s" in readings or len(readings) == 1 or (readings and sfreq == 1000):
         return next(iter(readings.values()))

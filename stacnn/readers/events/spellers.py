@@ -198,9 +198,9 @@ def codebook_from_codes(options: ReadOptions) -> tuple[Codebook, dict[str, int]]
 def _require_distinct(codebook: Codebook) -> None:
     seen: dict[bytes, str] = {}
     for symbol, flashes in zip(codebook.symbols, codebook.matrix(codebook.members).T, strict=True):
-        if (twin := seen.setdefault(flashes.tobytes(), symbol)) != symbol:
+        if (other := seen.setdefault(flashes.tobytes(), symbol)) != symbol:
             raise StacnnError(
-                f"By data.codes, {twin!r} and {symbol!r} always flash together and cannot be told "
+                f"By data.codes, {other!r} and {symbol!r} always flash together and cannot be told "
                 "apart. Each character is a symbol; put words in lists: {1:[yes],2:[no]}."
             )
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.selections import number_repetitions
-from stacnn.readers.events.markers import edges, marker_names
 from stacnn.readers.events.spellers import find_selections, flash_table
+from stacnn.readers.marker_values import edges, marker_names
 from stacnn.readers.recording import UNKNOWN, event_table
 
 _STATE = re.compile(

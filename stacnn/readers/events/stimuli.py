@@ -189,14 +189,12 @@ def _matches(recording: Recording, option: str, wanted: Any, required: bool) -> 
         found |= matched
         absent += [] if matched.any() else [item]
     if not found.any() and required:
-        labelled = (events["label"] != UNKNOWN).any()
+        remedy = ""
+        if (events["label"] != UNKNOWN).any():
+            remedy = " The file carries labels: leave out data.target and data.nontarget."
         raise StacnnError(
             f"{option}={wanted} matches no event in {recording.name}. Its markers are "
-            f"{list_markers(events)}.{suggest(wanted, events['marker'].unique())}"
-            + (
-                " The file carries labels: leave out data.target and data.nontarget."
-                * int(labelled)
-            )
+            f"{list_markers(events)}.{suggest(wanted, events['marker'].unique())}{remedy}"
         )
     if absent:
         recording.notes.append(f"No marker matches {', '.join(map(str, absent))} of {option}.")

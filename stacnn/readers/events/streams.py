@@ -10,7 +10,7 @@ import pandas as pd
 from stacnn.common.errors import StacnnError
 from stacnn.readers.clock import fit_clock
 from stacnn.readers.events.lines import as_levels, codes_of
-from stacnn.readers.events.markers import marker_names
+from stacnn.readers.marker_values import marker_names
 
 _FASTEST_STIMULI = 0.03  # seconds apart
 _LARGEST_CODE = 1e6

@@ -12,9 +12,9 @@ import pandas as pd
 from stacnn.common.errors import check_choice
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers.channels import make_raw
-from stacnn.readers.events.markers import edges, marker_names
 from stacnn.readers.events.states import flashes_in_states
 from stacnn.readers.guards import check_fits, damaged
+from stacnn.readers.marker_values import edges, marker_names
 from stacnn.readers.options import VOLTS, ReadOptions, unit_named
 from stacnn.readers.recording import UNKNOWN, Recording, event_table
 

@@ -14,8 +14,9 @@ from stacnn.common.electrodes import electrode_key
 from stacnn.common.errors import StacnnError
 from stacnn.readers.channels import channel_types
 from stacnn.readers.companions import bids_sidecar
+from stacnn.readers.events.cuts import mark_spans
 from stacnn.readers.events.files import read_event_file
-from stacnn.readers.formats.native import as_recording, mark_spans
+from stacnn.readers.formats.native import as_recording
 from stacnn.readers.guards import library_errors
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import UNKNOWN, Recording

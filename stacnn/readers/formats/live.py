@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stacnn.paradigms.codebook import Codebook
-from stacnn.readers.events.markers import marker_name, marker_number
+from stacnn.readers.events.markers import marker_number
 from stacnn.readers.guards import library_errors
+from stacnn.readers.marker_values import marker_name
 from stacnn.readers.recording import UNKNOWN, Recording
 
 # Markers that steer the loop: the next selection begins, its flashes have run out, it is void.

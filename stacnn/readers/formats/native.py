@@ -1,6 +1,5 @@
 """MNE's objects as recordings: their annotations, stimulus channels and breaks."""
 
-from collections.abc import Iterable
 from functools import partial
 
 import mne
@@ -10,9 +9,11 @@ import pandas as pd
 from stacnn.common.errors import StacnnError, check_choice
 from stacnn.readers.channels import retype
 from stacnn.readers.events.columns import adopt_columns
-from stacnn.readers.events.lines import as_levels, codes_of, is_status_word, resumptions
-from stacnn.readers.events.markers import BREAK, edges, marker_names, marker_number
+from stacnn.readers.events.cuts import first_after, mark_pauses
+from stacnn.readers.events.lines import as_levels, codes_of
+from stacnn.readers.events.markers import BREAK, marker_number
 from stacnn.readers.events.states import has_states, set_states_apart, speller_in_channels
+from stacnn.readers.marker_values import edges, marker_names
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import Recording, event_table
 
@@ -42,47 +43,6 @@ def as_recording(
     return recording
 
 
-def mark_spans(
-    recording: Recording, onsets: np.ndarray, durations: np.ndarray, names: Iterable[str]
-) -> None:
-    """Take over the bad spans and the breaks among a table's rows; times are in seconds."""
-    raw, gaps = recording.signal, set(recording.gaps)
-    marks, bad = raw.annotations, []
-    known = set(zip(marks.onset, marks.duration, marks.description, strict=True))
-    for onset, duration, name in zip(onsets, np.nan_to_num(durations), names, strict=True):
-        if BREAK.match(name) and 0 < onset < raw.duration:
-            gaps.add(_first_after(onset, raw))
-        if name.lower().startswith("bad") and np.isfinite(onset):
-            bad.append((onset + raw.first_time, np.clip(duration, 0, 1e9), name))
-    if bad := [span for span in bad if span not in known]:
-        marks.append(*map(list, zip(*bad, strict=True)))
-    recording.gaps = sorted(gaps)
-
-
-def mark_cuts(recording: Recording) -> None:
-    """Make a gap of each marker that names a cut in words. In a table, -99 may mean "none"."""
-    events = recording.events
-    words = [name for name in events["marker"].unique() if BREAK.match(name)]
-    cuts = events[events["marker"].isin([name for name in words if marker_number(name) is None])]
-    mark_spans(recording, cuts["onset"].to_numpy(), np.zeros(len(cuts)), cuts["marker"])
-
-
-def mark_pauses(recording: Recording, channel: str, levels: np.ndarray) -> None:
-    """Make a gap of each pause that a trigger channel marks, if it is BioSemi's status word."""
-    sfreq = recording.signal.info["sfreq"]
-    if is_status_word(levels, channel) and len(paused := resumptions(levels, sfreq) / sfreq):
-        recording.gaps = sorted({*recording.gaps, *paused.tolist()})
-        recording.notes.append(
-            f"Channel {channel} marks {len(paused)} pause(s) in the recording, the first at "
-            f"{paused[0]:.2f} s. No epoch spans one."
-        )
-
-
-def _first_after(cut: float, raw: mne.io.BaseRaw) -> float:
-    """Return the time of the first sample after a cut. EEGLAB marks it half a sample before."""
-    return float(np.floor(cut * raw.info["sfreq"] + 0.75) / raw.info["sfreq"])
-
-
 def end_to_end(epochs: mne.BaseEpochs) -> np.ndarray:
     return np.arange(len(epochs)) * len(epochs.times) / epochs.info["sfreq"] - min(epochs.tmin, 0)
 
@@ -105,7 +65,7 @@ def _continuous(raw: mne.io.BaseRaw, options: ReadOptions, name: str) -> Recordi
     onsets = raw.annotations.onset - raw.first_time
     markers = marker_names(raw.annotations.description)
     found = list(zip(onsets.tolist(), markers, strict=True))
-    gaps = {_first_after(time, raw) for time, marker in found if BREAK.match(marker)}
+    gaps = {first_after(time, raw) for time, marker in found if BREAK.match(marker)}
     if options.stim_channel is not None:
         check_choice("data.stim_channel", str(options.stim_channel), raw.ch_names)
         channel = str(options.stim_channel)

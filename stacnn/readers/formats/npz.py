@@ -12,9 +12,9 @@ import pandas as pd
 from stacnn.common.errors import StacnnError
 from stacnn.readers.channels import make_info, to_volts
 from stacnn.readers.events.columns import adopt_columns
-from stacnn.readers.events.markers import marker_names
 from stacnn.readers.formats.native import end_to_end
 from stacnn.readers.guards import check_fits, damaged, library_errors
+from stacnn.readers.marker_values import marker_names
 from stacnn.readers.options import ReadOptions, unit_named
 from stacnn.readers.recording import Recording, epochs_array, event_table
 

@@ -203,7 +203,7 @@ def _signal_stream(path: Path, streams: list[Stream], wanted: str | int | None) 
     if len(fitting) == 1:
         return fitting[0]
     listed = "; ".join(
-        f"number {number}, {name!r} ({f'source_id {source}, ' * bool(source)}"
+        f"number {number}, {name!r} ({f'source_id {source}, ' if source else ''}"
         f"{_text(stream['info'], 'channel_count')} channels at {_rate(stream):g} Hz, "
         f"{stream['time_stamps'][0]:.0f} to {stream['time_stamps'][-1]:.0f} s)"
         for number, name, source, stream in zip(numbers, names, sources, signals, strict=True)

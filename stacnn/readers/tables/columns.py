@@ -183,9 +183,9 @@ def _leave_out_by_behaviour(
     ]
     if odd or used:
         listed = ", ".join(f"{table.title(c)} ({kinds[c]})" for c in sorted([*odd, *used]))
+        remedy = " To use one all the same, name its channel in data.channels." if odd else ""
         roles.notes.append(
-            f"These columns do not behave like EEG and were left out of it: {listed}."
-            + " To use one all the same, name its channel in data.channels." * bool(odd)
+            f"These columns do not behave like EEG and were left out of it: {listed}.{remedy}"
         )
 
 

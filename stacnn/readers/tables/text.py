@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from stacnn.common.errors import StacnnError
-from stacnn.readers.events.markers import marker_names
 from stacnn.readers.guards import check_fits, damaged, library_errors
+from stacnn.readers.marker_values import marker_names
 from stacnn.readers.tables.cells import MISSING, MOMENT, clock_seconds, is_number, to_numbers
 
 _MARKS = {

@@ -8,9 +8,9 @@ import numpy as np
 from stacnn.paradigms import n2pc
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 from stacnn.readers.channels import make_raw
-from stacnn.readers.events.markers import edges, marker_names
 from stacnn.readers.events.spellers import flash_table, number_through_runs
 from stacnn.readers.formats.matlab.structs import Struct
+from stacnn.readers.marker_values import edges, marker_names
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import UNKNOWN, Recording, event_table
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from stacnn.common.errors import StacnnError
 from stacnn.readers.detection import first_bytes
-from stacnn.readers.events.markers import marker_names
 from stacnn.readers.formats.matlab.structs import Struct
 from stacnn.readers.formats.mne_formats import read_with
+from stacnn.readers.marker_values import marker_names
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import Recording
 

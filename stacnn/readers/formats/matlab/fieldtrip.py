@@ -7,10 +7,10 @@ import numpy as np
 
 from stacnn.common.errors import StacnnError
 from stacnn.readers.channels import channel_types, make_info
-from stacnn.readers.events.markers import marker_names
 from stacnn.readers.formats.matlab.structs import Struct
 from stacnn.readers.formats.native import as_recording, end_to_end
 from stacnn.readers.guards import library_errors
+from stacnn.readers.marker_values import marker_names
 from stacnn.readers.options import ReadOptions
 from stacnn.readers.recording import Recording, epochs_array, event_table
 

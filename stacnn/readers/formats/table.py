@@ -11,8 +11,8 @@ from stacnn.common.errors import StacnnError
 from stacnn.readers import clock
 from stacnn.readers.channels import make_raw
 from stacnn.readers.detection import first_bytes
+from stacnn.readers.events.cuts import mark_pauses
 from stacnn.readers.events.lines import codes_of
-from stacnn.readers.formats.native import mark_pauses
 from stacnn.readers.options import SECONDS, ReadOptions, unit_named
 from stacnn.readers.recording import Recording, event_table
 from stacnn.readers.tables.cells import time_unit_in, to_numbers, words_of
