@@ -109,7 +109,9 @@ class NestedSearch:
 
     def _plan_with(self, values: Values) -> RunPlan:
         # A trial is no run of its own, with a folder whose stored defaults it would take up.
-        trial = RunSpec.from_config(self.search.config_with(values) | {"resume": False})
+        config = self.search.config_with(values) | {"resume": False}
+        words = [*self.plan.spec.record.overrides, *(f"{k}={v}" for k, v in values.items())]
+        trial = RunSpec.from_config(config, overrides=words)
         spec = replace(self.plan.spec, model=trial.model, training=trial.training, data=trial.data)
         if spec.data == self.plan.spec.data:
             return replace(self.plan, spec=spec)
