@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import confusion_matrix, roc_auc_score
+from sklearn.metrics import roc_auc_score
 
 from stacnn.decision.language import Prior
 from stacnn.decision.text import type_symbol
 from stacnn.evaluation.predictions import (
     classes_of,
-    decisions,
+    confusion_counts,
     n_classes_of,
     one_against_rest,
     probability_columns,
@@ -70,14 +70,6 @@ def class_metrics(predictions: pd.DataFrame) -> dict[str, Any]:
         for label, name in enumerate(classes)
     }
     return {"classes": classes, "confusion": counts.tolist(), "by_class": by_class}
-
-
-def confusion_counts(labelled: pd.DataFrame) -> np.ndarray:
-    """Count the epochs of each true class (rows) that were given each class (columns)."""
-    labels = np.arange(n_classes_of(labelled))
-    if labelled.empty:
-        return np.zeros((len(labels), len(labels)), dtype=int)
-    return confusion_matrix(labelled["label"], decisions(labelled), labels=labels)
 
 
 def _miscalibration(labelled: pd.DataFrame) -> float | None:

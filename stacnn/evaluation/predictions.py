@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stacnn.layers.scores import scored_classes
 from stacnn.readers.recording import UNKNOWN
 
 
@@ -50,13 +49,20 @@ def decisions(table: pd.DataFrame) -> np.ndarray:
     return table["predicted"].cat.codes.to_numpy(int)
 
 
+def confusion_counts(labelled: pd.DataFrame) -> np.ndarray:
+    """Count the epochs of each true class (rows) that were given each class (columns)."""
+    counts = np.zeros((n_classes_of(labelled),) * 2, dtype=int)
+    np.add.at(counts, (labelled["label"].to_numpy(int), decisions(labelled)), 1)
+    return counts
+
+
 def one_against_rest(labelled: pd.DataFrame) -> list[Contrast]:
     """Return the contrasts whose AUCs are averaged: those with epochs on both sides."""
     y, n_classes = labelled["label"].to_numpy(), n_classes_of(labelled)
-    columns = ["score"] if n_classes == 2 else probability_columns(classes_of(labelled))
+    by_label = dict(enumerate(probability_columns(classes_of(labelled))))
     return [
         Contrast(label, y == label, labelled[column].to_numpy())
-        for label, column in zip(scored_classes(n_classes), columns, strict=True)
+        for label, column in ({1: "score"} if n_classes == 2 else by_label).items()
         if 0 < (y == label).sum() < len(y)
     ]
 
