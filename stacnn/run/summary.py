@@ -61,6 +61,9 @@ def _to_tensorboard(folder: Path, result: RunResult, settings: dict[str, Any], d
         for key, value in settings.items()
         if not _NO_COLUMN.fullmatch(key)
     }
+    if values["val_auc"] is not None:
+        # The metrics follow five settings, and so begin beyond the edge of a small screen.
+        columns[f"AUC on {mark.replace('_', ' ')}val"] = values["val_auc"]
     with SummaryWriter(str(folder)) as writer:
         for found in result.inspections if draws else []:
             from stacnn.reporting.tensorboard import add_png, final_images  # loads matplotlib

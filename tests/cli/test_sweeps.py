@@ -186,6 +186,7 @@ def test_a_search_resumes_with_new_trials_in_new_folders(capsys):
     [start] = [c for tag, c in events.PluginTagToContent("hparams").items() if "start" in tag]
     shown = parse_session_start_info_plugin_data(start).hparams
     assert shown["model.shrinkage"].number_value == best.params["model.shrinkage"]
+    assert shown[min(shown)].number_value == best.value
     assert shown["Model"].string_value == "erpcca"
     assert not [key for key in shown if "_target_" in key or key.startswith("model.preprocessing")]
     assert events.Scalars(min(events.Tags()["scalars"]))[0].value == pytest.approx(best.value)
