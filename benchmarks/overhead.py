@@ -112,31 +112,33 @@ def command(repeats: int) -> Rows:
 
 
 def report(repeats: int, against: Path | None) -> Rows:
-    """Time the default network's whole command, with its report, here and in another checkout."""
-    yield "sta_cnn with its report, BCI2000 pair", "Seconds", "Times as long as this checkout"
+    """Time the default network's whole command, with its report, here and in another checkout.
+
+    Each checkout runs once more beforehand, untimed, which caches its bytecode.
+    """
+    yield "sta_cnn with its report, BCI2000 pair", "Seconds", "Ratio", "CPU seconds", "Ratio"
     checkouts = [Path(__file__).resolve().parents[1], *([against.resolve()] if against else [])]
-    files = [f"data.{key}={DATA.resolve() / name}" for key, name in TASKS["bci2000"].items()]
+    words = ["model=sta_cnn", "data=recordings", "data.cache=false"]
+    words += [f"data.{key}={DATA.resolve() / name}" for key, name in TASKS["bci2000"].items()]
+    used: dict[Path, list[float]] = {checkout: [] for checkout in checkouts}
 
     def run(checkout: Path) -> None:
+        before = os.times()
         with tempfile.TemporaryDirectory() as folder:
-            words = [
-                "model=sta_cnn",
-                "data=recordings",
-                *files,
-                "data.cache=false",
-                f"out={folder}",
-            ]
             subprocess.run(
-                [sys.executable, "train.py", *words],
+                [sys.executable, "train.py", *words, f"out={folder}"],
                 cwd=checkout,
-                env=os.environ | {"PYTHONPATH": str(checkout)},
+                env=os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""},
                 check=True,
                 capture_output=True,
             )
+        used[checkout].append(sum(os.times()[2:4]) - sum(before[2:4]))
 
-    seconds = race([partial(run, checkout) for checkout in checkouts], repeats, wall=True)
-    for checkout, own in zip(checkouts, seconds, strict=True):
-        yield checkout.name, f"{own:.1f}", f"{own / seconds[0]:.2f}"
+    wall = race([partial(run, checkout) for checkout in checkouts], repeats, wall=True)
+    cpu = [np.median(used[checkout][1:]) for checkout in checkouts]
+    for number, checkout in enumerate(checkouts):
+        cells = [(f"{s[number]:.1f}", f"{s[number] / s[0]:.2f}") for s in (wall, cpu)]
+        yield checkout.name, *cells[0], *cells[1]
 
 
 def main() -> None:
@@ -148,7 +150,8 @@ def main() -> None:
     parser.add_argument("--against", type=Path, help="for `report`: a checkout of another version")
     options = parser.parse_args()
     torch.set_num_threads(options.threads)
-    os.environ["OMP_NUM_THREADS"] = str(options.threads)
+    for library in ("OMP", "MKL", "OPENBLAS"):
+        os.environ[f"{library}_NUM_THREADS"] = str(options.threads)
     for name in options.parts:
         header, *rows = parts[name](options.repeats)
         for row in (header, ["---"] * len(header), *rows):
