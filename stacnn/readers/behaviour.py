@@ -1,4 +1,9 @@
-"""Telling what a column holds from its values, where no name says so."""
+"""Telling what a column holds from its values, where no name says so.
+
+A column is no EEG if it counts or rises like a clock; is constant or mostly empty; changes on few
+rows or has few values; changes far less than the EEG, which is taken to come first; or is one of
+three axes that feel gravity, or of the gyroscope after them. Markers are brief pulses.
+"""
 
 from collections.abc import Mapping
 from enum import StrEnum

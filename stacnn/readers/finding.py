@@ -1,4 +1,8 @@
-"""From a path, folder, glob or list to the recordings that it means."""
+"""From a path, folder, glob or list to the recordings that it means.
+
+A list keeps its order. Folders are searched to any depth and, like globs, sorted naturally, without
+companion files, event tables, notes and hidden files, and without what BIDS keeps beside the data.
+"""
 
 import glob
 import os

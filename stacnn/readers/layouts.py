@@ -1,4 +1,9 @@
-"""What the columns of vendors' exports hold, as data."""
+"""What the columns of vendors' exports hold, as data.
+
+Of these, only OpenBCI's with a header has met a real file; the others follow the vendors'
+documentation or published examples. A table without a header is known by its width, but only if
+its counter, clock and marker columns behave as such.
+"""
 
 import re
 from collections.abc import Sequence

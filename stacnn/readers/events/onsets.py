@@ -1,4 +1,10 @@
-"""Which column of an event table holds the onsets, in what unit and on what clock."""
+"""Which column of an event table holds the onsets, in what unit and on what clock.
+
+Of several time columns, those named for an end, a response, a fixation or instructions are passed
+over, as are those that do not fit the recording, and a name with "onset" goes first. If the rest
+disagree, the user must choose. The unit is the header's, else seconds if those fit the recording,
+else the only other one that fits.
+"""
 
 import re
 from dataclasses import dataclass, field

@@ -1,4 +1,9 @@
-"""The tables that BIDS keeps beside a recording, read as mne-bids reads them."""
+"""The tables that BIDS keeps beside a recording, read as mne-bids reads them.
+
+Tables beside a recording, or inherited from a folder above, overrule the data file, as in mne-bids.
+Markers match by trial_type, value or trial_type/value. Rows that begin with BAD replace the data
+file's bad spans. A channel that is typed EEG but named like HEOG stays out of the EEG.
+"""
 
 import io
 import re

@@ -1,4 +1,16 @@
-"""What a recording of the live loop holds beyond BrainVision; docs/live.md describes it."""
+"""What a recording of the live loop holds beyond BrainVision.
+
+The samples are unfiltered float32, with voltages in µV. The header's comment has a line of JSON:
+the channels' `types`, the `codebook`, the `codes` of the markers, their `stages`, `simulated` and
+the `bads`. The types of marker are:
+
+Stimulus     A marker as received, without the offset.
+Details      Further columns of the stimulus before it.
+Control      selection, end or cancel, whether sent or inferred.
+Ignored      One that came too late, or during a gap.
+Decision     What was typed.
+New Segment  A gap.
+"""
 
 import json
 from pathlib import Path

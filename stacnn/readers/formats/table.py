@@ -1,4 +1,8 @@
-"""A text table with a row for each sample, as Muse, OpenBCI and OpenViBE recorders write."""
+"""A text table with a row for each sample, as Muse, OpenBCI and OpenViBE recorders write.
+
+The rate is the one stated above the header, else that of the line fitted to the timestamps. A
+marker in a sample's row stays with that sample, and one that is held over several rows is one.
+"""
 
 import re
 from contextlib import suppress
