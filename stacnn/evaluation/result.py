@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stacnn.evaluation.over_time import TimeCourse
+
 CHANCE_LEVEL = 0.01  # the p-value above which a map is marked
 _BEYOND_LUCK = 0.75  # an AUC that a model reaches on held-out epochs only by having learned
 
@@ -109,5 +111,6 @@ class RunResult:
     command: str  # repeats the run
     # Tables that are too long for the terminal: "channels" by fold, and a search's "trials".
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    over_time: TimeCourse | None = None
     # The figures of each inspection that have been drawn so far, as PNG by name.
     images: dict[str, dict[str, bytes]] = field(default_factory=dict)

@@ -62,7 +62,7 @@ def auc_of_ranks(ranks: np.ndarray, y: np.ndarray) -> np.ndarray:
     for column, label in enumerate(scored_classes(max(2, ranks.shape[-1]))):
         members = y == label
         # Labellings are permutations of one another, so the first one counts for all.
-        if 0 < (count := members.reshape(-1, n)[0].sum()) < n:
+        if 0 < (count := members.reshape(-1, n)[:1].sum()) < n:
             total = np.tensordot(members.astype(ranks.dtype), ranks[..., column], 1)
             aucs.append((total - count * (count + 1) / 2) / (count * (n - count)))
     return np.mean(aucs, axis=0) if aucs else np.full(y.shape[:-1] + ranks.shape[1:-1], np.nan)

@@ -59,6 +59,7 @@ class Model(nn.Module):
     """
 
     two_classes_only = ""  # the reason, where more classes make no sense
+    fewest_times = 1  # the samples in the shortest window that it can use
     _given: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:

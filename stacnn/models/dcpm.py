@@ -32,6 +32,8 @@ class DCPM(ClosedForm):
         The number of classes.
     """
 
+    fewest_times = 4  # it compares the shapes of waves
+
     filters: Tensor
     templates: Tensor
 

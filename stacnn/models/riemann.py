@@ -26,6 +26,8 @@ class Riemann(ClosedForm):
         The number of classes.
     """
 
+    fewest_times = 4  # it compares the shapes of waves
+
     filters: Tensor
     prototypes: Tensor
     inverse_root: Tensor

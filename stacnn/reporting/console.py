@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stacnn.reporting.wording import cell, heading, stopping_summary
+from stacnn.reporting.wording import cell, heading, over_time_summary, stopping_summary
 
 _MOST_ROWS = 24
 _MOST_NOTES = 20
@@ -89,6 +89,8 @@ def show_result(console: Console, metrics: dict[str, Any], tables: dict[str, pd.
     if chance := metrics["chance"]:
         bounds = ", ".join(f"{heading(key)} {cell(v['bound95'])}" for key, v in chance.items())
         say(console, f"Chance reaches, one time in twenty: {bounds}")
+    if "over_time" in metrics:
+        say(console, f"Over time: {over_time_summary(metrics['over_time'])}")
     if metrics.get("n_selections"):
         _show_symbols(console, metrics)
     if metrics["verdict"]:

@@ -10,6 +10,7 @@ from stacnn.common.errors import check_choice
 from stacnn.evaluation.result import Inspection, RunResult
 from stacnn.reporting import performance, weights
 from stacnn.reporting.canvas import png, styled
+from stacnn.reporting.over_time import over_time_figure
 
 
 def figures_of(result: RunResult, model: str | None = None) -> dict[str, Callable[[], Figure]]:
@@ -39,6 +40,8 @@ def performance_figures(result: RunResult) -> dict[str, Callable[[], Figure]]:
     metrics, figures = result.metrics, dict[str, Callable[[], Figure]]()
     simulated = bool(metrics.get("simulated"))
     labelled = result.predictions[result.predictions["label"] >= 0]
+    if result.over_time is not None:
+        figures["over_time"] = partial(over_time_figure, result.over_time, simulated)
     if len(labelled):
         figures["roc"] = partial(performance.roc_figure, labelled, simulated)
     if len(metrics.get("symbol_accuracy_by_repetition") or []) > 1:

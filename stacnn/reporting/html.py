@@ -10,7 +10,7 @@ from stacnn.reporting import weights
 from stacnn.reporting.canvas import png
 from stacnn.reporting.figures import model_images, performance_figures
 from stacnn.reporting.page import write_page
-from stacnn.reporting.wording import stopping_summary
+from stacnn.reporting.wording import over_time_summary, stopping_summary
 
 _MOST_INSPECTED = 4  # each takes about a second to draw
 _SCORES = (
@@ -36,6 +36,7 @@ def write_report(result: RunResult, path: Path) -> None:
         sources=result.sources.loc[:, result.sources.ne("").any()],
         dropped=dropped.value_counts(sort=False).reset_index(name="epochs"),
         texts=_texts(result.selections),
+        over_time=result.over_time and over_time_summary(metrics["over_time"]),
         stopping=stopping,
         stopping_summary=stopping and stopping_summary(stopping),
         thresholds=pd.DataFrame(stopping.get("by_threshold")),

@@ -67,3 +67,16 @@ def stopping_summary(stopping: dict[str, Any]) -> str:
         if stopping.get("accuracy_when_sure") is not None:
             text += f" The others have an accuracy of {stopping['accuracy_when_sure']:.3f}."
     return text
+
+
+def over_time_summary(found: dict[str, Any]) -> str:
+    """Put `over_time` of metrics.json into words."""
+    peak = f"The AUC peaks at {1000 * found['peak_time']:.0f} ms, with {found['peak_auc']:.3f}."
+    if found["test"] == "nothing":
+        return f"{peak} It was not tested against chance."
+    test = "over people" if found["test"] == "people" else "of the labels"
+    clusters = [
+        f"{1000 * one['start']:.0f} to {1000 * one['end']:.0f} ms (p = {one['p']:.3f})"
+        for one in found["clusters"]
+    ]
+    return f"{peak} Significant by cluster permutation {test}: {', '.join(clusters) or 'nothing'}."

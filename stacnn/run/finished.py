@@ -17,7 +17,7 @@ from stacnn.evaluation.result import RunResult
 from stacnn.reporting.tables import read_results
 from stacnn.reporting.wording import cell, heading
 from stacnn.run.folder import FINISHED, SWEEP
-from stacnn.run.outputs import FIGURE_DATA, read_figure_data
+from stacnn.run.outputs import FIGURE_DATA, read_figure_data, read_time_course
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -154,6 +154,7 @@ class Run:
             histories=histories,
             tables={"curve": pd.DataFrame(curve)} if curve else {},
             command=self.metrics.get("command", ""),
+            over_time=read_time_course(self.folder),
         )
 
     def __fspath__(self) -> str:

@@ -18,7 +18,7 @@ FINISHED = "metrics.json"  # written last and removed first, so it marks a finis
 RESULTS = (
     *(FINISHED, "decoder.pt", "predictions.csv", "selections.csv", "attention.npz", "figures.pt"),
     *("report.html", "epochs.csv", "symbols.csv", "dropped.csv", "curve.csv", "eog_deflection.csv"),
-    *("history.csv", "channels.csv", "search.csv", "trials.csv"),
+    *("history.csv", "channels.csv", "search.csv", "trials.csv", "over_time.npz"),
     *("tensorboard", "loggers", "model_checkpoints", "checkpoints", "versions.json", "config.yaml"),
 )
 _LOCK = ".lock"

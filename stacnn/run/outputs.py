@@ -15,6 +15,7 @@ from stacnn.common.files import atomic_path, write_text
 from stacnn.common.storage import as_arrays, as_tensors, load_tensors, save_tensors
 from stacnn.decoder import stored
 from stacnn.evaluation.inspection import attention_arrays
+from stacnn.evaluation.over_time import TimeCourse
 from stacnn.evaluation.result import Blanking, Inspection, RunResult
 from stacnn.reporting.tables import read_results, write_csv, write_predictions
 from stacnn.run.folds import Outcome
@@ -22,6 +23,7 @@ from stacnn.run.plan import RunPlan
 from stacnn.run.resuming import remember_data
 
 FIGURE_DATA = "figures.pt"
+OVER_TIME = "over_time.npz"
 _PACKAGES = (
     *("stacnn", "torch", "lightning", "torchmetrics", "numpy", "scipy", "scikit-learn"),
     *("pandas", "mne", "pyriemann", "hydra-core"),
@@ -53,6 +55,9 @@ def write_results(result: RunResult, folder: Path, report: bool) -> None:
     arrays = attention_arrays(result.inspections) if result.inspections else {}
     with atomic_path(folder / "attention.npz") as partial, partial.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
+    if result.over_time is not None:
+        with atomic_path(folder / OVER_TIME) as partial, partial.open("wb") as file:
+            np.savez(file, allow_pickle=False, **asdict(result.over_time))
     _write_figure_data(result, folder)
     if report:
         from stacnn.reporting.html import write_report  # loads matplotlib
@@ -70,6 +75,13 @@ def _write_figure_data(result: RunResult, folder: Path) -> None:
     if result.histories:
         history = pd.concat(result.histories, names=["fit"]).reset_index(level="fit")
         write_csv(history, folder / "history.csv")
+
+
+def read_time_course(folder: Path) -> TimeCourse | None:
+    if not (folder / OVER_TIME).exists():
+        return None
+    with np.load(folder / OVER_TIME) as arrays:
+        return TimeCourse.from_arrays(dict(arrays))
 
 
 def read_figure_data(folder: Path) -> tuple[list[Inspection], dict[str, pd.DataFrame]]:

@@ -20,6 +20,7 @@ from stacnn.run.choices import add_chosen_channels, add_chosen_settings
 from stacnn.run.finished import Run
 from stacnn.run.folder import FINISHED, SWEEP, check_folder, claim, fresh_folder, remove
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
+from stacnn.run.over_time import check_over_time, decode_over_time
 from stacnn.run.permutation import refitted_chance
 from stacnn.run.plan import RunPlan, check_training, plan_run
 from stacnn.run.results import collect
@@ -69,6 +70,8 @@ def _run(spec: RunSpec, console: Console) -> Run:
             terminal.say(console, f"The run in {earlier} had already finished.")
             return finished
 
+    if plan.protocol.scheme == "over_time":
+        plan.notes += check_over_time(plan)
     check_training(plan)
     plan.notes += unused_settings(plan)
     _describe(console, plan)
@@ -146,6 +149,9 @@ def _evaluate(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> Ru
     once = (simulation.get("paradigm"), simulation.get("repetitions")) == ("two_stage", 1)
     if once and plan.epochs.simulated:
         result.notes.append(_ONE_REPETITION)
+    if plan.protocol.scheme == "over_time":
+        result.over_time = decode_over_time(plan, outcomes)
+        result.metrics["over_time"] = result.over_time.summary()
     if plan.protocol.refit_permutations:
         result.metrics["chance"] |= refitted_chance(plan, kept, result.metrics)
     result.metrics |= {"verdict": verdict(result.metrics), "notes": result.notes}

@@ -15,6 +15,7 @@ _SCHEMES: dict[str, Callable[..., list[Fold]]] = {
     "holdout": splitting.holdout,
     "kfold": splitting.kfold,
     "leave_one_out": splitting.leave_one_out,
+    "over_time": splitting.over_time,
     "pretrain": splitting.pretrain,
     "online": growing.online,
     "replay": growing.replay,

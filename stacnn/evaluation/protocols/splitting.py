@@ -3,6 +3,7 @@
 import numpy as np
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
+from stacnn.config.catalog import group_config
 from stacnn.config.protocol import Protocol
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import blocks, check_trainable, holdout_split, units
@@ -70,9 +71,23 @@ def leave_one_out(cohort: Cohort, group: str) -> list[Fold]:
     ]
 
 
+def over_time(
+    cohort: Cohort, folds: int, group: str | None, window: float | None, step: float | None
+) -> list[Fold]:
+    """Return the folds of `kfold` or `leave_one_out`, on which a run then slides its window."""
+    for key, seconds in {"window": window, "step": step}.items():
+        if seconds is not None:
+            check_range(f"protocol.{key} (in seconds)", seconds, 0, 60, exclusive=True)
+    if group is None:
+        return kfold(cohort, folds)
+    if folds != group_config("protocol", "over_time")["folds"]:
+        raise StacnnError(f"protocol.group={group} makes a fold of each. Leave out protocol.folds.")
+    return leave_one_out(cohort, group)
+
+
 def groups_left_out(protocol: Protocol, epochs: EpochSet, rows: np.ndarray) -> np.ndarray | None:
     """Return each row's subject, day or the like, if the protocol tests on a new one each time."""
-    group = protocol.options.get("group", "selection")
+    group = protocol.options.get("group") or "selection"
     return None if group == "selection" else epochs.column(_GROUPS[group][0])[rows]
 
 

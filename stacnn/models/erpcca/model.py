@@ -73,6 +73,7 @@ class ERPCCA(ClosedForm):
     correlations: Tensor  # (components,); empty while untrained
     knows_sequences: Tensor  # whether the sequence classifier could be trained
 
+    fewest_times = 4  # it compares the shapes of waves
     two_classes_only = (
         "it correlates the signal with a sequence of targets and non-targets, and has one response "
         "with two signs"
