@@ -7,6 +7,9 @@ name: default
 
 # Networks
 steps: 1000  # of the optimizer
+# Beyond 4,000 epochs, lengthen training in proportion. From 20,000, also take larger batches and a
+# smaller validation part, and do without noise and teacher. A key that you set stays as it is.
+follow_data: true
 passes: null  # over the rebalanced epochs, in place of steps
 batch_size: 32  # epochs in a batch, for each process
 optimizer: adamw  # a name in torch.optim, or {_target_: ...}
@@ -20,6 +23,9 @@ teacher: 0.0  # the share of each label that is auto's probability for the augme
 # Decorrelate the channels, with the covariance shrunk by this share; null leaves them as they are.
 whiten: 0.05
 add_whitening: false  # put that whitening in front of a network that has none, such as your own
+whiten_each: true  # whiten each of several people by their own signal, given 100 epochs apiece
+drop_channels: 0.2  # then, the share of training epochs that lose channels at random
+mix_channels: 0.5  # and the size of a random mix of the channels that is added to each
 prepare: true  # fit the teacher and taught attention's guide; false does without both
 noise: 0.5  # weight of the background EEG added to each epoch
 shift: 0.0  # largest random time shift, in seconds
@@ -30,8 +36,11 @@ monitor: loss  # keep the best weights by loss or auc; null keeps the last
 patience: null  # stop after this many validations without a better one, and keep the best
 refit: 0.25  # then go on with all epochs for this share of the steps taken
 fine_tune: 0.3  # with init=, the share of the steps and of the learning rate
+freeze: null  # with init=, layers that stay as they are: names or patterns, such as [conv1,norm*]
+fall_back: true  # with init=, train from scratch if held-out scores show that the start hurts
 
 # All models
 # Folds that give held-out scores. null: five, except that a network uses its validation part.
 calibration_folds: null
+sample_size: null  # the most epochs for a model that is fitted in one step; null is 0.5 GB of them
 shuffle_labels: false  # a control that must fall to chance

@@ -6,6 +6,7 @@ defaults:
 
 name: matched
 steps: 300
+follow_data: true
 passes: null
 batch_size: 32
 optimizer: adamw
@@ -17,6 +18,9 @@ loss: null
 teacher: 0.7
 whiten: 0.05
 add_whitening: true
+whiten_each: true
+drop_channels: 0.2
+mix_channels: 0.5
 prepare: true
 noise: 1.0
 shift: 0.0
@@ -27,7 +31,10 @@ monitor: null
 patience: null
 refit: 0.25
 fine_tune: 0.3
+freeze: null
+fall_back: true
 calibration_folds: null
+sample_size: null
 
 # These replace the model's `preprocessing:`. A key that you or a data config set still holds.
 preprocessing:

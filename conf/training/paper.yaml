@@ -5,6 +5,7 @@ defaults:
 
 name: paper
 passes: 300
+follow_data: false
 batch_size: 32
 optimizer: adam
 lr: 0.001
@@ -13,6 +14,7 @@ schedule: constant
 rebalance: replicate
 teacher: 0.0
 whiten: null
+whiten_each: false
 noise: 0.0
 shift: 0.0
 validation_fraction: 0.1

@@ -20,14 +20,17 @@ class Need(Enum):
     UNTIMED = "the recordings say when each stimulus came"
     SYMBOLS = "the recordings have no symbols"
     SUBJECTS = "there is one subject"
+    PERSONAL = "it is for several people who are each whitened by their own signal"
 
     # Of the protocol
+    FOLDS = "there is only one fit"
     EOG_CONTROL = "it serves protocol=eog_control"
     NO_TEST_PART = "the data has a test part of its own"
     NO_CALIBRATION_COUNT = "protocol.calibration takes its place"
 
     # Of the model
     NETWORK = "{model} is fitted in one step"
+    CLOSED_FORM = "{model} is trained on batches"
     PREPARATION = "{model} fits nothing before training, and training.teacher is 0"
     WHITENING = "{model} has no whitening, which training.add_whitening=true would give it"
     NO_OWN_WHITENING = "{model} has a whitening of its own"

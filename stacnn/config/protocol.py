@@ -23,12 +23,15 @@ class Protocol:
     # Two of the options, which the rest of a run asks about. None where the scheme has none.
     train_fraction: Annotated[float | None, Need.NO_TEST_PART, Need.NO_CALIBRATION_COUNT] = None
     calibration: int | None = None
+    n_jobs: Annotated[int, Need.FOLDS] = 1
 
     def __post_init__(self) -> None:
         check_choice("protocol.subjects", self.subjects, ("auto", "each", "pooled"))
         check_range("protocol.stop_threshold", self.stop_threshold, 0, 1)
         for key in ("permutations", "refit_permutations"):
             check_range(f"protocol.{key}", getattr(self, key), 0, integer=True)
+        if self.n_jobs != -1:
+            check_range("protocol.n_jobs (or -1 for all cores)", self.n_jobs, 1, integer=True)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:

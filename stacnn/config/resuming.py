@@ -11,7 +11,7 @@ from stacnn.config.output import FLAGS
 from stacnn.config.settling import settled
 
 # These may change between a run and its resumption.
-INCIDENTAL = ("out", *FLAGS, "data.cache", "trainer.enable_progress_bar")
+INCIDENTAL = ("out", *FLAGS, "data.cache", "protocol.n_jobs", "trainer.enable_progress_bar")
 
 
 def stored_config(folder: Path) -> Config:

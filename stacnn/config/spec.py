@@ -64,6 +64,11 @@ class RunSpec:
                 f"protocol={protocol.name} takes all recordings alike, so it cannot use "
                 "data.test_files. List all recordings in data.files, or use protocol=holdout."
             )
+        if protocol.n_jobs != 1 and not self.lightning.has_one_device:
+            raise StacnnError(
+                "protocol.n_jobs fits several folds at once, and trainer.devices spreads one fit "
+                "over several processes. Choose one of them."
+            )
         if self.decision.adapt and protocol.scheme != "replay":
             raise StacnnError(
                 "decision.adapt learns from selections as they come, which "

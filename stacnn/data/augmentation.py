@@ -4,6 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from stacnn.preprocessing.placement import filling
+
+_CAPS = 64  # smaller caps to choose from
+_LOST = (0.1, 0.6)  # the least and the largest share of channels that they lack
+
 
 class Augment:
     """Shifts epochs by up to `shift` seconds, and adds `noise` times another's background."""
@@ -32,6 +37,37 @@ class Augment:
         rest = self.X.index_select(0, rows) - self.class_means.index_select(0, self.y[rows])
         rolled = _random_windows(torch.cat([rest, rest[..., :-1]], dim=2), rest.shape[2], random)
         return rolled * torch.from_numpy(2 * random.integers(2, size=(count, 1, 1)) - 1).to(rolled)
+
+
+class VaryChannels:
+    """Makes whitened epochs look as if they came from other heads and from smaller caps.
+
+    Parameters
+    ----------
+    ch_names : list of str
+    drop : float
+        The share of epochs that lose channels, which are then filled in as missing ones are.
+    mix : float
+        The size of a random mix of all channels that is added to each.
+    seed : int
+    """
+
+    def __init__(self, ch_names: list[str], drop: float, mix: float, seed: int) -> None:
+        self.drop, self.mix = drop, mix
+        random, n_channels = np.random.default_rng(seed), len(ch_names)
+        caps = []
+        for lost in np.linspace(*_LOST, _CAPS if drop else 1):
+            kept = random.permutation(n_channels) < max(1, round((1 - lost) * n_channels))
+            fill = filling(ch_names, kept)
+            caps.append(fill @ fill.T)
+        self.caps = torch.tensor(np.array([np.eye(n_channels), *caps]), dtype=torch.float32)
+
+    def __call__(self, x: Tensor, random: np.random.Generator) -> Tensor:
+        cap = random.integers(1, len(self.caps), len(x)) * (random.random(len(x)) < self.drop)
+        if self.mix:
+            noise = random.standard_normal((len(x), x.shape[1], x.shape[1]), dtype=np.float32)
+            x = x.baddbmm(torch.from_numpy(noise), x, alpha=self.mix / x.shape[1] ** 0.5)
+        return self.caps[cap] @ x
 
 
 def _random_windows(x: Tensor, n_times: int, random: np.random.Generator) -> Tensor:

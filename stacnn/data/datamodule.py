@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ import torch
 import torch.distributed as dist
 from lightning import LightningDataModule
 from torch import Tensor
-from torch.utils.data import DataLoader, DistributedSampler, TensorDataset
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.common.options import plain
@@ -18,10 +18,12 @@ from stacnn.config import catalog
 from stacnn.config.data import DataSpec
 from stacnn.config.recipe import REBALANCING
 from stacnn.data import splits
-from stacnn.data.augmentation import Augment
+from stacnn.data.augmentation import Augment, VaryChannels
 from stacnn.data.epochs import ReadSummary
 from stacnn.data.load import load_epochs
 from stacnn.data.rebalancing import Sampler, epoch_randomness
+from stacnn.data.samples import epochs_in, even_sample
+from stacnn.data.scaled import needs_personal_scaling
 from stacnn.data.splits import Parts
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
@@ -30,6 +32,7 @@ from stacnn.readers.recording import TWO_CLASSES, UNKNOWN
 Batch = tuple[Tensor, Tensor]
 
 _SCORING_BATCH = 64
+_SAMPLE, _SAMPLE_VALUES = 20_000, 2**24  # the most epochs, and values, in a sample
 
 
 class ERPDataModule(LightningDataModule):
@@ -69,12 +72,28 @@ class ERPDataModule(LightningDataModule):
     seed : int
         Of the order and the augmentation.
     **data
-        Keys of the ``data`` config, such as ``files``, ``target``, ``classes`` or ``sfreq``.
+        Keys of the ``data`` config, such as ``classes``, ``subject``, ``sfreq`` and those below.
+
+    Other Parameters
+    ----------------
+    files, test_files : path | list
+        Recordings to train on and to test on: files, folders or globs.
+    target, nontarget : str | int | list
+        The markers of each class, where the files carry no labels.
+    sources : dict
+        Several labs' files, each with its own keys. Each person is then whitened by their own
+        training epochs, or by their unlabelled test epochs if they have none.
 
     Attributes
     ----------
     notes : list of str
         What reading and preprocessing noticed, after `setup`.
+
+    Examples
+    --------
+    >>> data = ERPDataModule(files="day1/*.edf", test_files="day2/*.edf", target=2, nontarget=1)
+    >>> network = STACNN(data.n_channels, data.n_times, sfreq=data.sfreq)
+    >>> Trainer(max_epochs=10).fit(ERPModule(network), datamodule=data)
     """
 
     def __init__(
@@ -111,10 +130,12 @@ class ERPDataModule(LightningDataModule):
             check_range("steps_per_epoch", steps_per_epoch, 1, integer=True)
         check_choice("rebalance", rebalance, REBALANCING)
         self.rebalance, self.steps_per_epoch, self.stage = rebalance, steps_per_epoch, stage
+        self._shrinkage = config["training"]["whiten"] or 0.0
         self.notes: list[str] = []
         self._summary: ReadSummary | None = None
         self._parts: Parts | None = None
         self._next_epoch = 0
+        self._channel_variation = [config["training"][f"{k}_channels"] for k in ("drop", "mix")]
 
     @classmethod
     def from_epochs(cls, epochs: Any, *, test_epochs: Any = None, **options: Any) -> Self:
@@ -160,6 +181,8 @@ class ERPDataModule(LightningDataModule):
         train, test = train[own[train]], test[own[test]]
         splits.check_trainable(epochs, train, train if len(train) else test, "The training part")
         front = FrontEnd(epochs.channels, epochs.settings)
+        if needs_personal_scaling(epochs, wanted=False):
+            front.personal = self._shrinkage
         parts = splits.split_and_scale(epochs, front, train, self.validation_fraction, self.seed)
         if self.validation_fraction and not len(parts.val):
             raise StacnnError(
@@ -229,15 +252,29 @@ class ERPDataModule(LightningDataModule):
 
     @property
     def train_data(self) -> FitData:
-        """The training part in recording order, neither rebalanced nor augmented."""
-        return self.parts.data[self.parts.train]
+        """The training part in recording order, neither rebalanced nor augmented.
+
+        Of epochs that are too many to hold in memory, this is an even sample.
+        """
+        data, train = self.parts.data, self.parts.train
+        return data[train] if isinstance(data.X, Tensor) else self._sample()
+
+    def _sample(self) -> FitData:
+        """Return as much of the training part as a teacher, a whitening or a background needs."""
+        epochs = self.parts.epochs
+        most = min(_SAMPLE, epochs_in(epochs, _SAMPLE_VALUES))
+        return self.parts.data[even_sample(epochs, self.parts.train, most)]
 
     def train_dataloader(self) -> DataLoader:
         """Rebalanced and augmented batches."""
-        train = self.train_data
-        batches = _TrainingBatches(self)
-        augment = Augment(train.X, train.y, self.noise, self.shift, self.sfreq)
-        return _loader(train, batches, partial(batches.augmented, augment))
+        parts, batches = self.parts, _TrainingBatches(self)
+        background = self._sample() if self.noise else parts.data[parts.train[:1]]
+        steps: list[Callable] = [
+            Augment(background.X, background.y, self.noise, self.shift, self.sfreq)
+        ]
+        if parts.front is not None and parts.front.personal is not None:
+            steps.append(VaryChannels(self.ch_names, *self._channel_variation, self.seed))
+        return _loader(_Rows(parts.data, parts.train), batches, partial(batches.augmented, steps))
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
         """The validation part, whole in every process, so that all draw the same conclusion."""
@@ -255,11 +292,15 @@ class ERPDataModule(LightningDataModule):
         return self._in_order(self.parts.test)
 
     def _in_order(self, rows: np.ndarray) -> DataLoader:
-        return _loader(self.parts.data[rows], _AllBatches(len(rows)), tuple)
+        return _loader(_Rows(self.parts.data, rows), _AllBatches(len(rows)), tuple)
 
     def _sampler(self, world_size: int) -> Sampler:
         y = self.parts.data.y.numpy()[self.parts.train]
-        return Sampler(y, self.rebalance, self.batch_size, self.seed, world_size)
+        return Sampler(y, self.rebalance, self.batch_size, self.seed, world_size, self._people)
+
+    @cached_property
+    def _people(self) -> np.ndarray:
+        return self.parts.epochs.people[self.parts.train]
 
     def _process(self) -> tuple[int, int]:
         if self.trainer is not None:
@@ -268,9 +309,23 @@ class ERPDataModule(LightningDataModule):
         return (dist.get_rank(), dist.get_world_size()) if running else (0, 1)
 
 
-def _loader(data: FitData, batches: DistributedSampler, collate: Callable) -> DataLoader:
+class _Rows(Dataset):
+    """Some rows of the scaled epochs, of which a batch is taken at a time."""
+
+    def __init__(self, data: FitData, rows: np.ndarray) -> None:
+        self.data, self.rows = data, torch.from_numpy(rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, places: Any) -> Batch:
+        rows = self.rows[places]
+        return self.data.X[rows], self.data.y[rows]
+
+
+def _loader(dataset: _Rows, batches: DistributedSampler, collate: Callable) -> DataLoader:
     # With a generator of its own, a loader leaves the global one, and so dropout, alone.
-    dataset, generator = TensorDataset(data.X, data.y), torch.Generator()
+    generator = torch.Generator()
     return DataLoader(dataset, None, sampler=batches, collate_fn=collate, generator=generator)
 
 
@@ -305,5 +360,8 @@ class _TrainingBatches(DistributedSampler):
         self.random = epoch_randomness(self.data.seed, first, rank)[1]
         yield from torch.from_numpy(self.data._sampler(world_size).rows(first, len(self), rank))
 
-    def augmented(self, augment: Augment, batch: Batch) -> Batch:
-        return augment(batch[0], self.random), batch[1]
+    def augmented(self, steps: list[Callable], batch: Batch) -> Batch:
+        x, y = batch
+        for step in steps:
+            x = step(x, self.random)
+        return x, y

@@ -25,7 +25,7 @@ from stacnn.readers.events.classes import common_classes, relabelled
 from stacnn.readers.recording import UNKNOWN, Recording
 
 _RECORDINGS_APART = 1e6  # seconds
-CUTTING_COPIES = 4  # of one recording's epochs, while they are filtered and resampled
+_CUTTING_COPIES = 4  # of one recording's epochs, while they are filtered and resampled
 
 
 class NoEpochs(StacnnError):
@@ -95,6 +95,13 @@ class EpochSet:
         return pd.factorize(self.table["subject"])[0]
 
     @property
+    def wearers(self) -> np.ndarray:
+        """Like `people`, where someone who wore another cap counts as another."""
+        caps = {cap: number for number, cap in enumerate({(), *self.lacking.values()})}
+        worn = np.array([caps[self.lacking.get(i, ())] for i in range(len(self.codebooks))])
+        return pd.factorize(self.people * len(caps) + worn[self.column("recording")])[0]
+
+    @property
     def n_classes(self) -> int:
         return len(self.classes) or 2
 
@@ -148,6 +155,12 @@ class ReadSummary:
     sources: pd.DataFrame  # a row per recording
     dropped: pd.DataFrame  # a row per dropped epoch
     notes: list[str]
+
+
+def places_by(labels: np.ndarray) -> list[np.ndarray]:
+    """Return the positions of each distinct value, the smallest value first."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
 
 
 def gather(
@@ -227,7 +240,7 @@ def _check_size(
     most = max(len(recording.events) for recording in recordings)
     shape = (most, len(channels.names), settings.n_times)
     check_memory(
-        CUTTING_COPIES * n_bytes(shape),
+        _CUTTING_COPIES * n_bytes(shape),
         "One recording's {:,} epochs of {} channels by {:,} samples".format(*shape),
         "Lower data.sfreq, shorten the window, use fewer channels, or divide the file.",
     )

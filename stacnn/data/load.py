@@ -19,6 +19,7 @@ from stacnn.readers.recording import Recording
 
 _TARGET_MAJORITY = 0.6
 _SIZE_MISMATCH = 30
+_COPIES_OF_A_FILE = 5  # while it is read, screened and filtered
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,7 @@ class Loaded:
     summary: ReadSummary
     recordings: list[Recording]
     is_divided: bool  # into training and test, by the user or the data set
-    kept_bytes: int  # of the signal that `recordings` hold
-    largest_file: int  # bytes of signal
+    reading_bytes: float  # the most memory that reading and preprocessing took
 
     def check_both_parts(self) -> None:
         """Refuse divided data of which one part has lost every epoch.
@@ -56,7 +56,9 @@ def load_epochs(data: DataSpec) -> Loaded:
     is_divided = len(sides) == 2 or data.has_test_part
     summary = replace(summary, notes=notes + summary.notes)
     epochs = replace(epochs, intervals=intervals)
-    return Loaded(epochs, summary, recordings, is_divided, shelf.kept, shelf.largest)
+    return Loaded(
+        epochs, summary, recordings, is_divided, shelf.kept + _COPIES_OF_A_FILE * shelf.largest
+    )
 
 
 def make_epochs(

@@ -3,16 +3,24 @@
 import numpy as np
 
 from stacnn.common.errors import StacnnError
+from stacnn.data.epochs import places_by
 
 
 class Sampler:
     """Gives the rows of every batch. Each of `world_size` processes gets batches of its own.
 
     A batch depends only on the seed and the step, so that a resumed run draws the same ones.
+    Given each epoch's number in `people`, ``"sampler"`` also draws equally often from everyone.
     """
 
     def __init__(
-        self, y: np.ndarray, rebalance: str, batch_size: int, seed: int, world_size: int = 1
+        self,
+        y: np.ndarray,
+        rebalance: str,
+        batch_size: int,
+        seed: int,
+        world_size: int = 1,
+        people: np.ndarray | None = None,
     ) -> None:
         self.batch_size, self.seed, self.world_size = batch_size, seed, world_size
         by_class = [np.flatnonzero(y == label) for label in range(max(2, y.max() + 1))]
@@ -23,6 +31,7 @@ class Sampler:
             self._pools = by_class
         elif rebalance == "replicate":
             self._pools = [np.concatenate([np.resize(rows, counts.max()) for rows in by_class])]
+        self._people = people if rebalance == "sampler" else None
         if batch_size < len(self._pools):
             raise StacnnError(
                 f"A batch of {batch_size} cannot hold each of {len(counts)} classes. Raise "
@@ -36,16 +45,28 @@ class Sampler:
         parts = []
         for index, share in enumerate(shares.tolist()):
             per_step = share * self.world_size
-            drawn = self._shuffled(index, first_step * per_step, n_steps * per_step)
+            drawn = self._drawn(index, first_step * per_step, n_steps * per_step)
             parts.append(drawn.reshape(n_steps, self.world_size, share)[:, rank])
         return np.concatenate(parts, axis=1)
 
-    def _shuffled(self, index: int, start: int, count: int) -> np.ndarray:
-        """Return a stretch of one shuffle of that pool after another."""
+    def _drawn(self, index: int, start: int, count: int) -> np.ndarray:
+        """Return a stretch of what that pool gives, in which its people take turns."""
         pool = self._pools[index]
+        if self._people is None or len(people := places_by(self._people[pool])) == 1:
+            return self._shuffled(pool, (index,), start, count)
+        drawn = np.empty(count, dtype=pool.dtype)
+        order = np.random.default_rng([self.seed, index]).permutation(len(people))
+        for place in range(min(count, len(people))):
+            turn, seat = divmod(start + place, len(people))
+            own, theirs = pool[people[order[seat]]], drawn[place :: len(people)]
+            theirs[:] = self._shuffled(own, (index, seat + 1), turn, len(theirs))
+        return drawn
+
+    def _shuffled(self, pool: np.ndarray, key: tuple, start: int, count: int) -> np.ndarray:
+        """Return a stretch of one shuffle of a pool after another."""
         first, offset = divmod(start, len(pool))
         passes = range(first, (start + count - 1) // len(pool) + 1)
-        drawn = [np.random.default_rng([self.seed, index, n]).permutation(pool) for n in passes]
+        drawn = [np.random.default_rng([self.seed, *key, n]).permutation(pool) for n in passes]
         return np.concatenate(drawn)[offset : offset + count]
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 
 from stacnn.common.errors import StacnnError, check_range
-from stacnn.data.epochs import EpochSet, count_classes
+from stacnn.data.epochs import EpochSet, count_classes, places_by
+from stacnn.data.scaled import fit_front, scaled_epochs
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.readers.recording import UNKNOWN
@@ -17,11 +18,15 @@ _BLOCKS = 20
 # Interpolation reaches a few samples beyond the window.
 _GUARD = 0.04
 _MOST_COPIES = 0.05
+_LEAST_OF_A_PERSON = 0.05  # share of their epochs
 
 
 @dataclass(frozen=True)
 class Parts:
-    """Epochs, the rows of each part, and the epochs as the fitted front end scales them."""
+    """Epochs, the rows of each part, and the epochs as the fitted front end scales them.
+
+    Where epochs are many, `data.X` is a `ScaledStore`: take rows of it, and never all.
+    """
 
     epochs: EpochSet
     front: FrontEnd | None  # None for a member of an ensemble, which has a view of its own
@@ -67,9 +72,24 @@ def split_and_scale(
 
     `scale_on_both` fits it to the validation part too, as runs of earlier releases did.
     """
-    train, val = hold_out_validation(epochs, rows, validation_fraction)
-    front.fit(epochs.store[rows if scale_on_both else train], seed)
-    return Parts(epochs, front, as_fit_data(epochs, front.transform(epochs.X)), train, val, val[:0])
+    hold = hold_out_validation if front.personal is None else _hold_out_of_each
+    train, val = hold(epochs, rows, validation_fraction)
+    fit_on = rows if scale_on_both else train
+    fit_front(front, epochs, fit_on, seed)
+    data = as_fit_data(epochs, scaled_epochs(epochs, front, fit_on))
+    return Parts(epochs, front, data, train, val, val[:0])
+
+
+def _hold_out_of_each(epochs: EpochSet, rows: np.ndarray, fraction: float) -> Split:
+    """Hold out people's latest epochs, so that no person or source goes untrained on."""
+    if not fraction:
+        return rows, rows[:0]
+    # A small share of everyone would be less than a selection each, so it comes from some.
+    people, every = places_by(epochs.people[rows]), max(1, round(_LEAST_OF_A_PERSON / fraction))
+    every = min(every, len(people))
+    chosen = people[every // 2 :: every]
+    held = [hold_out_validation(epochs, rows[own], min(fraction * every, 0.5))[1] for own in chosen]
+    return hold_out(epochs, rows, np.sort(np.concatenate(held)))
 
 
 def hold_out_validation(epochs: EpochSet, rows: np.ndarray, fraction: float) -> Split:
@@ -88,12 +108,6 @@ def units(epochs: EpochSet, rows: np.ndarray) -> np.ndarray:
     own = np.where(trial >= 0, trial, -1 - np.arange(len(rows)))
     _, first, which = np.unique(own, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[which]
-
-
-def places_by(labels: np.ndarray) -> list[np.ndarray]:
-    """Return the positions of each distinct value, the smallest value first."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
 
 
 def blocks(unit: np.ndarray, count: int) -> np.ndarray:

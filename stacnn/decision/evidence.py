@@ -122,8 +122,8 @@ class ScoreMoments:
         """Count for no more than so many epochs."""
         return replace(self, gram=self.gram * min(1, epochs / self.gram[0, 0]))
 
-    def weakened(self, share: float) -> "ScoreMoments":
-        """Expect only that share of the response."""
+    def weakened(self, share: float | np.ndarray) -> "ScoreMoments":
+        """Expect only that share of the response, which may be given for each scorer."""
         lost = (1 - share) * self._classes()[1]
         change = np.eye(len(self.gram))
         change[1 : _LAGS + 2, _FIRST_SCORE:] = -np.kron(lost, np.eye(_LAGS + 1))

@@ -34,16 +34,25 @@ def learn_user(
 
 
 def learn_pool(
-    start: Statistics, features: np.ndarray, y: np.ndarray, people: list[np.ndarray]
+    start: Statistics,
+    features: np.ndarray,
+    y: np.ndarray,
+    people: list[np.ndarray],
+    personal: bool = False,
 ) -> tuple[Statistics, np.ndarray]:
-    """Add several people's labelled epochs. Also score each person as a newcomer would be."""
+    """Add several people's labelled epochs. Also score each person as a newcomer would be.
+
+    If `personal`, a newcomer is whitened by their own signal, and not as a typical person.
+    """
     pools = [Pool.of(User.of(features[rows], trust_in(features[rows]), y[rows])) for rows in people]
     earlier = [start.everyone()] if start.pool or start.user else []
     scores = np.zeros(len(y))
     for fold in range(min(_FOLDS, len(people))):
         others = [pool for index, pool in enumerate(pools) if index % _FOLDS != fold]
-        rows = np.concatenate(people[fold::_FOLDS])
-        scores[rows] = Posterior(Pool.joined(earlier + others), None).discriminant()(features[rows])
+        pool, held = Pool.joined(earlier + others), people[fold::_FOLDS]
+        for rows in held if personal else [np.concatenate(held)]:
+            own = pool.for_signal(features[rows]) if personal else pool
+            scores[rows] = Posterior(own, None).discriminant()(features[rows])
     return replace(start, subject="", pool=Pool.joined(earlier + pools), user=None), scores
 
 

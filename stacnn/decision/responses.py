@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 _POOL_EPOCHS = 500  # the user's own noise counts as much as the pool's after so many
+_FEWEST_TO_WEIGH = 4  # epochs
 _RIDGE = 0.02
 _PRIOR_SHRINKAGE = 0.4
 
@@ -106,6 +107,22 @@ class Pool:
             np.asarray(covariance) / sum(people),
             np.average(shapes, 0, people) * np.exp(np.average(np.log(sizes), 0, people)),
         )
+
+    def mapped(self, matrix: np.ndarray, spatial: np.ndarray) -> "Pool":
+        """Move to other whitened channels, of which `matrix` gives the part that these explain."""
+        rest = _separable(np.eye(len(matrix)) - matrix @ matrix.T, _temporal(self.covariance))
+        return Pool(matrix @ self.responses, _mix(matrix, self.covariance) + rest, spatial)
+
+    def for_signal(self, features: np.ndarray) -> "Pool":
+        """Whiten by these unlabelled epochs of a newcomer, in place of a typical person's."""
+        trust = trust_in(features) if len(features) >= _FEWEST_TO_WEIGH else np.ones(len(features))
+        own = np.tensordot(features * trust[:, None, None], features, ([0, 2], [0, 2]))
+        own /= trust.sum() * features.shape[2]
+        if not own.any():
+            return self
+        usual = self.spatial * own.trace() / self.spatial.trace()
+        share = len(features) / (len(features) + _FEWEST_TO_WEIGH)
+        return Pool(self.responses, self.covariance, share * own + (1 - share) * usual)
 
     def on_channels(self, found: list[int | None]) -> "Pool":
         """Move to channels given by their index here. New ones (None) start with no response."""

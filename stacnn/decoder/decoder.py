@@ -375,6 +375,8 @@ class Decoder:
             rate = recording.signal.info["sfreq"]
             if problem := band_problem(recording.name, rate, self.sfreq, settings):
                 summary.notes.append(problem)
+        fitted = [one for stages in contents.pipelines.values() for one in stages.values()]
+        check = check and any(one.front.personal is None for one in fitted)
         if check and (mismatch := size_mismatch(typical_size(epochs), contents.typical_size)):
             raise StacnnError(
                 f"The signal of {recordings[0].name} is {mismatch} than in training. Give its "

@@ -106,7 +106,7 @@ class Speller:
             rest=rest,
             commands=commands,
         )
-        self._pipelines = decoder._pipelines("")
+        self._pipelines = dict(decoder._pipelines(""))
         if rest:
             check_can_rest(self._pipelines.values())
         self._learner = Learner(self._pipelines) if adapt else None
@@ -173,6 +173,8 @@ class Speller:
     def decoder(self) -> Decoder:
         """The decoder as adapted so far, which can be saved. Later selections do not change it."""
         self._learn()
+        if any(one.front.personal is not None for one in self._pipelines.values()):
+            return Decoder(replace(self._decoder.contents, pipelines={"": dict(self._pipelines)}))
         return self._decoder
 
     def push_signal(self, samples: np.ndarray) -> list[Decision]:
@@ -210,7 +212,9 @@ class Speller:
             return selector.last
         stimulus, x = self.stimulus(code), self._checked(epoch)
         stage = self._stage_of(stimulus.code)
-        score = float(self._pipelines[stage].score(x[None])[0])
+        if self._pipelines[stage].is_listening:
+            self._pipelines[stage] = self._pipelines[stage].after_hearing(x[None])
+        score = float(self._pipelines[stage].score_as_it_is(x[None])[0])
         if not np.isfinite(score):
             raise StacnnError("The epoch has no finite score. Check that it is in SI units.")
         if self._codebook is None:

@@ -59,13 +59,14 @@ class Contents:
         seen = np.concatenate([digests, *([earlier.trained_on] if earlier else [])])
         if others["reading"].classes == "all":  # a later recording may have fewer markers, or more
             others["reading"] = replace(others["reading"], classes=list(epochs.classes))
+        pairs = table[["code", "stage"]].drop_duplicates(keep="last")
         return cls(
             channels=epochs.channels,
             settings=epochs.settings,
             codebook=next((book for book in reversed(books) if book), None),
-            stages={int(c): int(s) for c, s in table[["code", "stage"]].to_numpy() if c >= 0},
+            stages={int(c): int(s) for c, s in pairs.to_numpy() if c >= 0},
             pipelines=pipelines,
-            typical_size=typical_size(epochs[rows[:: 1 + len(rows) // 50]]),
+            typical_size=typical_size(epochs, rows),
             trained_on=np.unique(seen[seen != 0]),
             simulated=epochs.simulated,
             **others,

@@ -8,6 +8,7 @@ from scipy.stats import mannwhitneyu
 from torch import Tensor, nn
 
 from stacnn.data.epochs import EpochSet
+from stacnn.data.scaled import scaled_epochs
 from stacnn.evaluation.result import Blanking, Inspection
 from stacnn.evaluation.statistics import erp_difference_test
 from stacnn.layers.attention import activation_pattern
@@ -84,7 +85,9 @@ def inspect_pipeline(
     gain = front.gain[:, 0].numpy() * sizes
     to_units = 1 / np.where(gain > 0, gain, np.inf)
     most = _PER_CLASS_IN_BRIEF if brief else _PER_CLASS
-    samples = [front.transform(epochs.X[_spaced(rows, most)]) for rows in by_class]
+    scaled = scaled_epochs(epochs, front)
+    unmixing = np.eye(len(gain)) if front.mixing is None else np.linalg.pinv(front.mixing.numpy())
+    samples = [scaled[_spaced(rows, most)] for rows in by_class]
     if isinstance(model, Attends):
         means = [_mean_attention(model, x) for x in samples]
         for key in means[0]:
@@ -100,7 +103,7 @@ def inspect_pipeline(
 
     # A score costs far less than a gradient, so the pattern can have more epochs.
     most = _SCORED_IN_BRIEF if brief else _SCORED
-    scored = [front.transform(epochs.X[_spaced(rows, most)]) for rows in by_class]
+    scored = [scaled[_spaced(rows, most)] for rows in by_class]
     scores = [raw_scores(model, x) for x in scored]
     pattern = None
     if all(len(part) and part.isfinite().all() for part in scores):
@@ -108,7 +111,7 @@ def inspect_pipeline(
             torch.full((len(x),), n / len(x)) for x, n in zip(scored, found.counts, strict=True)
         ]
         pattern = activation_pattern(*map(torch.cat, (scored, scores, weights))).numpy()
-        found.activation = pattern * to_units[:, None]
+        found.activation = (unmixing @ pattern * to_units[:, None]).astype(pattern.dtype)
         found.auc, p_value = _separation(scores)
         found.p_value = None if found.is_seen else p_value
     if brief:
@@ -122,12 +125,10 @@ def inspect_pipeline(
             found.blanking = _blanking_curves(model, scored, found, pattern)
     rows = np.concatenate([_spaced(rows, _MOST_FOR_COMPONENTS // len(labels)) for rows in by_class])
     if isinstance(model, Model) and (
-        components := model.components(
-            front.transform(epochs.X[rows]), torch.tensor(epochs.y[rows])
-        )
+        components := model.components(scaled[rows], torch.tensor(epochs.y[rows]))
     ):
         found.filters, patterns, found.waves = (part.detach().numpy() for part in components)
-        found.patterns = patterns * to_units
+        found.patterns = patterns @ unmixing.T * to_units
     if front.removed:
         found.removed_reasons = [reason for reason, _ in front.removed]
         found.removed_patterns = np.array([pattern for _, pattern in front.removed])

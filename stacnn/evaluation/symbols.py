@@ -9,7 +9,8 @@ import pandas as pd
 from scipy.special import xlogy
 
 from stacnn.common.errors import StacnnError
-from stacnn.data.epochs import EpochSet
+from stacnn.data.epochs import EpochSet, places_by
+from stacnn.data.store import in_pieces
 from stacnn.decision.language import Prior
 from stacnn.decision.observations import Evidence, EvidenceSource, Observation
 from stacnn.decision.selector import Decision, Selector
@@ -136,8 +137,13 @@ def score_epochs(epochs: EpochSet, pipelines: Mapping[int, Pipeline]) -> pd.Data
             raise StacnnError(
                 f"The decoder has models for stages {sorted(pipelines)}, but none for {stage}."
             )
-        rows = stages == stage
-        scores[rows] = pipelines[stage].score(epochs.X if rows.all() else epochs.X[rows])
+        rows = np.flatnonzero(stages == stage)
+        people = places_by(epochs.wearers[rows]) if pipelines[stage].is_listening else [slice(None)]
+        for own in people:
+            pipeline = pipelines[stage]
+            for piece in in_pieces(epochs.store, rows[own]):
+                scores[piece] = pipeline.score(X := epochs.store[piece])
+                pipeline = pipeline.after_hearing(X) if piece[-1] < rows[own][-1] else pipeline
         if scores.ndim == 1:
             probabilities[rows] = pipelines[stage].probability(scores[rows])
     table = epochs.table

@@ -10,10 +10,11 @@ from torch import Tensor, nn
 
 from stacnn.common.building import instantiate, locate, parameters
 from stacnn.common.errors import StacnnError, check_choice, check_keys
+from stacnn.layers.bridge import Bridge
 from stacnn.models.base import ClosedForm, Ensemble, Model, Network, to_logits
 from stacnn.models.blda_head import with_blda_head
 from stacnn.models.one_against_rest import OneAgainstRest
-from stacnn.models.whitened import Whitened, with_whitening
+from stacnn.models.whitened import Whitened, behind, with_whitening
 
 # Keys of a model's config that are not arguments of its constructor. `built_for` holds the
 # arguments of a model that was built in Python, which need not be those of the data.
@@ -37,6 +38,13 @@ def build_model(
     n_classes: int = 2,
 ) -> nn.Module:
     """Return a fresh, unfitted model for epochs of the given shape, with a logit for each class."""
+    if grid := config.get("bridge"):  # a network that was trained for other epochs
+        names, sizes = grid["ch_names"], {key: grid[key] for key in ("n_times", "sfreq", "tmin")}
+        plain = {key: value for key, value in config.items() if key != "bridge"}
+        network = build_model(
+            plain, n_channels=len(names), ch_names=names, n_classes=n_classes, **sizes
+        )
+        return behind(Bridge((n_channels, n_times), (len(names), grid["n_times"])), network)
     target = locate(config.get("_target_"), "model._target_")
     options = {key: value for key, value in config.items() if key not in _RESERVED}
     if isinstance(target, nn.Module):
@@ -166,7 +174,7 @@ def describe(model: nn.Module) -> dict[str, Any] | None:
     """Return the class and the arguments from which one of our models was built, else None."""
     kind = type(model)
     if isinstance(model, Whitened):
-        inner = describe(model.network)
+        inner = None if isinstance(model.whitening, Bridge) else describe(model.network)
         return inner and inner | {"add_whitening": True}
     if not (isinstance(model, Model) and kind.__module__.startswith(_OWN)):
         return None

@@ -2,18 +2,20 @@
 
 from dataclasses import replace
 
+import torch
 from torch import Tensor, nn
 
+from stacnn.layers.bridge import Bridge
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Attends, ClosedForm, Ensemble, FitData, Network
 
 
 class Whitened(nn.Module):
-    """Any module, behind a whitening of the channels."""
+    """Any module, behind a whitening of the channels, which may be a `Bridge`."""
 
-    def __init__(self, network: nn.Module, n_channels: int) -> None:
+    def __init__(self, network: nn.Module, whitening: Whitening) -> None:
         super().__init__()
-        self.whitening, self.network = Whitening(n_channels), network
+        self.whitening, self.network = whitening, network
         if hasattr(network, "not_exportable"):
             self.not_exportable = network.not_exportable
         if isinstance(network, Attends):
@@ -24,7 +26,10 @@ class Whitened(nn.Module):
 
     def _attention(self, x: Tensor) -> dict[str, Tensor]:
         assert isinstance(self.network, Attends)
-        return self.network.attention(self.whitening(x))
+        found, layer = self.network.attention(self.whitening(x)), self.whitening
+        if isinstance(layer, Bridge):
+            return {name: layer.weights_outside(name, one) for name, one in found.items()}
+        return found
 
 
 class WhitenedNetwork(Whitened, Network):
@@ -32,8 +37,8 @@ class WhitenedNetwork(Whitened, Network):
 
     network: Network
 
-    def __init__(self, network: Network, n_channels: int) -> None:
-        super().__init__(network, n_channels)
+    def __init__(self, network: Network, whitening: Whitening) -> None:
+        super().__init__(network, whitening)
         self.takes_probabilities = network.takes_probabilities
 
     @property
@@ -58,7 +63,10 @@ class WhitenedNetwork(Whitened, Network):
         return None if filters is None else filters @ self.whitening.matrix
 
     def _whitened(self, data: FitData) -> FitData:
-        return replace(data, X=self.whitening.matrix.to(data.X) @ data.X)
+        layer = self.whitening
+        with torch.no_grad():
+            X = layer(data.X.to(layer.correction.device))
+        return replace(data, X=X.to(data.X.device))
 
 
 def with_whitening(model: nn.Module, n_channels: int) -> nn.Module:
@@ -66,6 +74,10 @@ def with_whitening(model: nn.Module, n_channels: int) -> nn.Module:
     has_one = any(isinstance(layer, Whitening) for layer in model.modules())
     if has_one or isinstance(model, (ClosedForm, Ensemble)):
         return model
-    if isinstance(model, Network):
-        return WhitenedNetwork(model, n_channels)
-    return Whitened(model, n_channels)
+    return behind(Whitening(n_channels), model)
+
+
+def behind(whitening: Whitening, network: nn.Module) -> Whitened:
+    if isinstance(network, Network):
+        return WhitenedNetwork(network, whitening)
+    return Whitened(network, whitening)

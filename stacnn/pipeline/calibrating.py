@@ -9,6 +9,7 @@ from torch import nn
 from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import has_every_class
+from stacnn.data.store import in_pieces
 from stacnn.layers.scores import against_rest, mean_auc, score_shape, to_logits
 from stacnn.models.base import FitData, ScoresSequences
 from stacnn.pipeline.pipeline import Pipeline, raw_scores
@@ -34,7 +35,8 @@ class HeldOut:
 
     @torch.no_grad()
     def score(self, model: nn.Module, rows: np.ndarray) -> None:
-        self.scores[rows] = raw_scores(model, self.data.X[rows]).numpy()
+        for piece in in_pieces(self.epochs.store, rows):
+            self.scores[piece] = raw_scores(model, self.data.X[piece]).numpy()
         if isinstance(model, ScoresSequences) and self.data.codes is not None:
             groups = self.data.groups.numpy()[rows]
             for own in (rows[groups == group] for group in np.unique(groups)):
@@ -68,7 +70,9 @@ def calibrate(
         calibrated = to_logits(calibration(torch.from_numpy(scores[known])))
         auc = float(mean_auc(against_rest(calibrated).numpy(), y[known]))
     if pipeline.n_classes == 2:  # the statistics serve spelling, and init= for a closed form
-        learn_statistics(pipeline, held_out.epochs, scores, init, statistics)
+        rows, blended = learn_statistics(pipeline, held_out.epochs, scores, init, statistics)
+        if validated and pipeline.discriminant is not None:
+            auc = float(mean_auc(blended[:, None], y[rows]))
     if held_out.sequences and (codes := held_out.data.codes) is not None:
         ratios = calibration(torch.from_numpy(scores)).numpy()
         calibration.fit_sequences(

@@ -1,8 +1,9 @@
 """Everything that is fitted: front end, model, calibration, and statistics to go on from."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from torch import Tensor, nn
 from stacnn.common.errors import StacnnError
 from stacnn.common.storage import as_arrays, as_tensors
 from stacnn.data.epochs import EpochSet
+from stacnn.data.scaled import scaled_epochs
 from stacnn.data.splits import as_fit_data
 from stacnn.decision.evidence import EvidenceModel, ScoreMoments
 from stacnn.decision.observations import EvidenceSource, ScoreEvidence
@@ -23,6 +25,7 @@ from stacnn.models.base import FitData, ScoresSequences
 from stacnn.models.build import build_model
 from stacnn.models.discriminant import AdaptedDiscriminant, cosine_basis
 from stacnn.paradigms.codebook import Codebook
+from stacnn.preprocessing import personal
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.preprocessing.settings import Preprocessing
@@ -58,17 +61,7 @@ class Pipeline(nn.Module):
         super().__init__()
         self.config, self.classes = config, tuple(classes)
         self.front = FrontEnd(channels, settings, keep)
-        if model is None:
-            model = build_model(
-                config,
-                n_channels=len(self.front.keep),
-                n_times=settings.n_times,
-                sfreq=settings.sfreq,
-                tmin=settings.tmin,
-                ch_names=self.front.ch_names,
-                n_classes=self.n_classes,
-            )
-        self.model = model
+        self.model = self._build() if model is None else model
         self.calibration = Calibration(self.n_classes)
         # See `set_statistics`. Untrained models, those of more than two classes, and decoders of
         # format 1 have none of these.
@@ -77,6 +70,26 @@ class Pipeline(nn.Module):
         self.discriminant: AdaptedDiscriminant | None = None
         self._evidence_model: EvidenceModel | None = None
         self.eval()
+
+    def _build(self) -> nn.Module:
+        settings = self.front.settings
+        return build_model(
+            self.config,
+            n_channels=len(self.front.keep),
+            n_times=settings.n_times,
+            sfreq=settings.sfreq,
+            tmin=settings.tmin,
+            ch_names=self.front.ch_names,
+            n_classes=self.n_classes,
+        ).eval()
+
+    def set_bridge(self, grid: dict[str, Any] | None) -> None:
+        """Build the model anew for a network that takes those channels and times; see `Bridge`."""
+        if grid != self.config.get("bridge"):
+            plain = {key: value for key, value in self.config.items() if key != "bridge"}
+            self.config = plain | ({"bridge": grid} if grid else {})
+            with torch.random.fork_rng(devices=[]):
+                self.model = self._build()
 
     @property
     def n_classes(self) -> int:
@@ -89,6 +102,36 @@ class Pipeline(nn.Module):
         return self._blend(x, self.calibration(to_scores(logits).float()))
 
     def score(self, X: np.ndarray) -> np.ndarray:
+        """Score one person's next epochs; if it `is_listening`, each by the signal so far."""
+        if not (self.is_listening and len(X)):
+            return self.score_as_it_is(X)
+        pipeline, scores = self, []
+        for stretch in personal.stretches(self.front, X):
+            pipeline = pipeline.after_hearing(stretch)
+            scores.append(pipeline.score_as_it_is(stretch))
+        return np.concatenate(scores)
+
+    @property
+    def is_listening(self) -> bool:
+        """Whether it is still learning its user's scale and whitening from their signal."""
+        return personal.is_listening(self.front)
+
+    def after_hearing(self, X: np.ndarray) -> "Pipeline":
+        """Return the pipeline that also knows these unlabelled epochs. This one stays as it is."""
+        if not self.is_listening:
+            return self
+        other = copy.copy(self)
+        other._modules = dict(self._modules)
+        other.front, sample = personal.after_hearing(self.front, X)
+        known, blends = self.statistics, self.discriminant is not None
+        is_new = blends and known and not known.user
+        if is_new and sample is not None and self.moments and known and known.pool:
+            pool = known.pool.for_signal(self.features(sample, known))
+            other.set_statistics(self.moments, replace(known, pool=pool), blend=True)
+        return other
+
+    def score_as_it_is(self, X: np.ndarray) -> np.ndarray:
+        """Like `score`, but learn nothing from these epochs."""
         scores = self.model_scores(X)
         if self.discriminant is None:
             return scores
@@ -186,13 +229,14 @@ class Pipeline(nn.Module):
         return len(X) * float(self.calibration.sequence_gain) * scores.double().numpy()
 
     def fit_data(self, epochs: EpochSet) -> FitData:
-        return as_fit_data(epochs, self.front.transform(epochs.X))
+        return as_fit_data(epochs, scaled_epochs(epochs, self.front)[:])
 
     def to_stored(self) -> dict[str, Any]:
         return {
             "model": self.config,
             "keep": self.front.keep,
             "classes": list(self.classes),
+            "personal": self.front.personal,
             "state": dict(self.state_dict()),
             "moments": self.moments and as_tensors(asdict(self.moments)),
             "statistics": self.statistics and as_tensors(asdict(self.statistics)),
@@ -214,6 +258,9 @@ class Pipeline(nn.Module):
 
     def load_stored(self, stored: dict[str, Any]) -> "Pipeline":
         """Take what `to_stored` kept of a pipeline that was built like this one."""
+        self.set_bridge(stored["model"].get("bridge"))
+        self.front.personal = stored.get("personal")
+        self.front.mixing = stored["state"].get("front.mixing")
         if "discriminant.weight" in stored["state"]:
             self.discriminant = AdaptedDiscriminant().eval()
         self.load_state_dict(stored["state"])

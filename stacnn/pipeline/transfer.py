@@ -1,7 +1,7 @@
-"""Starting from a decoder of other people or days, whose channels are matched by name.
+"""Starting from a decoder of other people or days, of any cap, window and rate.
 
-A network starts from the other's weights. Any other model is fitted afresh, and blended with a
-discriminant that starts from the other's statistics.
+A network starts from the other's weights, and any other model is fitted afresh. Either is blended
+with a discriminant that starts from the other's statistics.
 """
 
 from dataclasses import replace
@@ -14,14 +14,24 @@ from stacnn.common.errors import StacnnError
 from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.responses import Statistics
 from stacnn.models.base import ClosedForm, Ensemble
-from stacnn.models.build import build_model
 from stacnn.models.whitened import Whitened
+from stacnn.pipeline.bridging import (
+    behind_bridge,
+    carry_network,
+    in_window,
+    nearest_channels,
+    on_cap,
+)
 from stacnn.pipeline.pipeline import Pipeline
+from stacnn.preprocessing.channels import abridged
+from stacnn.preprocessing.placement import usual_correlations
+from stacnn.preprocessing.settings import Preprocessing
 from stacnn.readers.recording import TWO_CLASSES
 
 MOST_CHANNELS = 32  # of the statistics, whose size grows with the square
-_FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher", "add_whitening")
-_WINDOW_TOLERANCE = 0.035  # seconds: a sample at the lowest usual rate
+_BANDWIDTH = 12  # Hz, of the statistics
+_MOST_COEFFICIENTS = 24
+_FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher", "add_whitening", "bridge")
 # What another day's responses, and another's scores, count for, in epochs.
 _EARLIER_EPOCHS, _EARLIER_SCORES = 900, 200
 _EARLIER_RESPONSE = 0.7  # the share of it that one person's own fit is expected to find again
@@ -34,23 +44,15 @@ def is_network(pipeline: Pipeline) -> bool:
 def start_from(source: Pipeline, pipeline: Pipeline) -> list[str]:
     """Check that `pipeline` can start from `source`, copy a network's weights, and return notes."""
     _check_classes(source, pipeline)
+    names, notes = pipeline.front.ch_names, []
     if is_network(pipeline):
         _check_alike(source, pipeline)
-        theirs = source.front.ch_names
+        notes = carry_network(source, pipeline)
     else:
-        theirs = _usable_statistics(source, pipeline).ch_names
-    names = pipeline.front.ch_names
-    found = find_names(names, theirs)
-    if all(at is None for at in found):
-        raise StacnnError(
-            f"The decoder given as init= has none of the channels {', '.join(names)}; it has "
-            f"{', '.join(theirs)}. Use one that was trained on the same cap."
-        )
-    if is_network(pipeline):
-        _copy_weights(source, pipeline, found)
+        _usable_statistics(source, pipeline)
     known = find_names(names, source.front.ch_names)
     unmatched = [name for name, at in zip(names, known, strict=True) if at is None]
-    notes = [f"The init= decoder lacks {', '.join(unmatched)}."] if unmatched else []
+    notes[:0] = [f"The init= decoder lacks {abridged(unmatched, 10)}."] if unmatched else []
     keys = ("l_freq", "h_freq", "reference", "causal", "baseline", "align")
     if changes := _changes(source, pipeline, keys):
         notes.append(f"The init= decoder would suit better with its own {' '.join(changes)}.")
@@ -64,6 +66,8 @@ def take_over(
 
     The source's model is kept if it is a network or this person's own, and has its channels.
     """
+    if source.front.personal is not None and is_network(pipeline):
+        return _for_newcomer(source, pipeline, subject)
     notes, front = start_from(source, pipeline), pipeline.front
     is_own = source.statistics is not None and _is_user(source.statistics, subject)
     same_model = source.uses_model and source.config["name"] == pipeline.config["name"]
@@ -72,7 +76,7 @@ def take_over(
     found = find_names(source.front.channels.names, front.channels.names)
     columns = [at for at in found if at is not None]
     alike = not _changes(source, pipeline, ("sfreq", "tmin", "tmax", "clip", "ica", "align"))
-    if keeps_model and alike and len(columns) == len(found):
+    if keeps_model and alike and len(columns) == len(found) and source.front.personal is None:
         keep = [columns[index] for index in source.front.keep]
         taken = Pipeline(source.config, front.channels, front.settings, keep, model=source.model)
         matrix = torch.zeros_like(taken.front.matrix)
@@ -80,6 +84,7 @@ def take_over(
         taken.front.load_state_dict(source.front.state_dict() | {"matrix": matrix})
     else:
         _usable_statistics(source, pipeline)
+        front.personal = source.front.personal
         if keeps_model:
             notes.append(
                 "The model of init= needs other channels or preprocessing, so only its statistics "
@@ -93,19 +98,72 @@ def take_over(
     if source.statistics is None or source.moments is None:
         return taken, notes
 
-    names = taken.front.ch_names
-    if len(names) > MOST_CHANNELS:
-        shared = find_names(names, source.statistics.ch_names)
-        names = [name for name, at in zip(names, shared, strict=True) if at is not None]
+    statistics = _usable_statistics(source, taken)
     moments = source.moments.at_most(_EARLIER_SCORES)
     if source.statistics.user is not None:
         moments = moments.weakened(_EARLIER_RESPONSE)
     taken.set_statistics(
         moments if keeps_model else moments.without_model(),
-        carried_over(source.statistics, names, subject),
+        carried_over(statistics, _known_channels(taken, statistics), subject),
         blend=not keeps_model or source.discriminant is not None,
     )
     return taken, notes
+
+
+def _for_newcomer(
+    source: Pipeline, blank: Pipeline, subject: str | None
+) -> tuple[Pipeline, list[str]]:
+    """Take over a network of many people. It scores together with their pool's discriminant."""
+    front, keep = blank.front, nearest_channels(source, blank)
+    taken = Pipeline(blank.config, front.channels, front.settings, keep, classes=blank.classes)
+    taken.front.personal = source.front.personal
+    taken.front.gain.fill_(source.front.gain[source.front.gain > 0].median())
+    notes = start_from(source, taken)
+    taken.calibration.load_state_dict(source.calibration.state_dict())
+    notes.append("The user is whitened by their own signal so far, without labels.")
+    if source.moments is None:
+        return taken, notes
+    # The network was validated on people that it knew, and the discriminant as on newcomers. On a
+    # newcomer the network does about as well as the discriminant.
+    model, pooled = (source.moments.evidence_model(one, 0).separation for one in np.eye(2))
+    share = min(1.0, pooled / model) if model and pooled else _EARLIER_RESPONSE
+    moments = source.moments.at_most(_EARLIER_SCORES).weakened(np.array([share, 1.0]))
+    statistics = inherited_statistics(source, taken)
+    if statistics is not None:
+        statistics = carried_over(statistics, _known_channels(taken, statistics), subject)
+    taken.set_statistics(moments, statistics, blend=True)
+    return taken, notes
+
+
+def _known_channels(pipeline: Pipeline, statistics: Statistics) -> list[str]:
+    """Return the pipeline's channels; of too many, those that the statistics have."""
+    names = pipeline.front.ch_names
+    if len(names) <= MOST_CHANNELS:
+        return names
+    shared = find_names(names, statistics.ch_names)
+    return [name for name, at in zip(names, shared, strict=True) if at is not None]
+
+
+def inherited_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics | None:
+    """Return the statistics of `source` for the epochs of `pipeline`, if they say anything."""
+    known, own = source.statistics, pipeline.front.settings
+    if known is None or not (known.pool or known.user):
+        return None
+    names = pipeline.front.ch_names
+    matched = sum(at is not None for at in find_names(names, known.ch_names))
+    # Where names match for most channels of either cap, the others can start from nothing.
+    if 2 * matched <= min(len(names), len(known.ch_names)):
+        nearness = usual_correlations(names, known.ch_names).max(1)
+        nearest = np.sort(np.argsort(-nearness, kind="stable")[:MOST_CHANNELS])
+        if (known := on_cap(known, [names[index] for index in nearest])) is None:
+            return None
+    return in_window(known, source.front.settings, own, count_coefficients(own))
+
+
+def count_coefficients(settings: Preprocessing) -> int:
+    """Return how many of an epoch's slowest cosines the statistics cover."""
+    count = round(2 * _BANDWIDTH * settings.n_times / settings.sfreq)
+    return max(1, min(count, settings.n_times, _MOST_COEFFICIENTS))
 
 
 def ready_to_adapt(pipeline: Pipeline) -> Pipeline:
@@ -148,11 +206,13 @@ def statistics_of(pipeline: Pipeline, purpose: str) -> tuple[Statistics, ScoreMo
 
 def _usable_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics:
     statistics = statistics_of(source, f"init= for model={pipeline.config['name']}")[0]
-    own, other = pipeline.front.settings, source.front.settings
-    shift = np.abs(np.subtract((own.tmin, own.tmax), (other.tmin, other.tmax))).max()
-    if shift > _WINDOW_TOLERANCE or own.n_times < statistics.n_coefficients:
-        _refuse_shape(_changes(source, pipeline, ("sfreq", "tmin", "tmax")))
-    return statistics
+    if (usable := inherited_statistics(source, pipeline)) is None:
+        raise StacnnError(
+            f"The decoder given as init= has none of the channels "
+            f"{abridged(pipeline.front.ch_names)}; it has {abridged(statistics.ch_names)}. Match "
+            "the names with data.rename, or calibrate a network, which takes any cap."
+        )
+    return usable
 
 
 def _changes(source: Pipeline, pipeline: Pipeline, keys: tuple[str, ...]) -> list[str]:
@@ -180,39 +240,6 @@ def _check_classes(source: Pipeline, pipeline: Pipeline) -> None:
         )
 
 
-def _refuse_shape(changes: list[str]) -> None:
-    raise StacnnError(f"The decoder given as init= has another shape. Set {' '.join(changes)}.")
-
-
-def _copy_weights(source: Pipeline, pipeline: Pipeline, found: list[int | None]) -> None:
-    """New channels start at 0."""
-    names, settings = pipeline.front.ch_names, pipeline.front.settings
-    new = [index for index, at in enumerate(found) if at is not None]
-    old = [at for at in found if at is not None]
-    # The axes that run over channels are those that grow with one channel more.
-    wider = build_model(
-        pipeline.config,
-        n_channels=len(names) + 1,
-        n_times=settings.n_times,
-        sfreq=settings.sfreq,
-        tmin=settings.tmin,
-        ch_names=[*names, ""],
-        n_classes=pipeline.n_classes,
-    ).state_dict()
-    state = pipeline.model.state_dict()
-    for key, weights in source.model.state_dict().items():
-        for axis, (size, grown) in enumerate(zip(state[key].shape, wider[key].shape, strict=False)):
-            along_channels = (size, grown) == (len(names), len(names) + 1)
-            shared = list(range(min(size, weights.shape[axis])))
-            to, of = (new, old) if along_channels else (shared, shared)
-            moved = weights.new_zeros(*weights.shape[:axis], size, *weights.shape[axis + 1 :])
-            weights = moved.index_copy(
-                axis, torch.tensor(to).long(), weights.index_select(axis, torch.tensor(of).long())
-            )
-        state[key] = weights
-    pipeline.model.load_state_dict(state)
-
-
 def _check_alike(source: Pipeline, pipeline: Pipeline) -> None:
     if not source.uses_model:
         raise StacnnError(
@@ -227,12 +254,13 @@ def _check_alike(source: Pipeline, pipeline: Pipeline) -> None:
         f"model.{key}={value}"
         for key, value in source.config.items()
         if key not in _FREE_KEYS and pipeline.config.get(key) != value
-    ] + _changes(source, pipeline, ("sfreq", "tmin", "tmax"))
-    if (added := isinstance(source.model, Whitened)) != isinstance(pipeline.model, Whitened):
+    ]
+    theirs, own = behind_bridge(source), behind_bridge(pipeline)
+    if (added := isinstance(theirs, Whitened)) != isinstance(own, Whitened):
         changes.append(f"training.add_whitening={str(added).lower()}")
     if changes:
-        _refuse_shape(changes)
-    if source.model.state_dict().keys() != pipeline.model.state_dict().keys():
+        raise StacnnError(f"The decoder given as init= has another shape. Set {' '.join(changes)}.")
+    if theirs.state_dict().keys() != own.state_dict().keys():
         # An option that is newer than the decoder can add layers.
         newer = [f"model.{key}" for key in pipeline.config if key not in source.config]
         raise StacnnError(

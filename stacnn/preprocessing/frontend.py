@@ -12,12 +12,32 @@ _MAD_TO_SD = 1.4826
 _MOST_VALUES = 200_000  # per channel; more adds nothing to a median or a regression
 
 
+def robust_scale(values: np.ndarray, types: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centre and the gain (channels, 1) of values; a flat channel's gain is 0."""
+    centre = np.median(values, axis=1, keepdims=True)
+    spread = _MAD_TO_SD * np.median(np.abs(values - centre), axis=1, keepdims=True)
+    # A channel that is zero in most recordings has no median deviation.
+    spread = np.maximum(spread, 0.01 * values.std(axis=1, keepdims=True) * (spread == 0))
+    # What a reference leaves of its own channel is rounding noise.
+    typical = np.array([spread[types == kind].max() for kind in types])[:, None]
+    live = spread > 1e-6 * typical
+    return centre, live / np.where(live, spread, 1)
+
+
 class FrontEnd(nn.Module):
-    """Cleans, picks, scales and softly clips epochs (batch, channels, times) in SI units."""
+    """Cleans, picks, scales and softly clips epochs (batch, channels, times) in SI units.
+
+    Attributes
+    ----------
+    personal : float | None
+        Where each person is also whitened by their own signal, the shrinkage of that whitening.
+        See preprocessing/personal.py, which sets `mixing` and `heard`.
+    """
 
     matrix: Tensor
     centre: Tensor
     gain: Tensor
+    mixing: Tensor | None
 
     def __init__(
         self, channels: Channels, settings: Preprocessing, keep: list[int] | None = None
@@ -29,6 +49,9 @@ class FrontEnd(nn.Module):
         self.register_buffer("matrix", torch.eye(len(channels.names))[self.keep])
         self.register_buffer("centre", torch.zeros(len(self.keep), 1))
         self.register_buffer("gain", torch.ones(len(self.keep), 1))
+        self.register_buffer("mixing", None)
+        self.personal: float | None = None
+        self.heard: tuple[np.ndarray, ...] = ()  # the present person's epochs; never stored
 
     @property
     def ch_names(self) -> list[str]:
@@ -39,7 +62,7 @@ class FrontEnd(nn.Module):
         """The robust standard deviation in training of each of `channels.names`, or NaN."""
         spread = np.full(len(self.channels.names), np.nan)
         gain = self.gain[:, 0].double().cpu().numpy()
-        spread[self.keep] = 1 / np.where(gain > 0, gain, np.nan)
+        spread[self.keep] = 1 / np.where((gain > 0) & (self.personal is None), gain, np.nan)
         return spread
 
     def fit(self, X: np.ndarray, seed: int) -> "FrontEnd":
@@ -48,17 +71,10 @@ class FrontEnd(nn.Module):
         if self.settings.ica:
             matrix = self._ica(matrix.astype(np.float32) @ X, seed) @ matrix
         values = np.tensordot(matrix[self.keep], sample, axes=(1, 1)).reshape(len(self.keep), -1)
-        centre = np.median(values, axis=1, keepdims=True)
-        spread = _MAD_TO_SD * np.median(np.abs(values - centre), axis=1, keepdims=True)
-        # A channel that is zero in most recordings has no median deviation.
-        spread = np.maximum(spread, 0.01 * values.std(axis=1, keepdims=True) * (spread == 0))
-        # What a reference leaves of its own channel is rounding noise.
-        types = np.array(self.channels.types)[self.keep]
-        typical = np.array([spread[types == kind].max() for kind in types])[:, None]
-        live = spread > 1e-6 * typical
+        centre, gain = robust_scale(values, np.array(self.channels.types)[self.keep])
         self.matrix.copy_(torch.from_numpy(matrix[self.keep]))
         self.centre.copy_(torch.from_numpy(centre))
-        self.gain.copy_(torch.from_numpy(live / np.where(live, spread, 1)))
+        self.gain.copy_(torch.from_numpy(gain))
         return self
 
     def _reference_regression(self, X: np.ndarray) -> np.ndarray:
@@ -90,9 +106,14 @@ class FrontEnd(nn.Module):
         return self.matrix @ x if mixes else x[:, self.keep]
 
     def forward(self, x: Tensor) -> Tensor:
-        scaled = (self.clean(x) - self.centre) * self.gain
+        return self.scale(x, self.centre, self.gain, self.mixing)
+
+    def scale(self, x: Tensor, centre: Tensor, gain: Tensor, mixing: Tensor | None) -> Tensor:
+        """Like calling it, with other values, which may be given for each epoch."""
+        scaled = (self.clean(x) - centre) * gain
         clip = self.settings.clip
-        return clip * torch.tanh(scaled / clip) if clip else scaled
+        clipped = clip * torch.tanh(scaled / clip) if clip else scaled
+        return clipped if mixing is None else mixing @ clipped
 
     def transform(self, X: np.ndarray) -> Tensor:
         """Like calling it, with little memory beside the result."""

@@ -98,9 +98,9 @@ def _test_fold(plan: RunPlan, outcome: Outcome) -> None:
         outcome.predictions = scored.assign(fold=fold.name)
         for stage, pipeline in last.items():
             outcome.fits[stage].pipeline = pipeline
-    elif len(fold.test):
+    else:
         test = fold.epochs[fold.test]
         scored = score_epochs(test, outcome.pipelines)
         outcome.predictions = scored.assign(fold=fold.name).set_index(fold.test)
-        if test.decodable.any():
+        if len(test) and test.decodable.any():
             outcome.selections = decode(test, scored["score"].to_numpy(), outcome.pipelines)

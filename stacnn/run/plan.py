@@ -12,6 +12,7 @@ from torch import nn
 from stacnn.common.building import locate
 from stacnn.common.errors import StacnnError
 from stacnn.common.imports import import_torchmetrics
+from stacnn.common.options import as_list
 from stacnn.config.lightning import target_of
 from stacnn.config.model import ModelSpec
 from stacnn.config.protocol import Protocol
@@ -33,9 +34,10 @@ from stacnn.evaluation.ranking import rate_selections
 from stacnn.evaluation.symbols import measure_pause
 from stacnn.models.abilities import StartsUntrained
 from stacnn.pipeline import Pipeline
-from stacnn.pipeline.transfer import ready_to_adapt, start_from, take_over
+from stacnn.pipeline.transfer import is_network, ready_to_adapt, start_from, take_over
 from stacnn.training.context import FitContext
 from stacnn.training.fit import check_starts_untrained, fit_pipeline, new_pipeline
+from stacnn.training.freezing import frozen_layers
 
 
 @dataclass
@@ -49,6 +51,7 @@ class RunPlan:
     notes: list[str]
     folds: dict[str, tuple[Cohort, list[Fold]]] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    reading_bytes: float = 0.0  # the most memory that the recordings took
 
     @property
     def recipe(self) -> Recipe:
@@ -153,6 +156,7 @@ def plan_run(spec: RunSpec) -> RunPlan:
         )
         plan.tables |= {} if table is None else {"eog_deflection": table}
     recordings.clear()  # the continuous signal is by far the largest thing in memory
+    plan.reading_bytes = loaded.reading_bytes
     plan.folds = _plan_folds(protocol, loaded, everyone)
     _check_model(plan)
     plan.notes += _remarks(plan)
@@ -245,6 +249,8 @@ def _check_model(plan: RunPlan) -> None:
                 check_starts_untrained(pipeline)
             continue
         start_from(source, pipeline)
+        if is_network(pipeline):
+            frozen_layers(pipeline.model, as_list(plan.recipe.freeze))
         if untrained:
             taken = take_over(source, pipeline, subject or None)[0]
             if plan.adapt:

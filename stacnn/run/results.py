@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stacnn.data.samples import epochs_in, even_sample
 from stacnn.data.splits import has_every_class
 from stacnn.evaluation.chance import chance_levels
 from stacnn.evaluation.inspection import inspect_pipeline
@@ -17,6 +18,7 @@ from stacnn.pipeline import Pipeline
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
 
+_VALUES_TO_INSPECT = 2**23
 _CURVE = ("auc", "balanced_accuracy", "symbol_accuracy", "itr", "n_epochs", "n_selections")
 
 
@@ -128,6 +130,8 @@ def _selection_table(
 
 def _remarks(predictions: pd.DataFrame) -> list[str]:
     labelled = predictions[predictions["label"] >= 0]
+    if predictions.empty:
+        return ["Nothing was tested. To try the decoder, give it as init= for other people."]
     if labelled.empty:
         return ["The test data has no labels, so it is decoded but not scored."]
     classes = labelled.groupby("fold")["label"].nunique()
@@ -147,6 +151,7 @@ def _inspect(outcome: Outcome, report: bool, adapted: bool) -> list[Inspection]:
             rows, part = fold.train[stages[fold.train] == stage], "training"
         if not has_every_class(fold.epochs.y[rows], fold.epochs.n_classes):
             continue
+        rows = even_sample(fold.epochs, rows, epochs_in(fold.epochs, _VALUES_TO_INSPECT))
         if not pipeline.uses_model:
             unclipped = replace(fold.epochs.settings, clip=None)
             pipeline = Pipeline(

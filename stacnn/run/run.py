@@ -1,5 +1,6 @@
 """One run, from its spec to a folder of results."""
 
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from rich.console import Console
 from tqdm.auto import tqdm
 
 from stacnn.common import shell
+from stacnn.common.progress import time_left
 from stacnn.compat.runs import began_in_earlier_release
 from stacnn.config.resuming import check_same_settings
 from stacnn.config.spec import RunSpec
@@ -19,8 +21,10 @@ from stacnn.run import outputs
 from stacnn.run.choices import add_chosen_channels, add_chosen_settings
 from stacnn.run.finished import Run
 from stacnn.run.folder import FINISHED, SWEEP, check_folder, claim, fresh_folder, remove
-from stacnn.run.folds import Outcome, plan_outcomes, run_fold
 from stacnn.run.over_time import check_over_time, decode_over_time
+from stacnn.run.folds import Outcome, plan_outcomes
+from stacnn.run.memory import check_fits_in_memory
+from stacnn.run.parallel import Task, count_jobs, run_folds
 from stacnn.run.permutation import refitted_chance
 from stacnn.run.plan import RunPlan, check_training, plan_run
 from stacnn.run.results import collect
@@ -29,6 +33,7 @@ from stacnn.run.summary import log_summary
 from stacnn.run.unused import unused_settings
 from stacnn.training.context import FitContext
 
+_SLOW_FOLD = 2.0  # seconds
 _ONE_REPETITION = (
     "Expect many wrong symbols: as in Chen et al. (2022), each stimulus is shown once, and with "
     "that their own participants got 27 to 62% right. Add data.simulation.repetitions=5 for more."
@@ -73,6 +78,7 @@ def _run(spec: RunSpec, console: Console) -> Run:
     if plan.protocol.scheme == "over_time":
         plan.notes += check_over_time(plan)
     check_training(plan)
+    check_fits_in_memory(plan)
     plan.notes += unused_settings(plan)
     _describe(console, plan)
     folder = output.out or fresh_folder(spec.model.name)
@@ -93,6 +99,9 @@ def _run(spec: RunSpec, console: Console) -> Run:
     terminal.show_notes(console, (note for note in result.notes if note not in plan.notes))
     terminal.show_result(console, result.metrics, result.tables)
     terminal.say(console, f"Results are in {folder}")
+    if spec.protocol.scheme == "pretrain":
+        start = shell.join([f"model={spec.model.name}", f"init={folder / 'decoder.pt'}"])
+        terminal.say(console, f"To start a new user from it, add to their run: {start}")
     return Run(folder, Decoder(contents))
 
 
@@ -121,16 +130,20 @@ def _fit_folds(
         from stacnn.run.nested import NestedSearch  # needs Optuna
 
         search = NestedSearch(plan, kept, context, console)
+
+    def task(outcome: Outcome) -> Task:
+        within = context.within(f"fold {outcome.fold.name}" if several else "")
+        draws = plan.spec.output.report and outcome.is_decoder
+        settled = search.settle(outcome) if search else plan
+        return settled, outcome, within if draws else within.without_figures()
+
+    done, began = run_folds(map(task, outcomes), count_jobs(plan, len(outcomes))), time.monotonic()
+    bar = tqdm(done, "Folds", len(outcomes), leave=False, disable=not (shown and several) or None)
     try:
-        for outcome in tqdm(
-            outcomes, "Folds", leave=False, disable=not (shown and several) or None
-        ):
-            within = context.within(f"fold {outcome.fold.name}" if several else "")
-            draws = plan.spec.output.report and outcome.is_decoder
-            settled = search.settle(outcome) if search else plan
-            run_fold(settled, outcome, within if draws else within.without_figures())
+        for count, outcome in enumerate(bar, 1):
             if shown and not console.is_terminal:
                 _show_losses(console, outcome)
+                _show_time_left(console, count, len(outcomes), time.monotonic() - began)
     except KeyboardInterrupt:
         begun = [one for one in outcomes if one.fits and one.fold.is_main and len(one.fold.train)]
         if usable := [outcome for outcome in kept if outcome.fits] or begun[-1:]:
@@ -165,6 +178,13 @@ def _show_losses(console: Console, outcome: Outcome) -> None:
             for row in rows[-1:]:
                 losses = ", ".join(f"{key} {row[key]:.3f}" for key in row if key != "step")
                 terminal.say(console, f"{name}: {losses} after {row['step']} steps")
+
+
+def _show_time_left(console: Console, done: int, total: int, seconds: float) -> None:
+    """Say in a log what a terminal's bar shows, once folds are slow enough for it to matter."""
+    if done < total and seconds / done > _SLOW_FOLD:
+        left = time_left(seconds / done * (total - done))
+        terminal.say(console, f"{done} of {total} fits are done, {left}")
 
 
 def _say_how_to_go_on(console: Console, folder: Path, replaces: bool) -> None:

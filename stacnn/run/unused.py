@@ -11,6 +11,7 @@ from stacnn.models.whitened import Whitened
 from stacnn.readers.companions import bids_sidecar
 from stacnn.readers.detection import format_of
 from stacnn.run.plan import RunPlan, is_trained
+from stacnn.training.fit import is_personal
 
 
 def unused_settings(plan: RunPlan) -> list[str]:
@@ -67,6 +68,9 @@ def _of_training(plan: RunPlan, model: nn.Module) -> dict[Need, bool]:
     prepares = isinstance(model, Network) and type(model).prepare is not Network.prepare
     return {
         Need.NETWORK: is_trained(model),
+        Need.CLOSED_FORM: not is_trained(model),
+        Need.PERSONAL: "" in plan.folds and is_personal(plan.sample, plan.epochs, recipe),
+        Need.FOLDS: sum(len(folds) for _, folds in plan.folds.values()) > 1,
         Need.PREPARATION: prepares or bool(recipe.teacher),
         Need.WHITENING: any(isinstance(layer, Whitening) for layer in model.modules()),
         Need.NO_OWN_WHITENING: isinstance(model, Whitened),

@@ -12,17 +12,23 @@ from stacnn.common.errors import StacnnError
 from stacnn.config.model import ModelSpec
 from stacnn.config.recipe import Recipe
 from stacnn.data.epochs import EpochSet
+from stacnn.data.samples import epochs_in, even_sample
+from stacnn.data.scaled import needs_personal_scaling
 from stacnn.data.splits import Parts, calibration_splits, hold_out_validation, split_and_scale
 from stacnn.models.abilities import StartsUntrained
 from stacnn.models.base import ClosedForm, Ensemble, Network
 from stacnn.pipeline import Pipeline, raw_scores
+from stacnn.pipeline.bridging import aim_bridge, forget_whitening, has_new_bridge
 from stacnn.pipeline.calibrating import HeldOut, calibrate
 from stacnn.pipeline.transfer import is_network, start_from
 from stacnn.training.context import FitContext
+from stacnn.training.judging import better_fit, with_folds
 
 _TYPICAL_AMPLITUDE = 10  # in µV or the like
 _FOLDS = 5
 _REFIT_RATE = 0.3
+_ENOUGH_FOR_A_FOLD = 8000  # epochs
+_MOST_VALUES = 2**27  # in the epochs of a model that is fitted in one step
 
 Histories = dict[str, list[dict[str, float]]]  # the losses of each training of a network
 
@@ -89,13 +95,63 @@ def fit_pipeline(
     fit, started = Fit(pipeline), time.perf_counter()
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(context.seed)
-        if len(epochs):
-            _fit(fit, epochs, recipe, context, init, statistics)
-        else:
+        if not len(epochs):
             _start_untrained(pipeline)
+        elif init is not None and is_network(pipeline):
+            fit = _fine_tune(fit, epochs, recipe, context, init)
+        else:
+            _fit(fit, epochs, recipe, context, init, statistics)
+    pipeline = fit.pipeline
     fit.seconds = time.perf_counter() - started
     context.save(vars(fit) | {"pipeline": pipeline.to_stored(), "removed": pipeline.front.removed})
     return fit
+
+
+def _fine_tune(
+    fit: Fit, epochs: EpochSet, recipe: Recipe, context: FitContext, init: Pipeline
+) -> Fit:
+    """Go on from another's network. Where that hurts, return a fit from scratch instead."""
+    blank, recipe = copy.deepcopy(fit.pipeline), with_folds(recipe, len(epochs))
+    _fit(fit, epochs, recipe, context, init, statistics=True)
+    if not recipe.fall_back:
+        return fit
+
+    def afresh(model: ModelSpec | Pipeline, recipe: Recipe, name: str) -> Fit:
+        within, is_rival = context.within(name), model is blank
+        within = within if is_rival else within.without_logs()
+        return fit_pipeline(epochs, model, recipe, within, statistics=is_rival)
+
+    try:
+        return better_fit(fit, blank, epochs, recipe, afresh)
+    except KeyboardInterrupt as interruption:
+        raise Interrupted(fit) from interruption
+
+
+def is_personal(pipeline: Pipeline, epochs: EpochSet, recipe: Recipe) -> bool:
+    """Tell whether a fit to these epochs whitens each person by their own signal."""
+    wanted = is_network(pipeline) and recipe.whiten_each and recipe.whiten is not None
+    return needs_personal_scaling(epochs, wanted)
+
+
+def closed_form_limit(epochs: EpochSet, recipe: Recipe) -> int:
+    """Return the most epochs that a model in closed form is fitted to."""
+    return recipe.sample_size or epochs_in(epochs, _MOST_VALUES)
+
+
+def _suit_amount(fit: Fit, epochs: EpochSet, recipe: Recipe) -> tuple[EpochSet, Recipe]:
+    """Train a network for longer on many epochs, and give any other model a sample of them."""
+    if is_network(fit.pipeline):
+        if changes := recipe.changes_for(len(epochs)):
+            words = " ".join(f"training.{key}={value}" for key, value in changes.items())
+            fit.notes.append(f"For {len(epochs):,} epochs, the recipe became {words}.")
+        return epochs, replace(recipe, **changes)
+    rows = even_sample(epochs, np.arange(len(epochs)), closed_form_limit(epochs, recipe))
+    if len(rows) < len(epochs):
+        fit.notes.append(
+            f"The model was fitted to {len(rows):,} of the {len(epochs):,} epochs, evenly from "
+            "everyone. training.sample_size sets that number."
+        )
+    return epochs[rows], recipe
 
 
 def _fit(
@@ -107,15 +163,19 @@ def _fit(
     statistics: bool,
 ) -> None:
     pipeline, share = fit.pipeline, 1.0
-    recipe = recipe.within_limits(context.lightning)
+    epochs, recipe = _suit_amount(fit, epochs, recipe.within_limits(context.lightning))
+    if is_personal(pipeline, epochs, recipe):
+        pipeline.front.personal = 1.0 if recipe.whiten is None else recipe.whiten
+        recipe = replace(recipe, whiten=None)
+        fit.notes.append(
+            "Each person is whitened by their own unlabelled signal; in a test, by that so far."
+        )
     if init is not None:
         fit.notes += start_from(init, pipeline)
-    if init is not None and is_network(pipeline):
-        share = recipe.fine_tune
-        # A pretrained network may know more than a teacher of these few epochs.
-        recipe = replace(recipe, lr=recipe.lr * share, teacher=0.0)
-        if isinstance(pipeline.model, Network):
-            pipeline.model.pretrained = True
+    if tunes := init is not None and is_network(pipeline):
+        share, recipe = recipe.fine_tune, _for_fine_tuning(pipeline, recipe)
+    else:
+        recipe = replace(recipe, freeze=None)
     if recipe.shuffle_labels:
         epochs = shuffle_labels(epochs, np.random.default_rng(context.seed))
     validates = is_network(pipeline) and not recipe.calibration_folds
@@ -127,6 +187,11 @@ def _fit(
         context.seed,
         scale_on_both=context.scales_with_validation,
     )
+    if not is_network(pipeline):
+        parts = replace(parts, data=parts.data[:])
+    if tunes and init is not None and has_new_bridge(init, pipeline):
+        sample = even_sample(epochs, parts.train, _ENOUGH_FOR_A_FOLD)
+        aim_bridge(pipeline, parts.data.X[sample], recipe.whiten)
     if epochs.settings.ica and not pipeline.front.removed:
         fit.notes.append("data.ica found no component to remove in the training epochs.")
     crossfit, interrupted = CrossFit(parts, recipe, context, share, fit.histories), False
@@ -143,6 +208,17 @@ def _fit(
     unvalidated = [rows for rows in fit.histories.values() if rows and "val_loss" not in rows[0]]
     if recipe.stops_early(context.lightning) and 0 < len(unvalidated) == len(fit.histories):
         fit.notes.append("With no validation part to follow, training could not stop early.")
+
+
+def _for_fine_tuning(pipeline: Pipeline, recipe: Recipe) -> Recipe:
+    if isinstance(pipeline.model, Network):
+        pipeline.model.pretrained = True
+    if pipeline.front.personal is not None:
+        forget_whitening(pipeline)
+    whitens = pipeline.config.get("bridge", {}).get("whitened", True)
+    # A pretrained network may know more than a teacher of these few epochs.
+    lr, whiten = recipe.lr * recipe.fine_tune, recipe.whiten if whitens else None
+    return replace(recipe, lr=lr, teacher=0.0, whiten=whiten)
 
 
 def shuffle_labels(epochs: EpochSet, random: np.random.Generator) -> EpochSet:
@@ -199,8 +275,13 @@ class CrossFit:
     def _fit_on_folds(self, model: nn.Module) -> None:
         unfitted = copy.deepcopy(model)
         self._fit_once(model, self.rows, self.context.within("all"))
-        splits = calibration_splits(self.parts.epochs, self.recipe.calibration_folds or _FOLDS)
+        epochs = self.parts.epochs
+        splits = calibration_splits(epochs, self.recipe.calibration_folds or _FOLDS)
         for number, (train, held) in enumerate(splits, 1):
+            # A calibration has few parameters, and gains nothing from more epochs than these.
+            held = even_sample(epochs, held, _ENOUGH_FOR_A_FOLD // 2)
+            if isinstance(model, ClosedForm):
+                train = even_sample(epochs, train, _ENOUGH_FOR_A_FOLD)
             partial_fit = copy.deepcopy(unfitted)
             context = self.context.within(f"calibration {number}").without_figures()
             self._fit_once(partial_fit, train, context)

@@ -13,6 +13,7 @@ from torchmetrics import Metric, MetricCollection, classification
 
 from stacnn.common.errors import StacnnError, check_range
 from stacnn.data.datamodule import Batch, ERPDataModule
+from stacnn.layers.bridge import Bridge
 from stacnn.layers.scores import to_scores
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import ClosedForm, Ensemble, FitData, Network
@@ -26,6 +27,7 @@ from stacnn.training.curves import FirstCharts
 from stacnn.training.objective import Objective, as_function, check_takes_loss
 from stacnn.training.optimizers import as_config, make_optimizer, make_scheduler
 
+_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
 _RESCORED = 512  # epochs, for the training metrics of a network whose loss gives no logits
 
 
@@ -112,6 +114,7 @@ class ERPModule(TrainsNetwork, LightningModule):
         self._n_classes: int | None = None  # if the data says
         self.max_steps = float("inf")  # where a callback ends training before the Trainer would
         self.prepares = True  # whether a teacher, and the network's guides, are fitted first
+        self.frozen: list[nn.Module] = []  # layers whose statistics stay as they are
         self._objective = Objective()
         self._train_data: FitData | None = None
         self._trained: list[Batch] = []  # this epoch's logits and classes
@@ -125,6 +128,9 @@ class ERPModule(TrainsNetwork, LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         x, y = batch
+        for layer in self.frozen:
+            if isinstance(layer, _NORMS):
+                layer.eval()
         loss, scored = self._objective(self.network, self, x, y)
         self.log("train/loss", loss, on_step=False, on_epoch=True, prog_bar=True, sync_dist=True)
         if scored is not None:
@@ -204,8 +210,8 @@ class ERPModule(TrainsNetwork, LightningModule):
         if stage == "fit" and (data := self._data()):
             check_takes_loss(self.network, self._given["loss"], data.rebalance == "weighted")
             signal = {"sfreq": data.sfreq, "ch_names": data.ch_names}
-            self._set_objective(data.train_data, signal, data.class_weights)
-            self._prepare_network(data.train_data)  # a checkpoint is restored after this
+            self._set_objective(sample := data._sample(), signal, data.class_weights)
+            self._prepare_network(sample)  # a checkpoint is restored after this
 
     def on_train_start(self) -> None:
         self.train()  # Lightning leaves a network that has scored before in evaluation mode
@@ -309,8 +315,10 @@ class ERPModule(TrainsNetwork, LightningModule):
     def _prepare_network(self, train: FitData) -> None:
         """Fit the parts of the network that precede gradient descent."""
         for layer in self.network.modules() if self.hparams["whiten"] is not None else ():
-            if isinstance(layer, Whitening):
+            if isinstance(layer, Whitening) and layer not in self.frozen:
                 layer.fit(train.X, self.hparams["whiten"])
+            if isinstance(layer, Bridge):
+                break  # the network behind it gets whitened epochs
         if self.prepares and isinstance(self.network, Network):
             self.network.prepare(train)
 
@@ -324,7 +332,8 @@ class ERPModule(TrainsNetwork, LightningModule):
 
 def needs_float64(network: nn.Module) -> bool:
     """Tell whether it has parts in closed form, such as CCA, LDA and BLDA."""
-    network = network.network if isinstance(network, Whitened) else network
+    while isinstance(network, Whitened):
+        network = network.network
     return isinstance(network, Network) and type(network).refit is not Network.refit
 
 

@@ -37,9 +37,11 @@ from stacnn.models.base import Network
 from stacnn.training import checkpoints, distributed
 from stacnn.training.callbacks import ExactResume, History, make_callbacks
 from stacnn.training.context import FitContext, load_if_sound
+from stacnn.training.freezing import frozen_layers, without_gradients
 from stacnn.training.module import ERPModule, needs_float64
 from stacnn.training.objective import check_takes_loss
 from stacnn.training.optimizers import make_optimizer, make_scheduler, one_cycle
+from stacnn.training.progress import TimeLeft
 
 _ACTIVATIONS = 200  # values kept for the backward pass, per input value, in the widest network
 _STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")
@@ -63,7 +65,7 @@ def train_network(
     The network ends on the CPU, in evaluation mode, with its best weights, even after Ctrl-C.
     """
     check_memory(
-        4.0 * _ACTIVATIONS * recipe.batch_size * parts.data.X[0].numel(),
+        4.0 * _ACTIVATIONS * recipe.batch_size * math.prod(parts.data.X.shape[1:]),
         f"A batch of {recipe.batch_size:,} epochs",
         "Lower training.batch_size or data.sfreq.",
     )
@@ -90,6 +92,7 @@ def _fit(
 ) -> tuple[list[dict[str, float]], float]:
     sampling = ("batch_size", "rebalance", "noise", "shift")
     data = ERPDataModule._of(parts, seed=context.seed, **{k: getattr(recipe, k) for k in sampling})
+    data._channel_variation = [recipe.drop_channels, recipe.mix_channels]
     per_pass = data._sampler(environment.size if environment else 1).steps_per_pass
     steps, data.steps_per_epoch, epochs = _length(recipe, share, per_pass, context.lightning)
     module = ERPModule(
@@ -104,10 +107,13 @@ def _fit(
         augment=recipe.augment,
     )
     module.max_steps, module.prepares = steps, recipe.prepare
+    module.frozen = frozen_layers(network, as_list(recipe.freeze))
 
     history, first = History(), environment is None or environment.is_first
     callbacks = make_callbacks(recipe, context, folder, validates=len(parts.val) > 0)
     own = [history, ExactResume(context.seed, steps, data.steps_per_epoch), _KeepSigterm()]
+    if context.lightning.trainer.get("enable_progress_bar", True) and context.folder:
+        own.append(TimeLeft(steps, f"Training ({context.name})"))
     if resumable:
         own.append(checkpoints.last_checkpoint(folder))
     options = {"default_root_dir": folder} | context.lightning.trainer
@@ -125,7 +131,7 @@ def _fit(
     resume = load_if_sound(last) is not None
     resume = distributed.from_first(resume) if environment else resume
     try:
-        with quiet_lightning():
+        with quiet_lightning(), without_gradients(module.frozen):
             trainer.fit(module, datamodule=data, ckpt_path=last if resume else None)
     except SystemExit as stop:
         # Lightning turns Ctrl-C into a silent exit. Any other exit is a callback's own.
@@ -190,7 +196,7 @@ def _restore(module: ERPModule, data: ERPDataModule, best: Any, last: Path | Non
     if checkpoint := load_if_sound(Path(chosen) if chosen else last):
         module.load_state_dict(checkpoint["state_dict"])
     if isinstance(module.network, Network):
-        module.network.refit(data.train_data)
+        module.network.refit(data._sample())
 
 
 def make_trainer(
