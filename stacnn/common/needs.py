@@ -19,6 +19,7 @@ class Need(Enum):
     MEG = "there are no MEG channels"
     UNTIMED = "the recordings say when each stimulus came"
     SYMBOLS = "the recordings have no symbols"
+    MANY_EPOCHS = "the epochs are few enough for the recipe as it is"
     SUBJECTS = "there is one subject"
     PERSONAL = "it is for several people who are each whitened by their own signal"
 

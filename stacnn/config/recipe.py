@@ -45,7 +45,7 @@ class Recipe:
     loss: Annotated[Any, Need.NETWORK] = None
     augment: Annotated[Any, Need.NETWORK] = None
     add_whitening: Annotated[bool, Need.NETWORK, Need.NO_OWN_WHITENING, Need.WHITEN_ON] = False
-    follow_data: Annotated[bool, Need.NETWORK] = False
+    follow_data: Annotated[bool, Need.NETWORK, Need.MANY_EPOCHS] = False
     whiten_each: Annotated[bool, Need.NETWORK, Need.WHITEN_ON, Need.SUBJECTS] = False
     drop_channels: Annotated[float, Need.NETWORK, Need.PERSONAL] = 0.0
     mix_channels: Annotated[float, Need.NETWORK, Need.PERSONAL] = 0.0

@@ -101,7 +101,7 @@ class ReadOptions:
     onset_column: Annotated[str | int | None, Need.RECORDED, ReadBy("events")] = None
     trigger_mask: Annotated[int | None, Need.RECORDED] = None
     interval: Annotated[float | None, Need.UNTIMED] = None
-    rename: Any = None
+    rename: Annotated[Any, Need.RECORDED] = None
     classes: Any = None
 
     def __post_init__(self) -> None:

@@ -21,9 +21,9 @@ from stacnn.run import outputs
 from stacnn.run.choices import add_chosen_channels, add_chosen_settings
 from stacnn.run.finished import Run
 from stacnn.run.folder import FINISHED, SWEEP, check_folder, claim, fresh_folder, remove
-from stacnn.run.over_time import check_over_time, decode_over_time
 from stacnn.run.folds import Outcome, plan_outcomes
 from stacnn.run.memory import check_fits_in_memory
+from stacnn.run.over_time import check_over_time, decode_over_time
 from stacnn.run.parallel import Task, count_jobs, run_folds
 from stacnn.run.permutation import refitted_chance
 from stacnn.run.plan import RunPlan, check_training, plan_run

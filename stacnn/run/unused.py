@@ -1,5 +1,6 @@
 """Naming the settings that cannot change a run's result."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from torch import nn
@@ -70,6 +71,7 @@ def _of_training(plan: RunPlan, model: nn.Module) -> dict[Need, bool]:
         Need.NETWORK: is_trained(model),
         Need.CLOSED_FORM: not is_trained(model),
         Need.PERSONAL: "" in plan.folds and is_personal(plan.sample, plan.epochs, recipe),
+        Need.MANY_EPOCHS: bool(replace(recipe, follow_data=True).changes_for(len(plan.epochs))),
         Need.FOLDS: sum(len(folds) for _, folds in plan.folds.values()) > 1,
         Need.PREPARATION: prepares or bool(recipe.teacher),
         Need.WHITENING: any(isinstance(layer, Whitening) for layer in model.modules()),

@@ -42,6 +42,7 @@ OTHERS = {
     "augment": {"_target_": "torch.nn.Dropout1d"},
     "attention": "paper",
     "rename": {"Cz": "CPz"},
+    **{"sources": {"lab": {"subject": 2}}, "freeze": "conv1", "sample_size": 100, "classes": "all"},
     **{"optimizer": "sgd", "schedule": "constant", "rebalance": "none", "head": "blda"},
     **{"monitor": "val/auc", "training.monitor": "auc", "mode": "max", "min_delta": 9.0},
     **{"accelerator": "tpu", "strategy": "ddp", "precision": "bf16-mixed", "language": "en"},
