@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 
 from stacnn import Decoder, Speller, StacnnError
+from stacnn.decision.flashing import next_code
+from stacnn.decision.language import LanguagePrior
+from stacnn.decision.observations import Observation
+from stacnn.decision.selector import Selector
+from stacnn.decision.stimulus import stimuli_of
 from stacnn.decoder.language_model import language_prior
+from tests.planted import CODEBOOK
 from tests.run.test_replay import STOPS, arrays, run
 
 NAME = "distilbert/distilgpt2"
@@ -65,3 +71,26 @@ def test_earlier_texts_save_flashes_and_stay_out_of_the_decoder(tmp_path):
     assert Speller(Decoder.load(tmp_path / "b" / "out")).selector.language is None
     with pytest.raises(StacnnError, match="text file or a list"):
         run(tmp_path / "c", arrays(4, TEXT), *KEYS, "decision.earlier_texts=3")
+
+
+def test_a_recording_of_adaptive_flashes_trains_as_any_other(tmp_path):
+    """Its selections differ in length, and some end before every code has flashed."""
+    person, rng, stimuli = arrays(4), np.random.default_rng(0), stimuli_of(CODEBOOK)
+    selector = Selector(CODEBOOK.symbols, threshold=0.99, language=LanguagePrior("en"))
+    flashes, text = [], "FADE_BEEF_FACE_DEAD_" * 2
+    for number, symbol in enumerate(text):
+        selector.new_selection()
+        shown = []
+        while selector.is_open:
+            shown.append(code := next_code(selector, stimuli, shown, rng))
+            label = int(stimuli[code].lit[CODEBOOK.symbols.index(symbol)])
+            selector.add(Observation(stimuli[code], rng.normal(6.25 * (label - 0.5), 2.5)))
+            flashes.append((number, code, label))
+    selection, code, y = np.transpose(flashes)
+    assert min(len(set(code[selection == number])) for number in range(len(text))) < 6
+    X = rng.normal(0, 1, (len(y), *person["X"].shape[1:]))
+    X[y == 1, 2, 8:12] += 2
+    person |= {"X": X, "y": y, "code": code, "selection": selection, "run": selection // 10}
+    metrics, symbols = run(tmp_path, person, "model=shrinkage_lda", "protocol=holdout")
+    assert metrics["auc"] > 0.9
+    assert (symbols["decoded"] == list(text[-len(symbols) :])).mean() > 0.7
