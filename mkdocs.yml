@@ -66,6 +66,7 @@ nav:
       - training.md
       - lightning.md
       - protocols.md
+      - classes.md
       - reports.md
       - sweeps.md
   - Using a decoder:

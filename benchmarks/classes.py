@@ -21,6 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from tasks import DATA
 
+from stacnn.evaluation.metrics import epoch_metrics
 from stacnn.evaluation.predictions import probability_columns
 from stacnn.run.api import spec_of
 from stacnn.run.folds import plan_outcomes, run_fold
@@ -64,6 +65,8 @@ def own_probabilities(model: str, data: Path) -> tuple[np.ndarray, np.ndarray]:
     outcomes = [outcome for outcome in plan_outcomes(plan)[0] if outcome.fold.is_main]
     for outcome in outcomes:
         run_fold(plan, outcome, plan.context())
+        auc = epoch_metrics(outcome.predictions)["auc"]
+        print(f"{model}, subject {outcome.fold.name}: AUC {auc:.3f}", flush=True)
     table = pd.concat([outcome.predictions for outcome in outcomes])
     return table["label"].to_numpy(), table[probability_columns(plan.epochs.classes)].to_numpy()
 

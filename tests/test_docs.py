@@ -32,6 +32,7 @@ FILES = {
     "day1": "muse/p300/session1",
     "day2": "muse/p300/session2",
     "errp": "errp",
+    "pictures.npz": "epochs/picture_three.npz",
 }
 RECORD = "docs/scripts/record.py"  # makes the tutorial's recordings
 QUICK = {"report": "false", "protocol.permutations": 0, "trainer.max_steps": 2}

@@ -1,4 +1,4 @@
-"""Models from epochs (batch, channels, times) to two logits, class 1 the target."""
+"""Models from epochs (batch, channels, times) to a logit for each class."""
 
 from stacnn.models.ablations import CNN, SACNN, TACNN
 from stacnn.models.auto import Auto

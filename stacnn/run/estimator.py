@@ -28,7 +28,7 @@ from stacnn.readers.marker_values import marker_names
 from stacnn.readers.recording import epochs_array
 from stacnn.run.api import spec_of
 from stacnn.training.context import FitContext
-from stacnn.training.fit import fit_pipeline
+from stacnn.training.fit import fit_pipeline, new_pipeline
 
 _GROUPS = ("model_params", "training", "preprocessing", "trainer")
 
@@ -151,7 +151,13 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
 
         seed = int(check_random_state(self.random_state).randint(2**31))
         context = FitContext(seed, spec.lightning).without_figures()
-        fit = fit_pipeline(epochs, spec.model, spec.training, context, statistics=False)
+        pipeline = new_pipeline(spec.model, epochs, seed)
+        if self._one_sample and getattr(pipeline.model, "fewest_times", 1) > 1:
+            raise StacnnError(
+                f"{spec.model.name} compares the shapes of waves, and X has one sample an epoch. "
+                "Use shrinkage_lda, or give epochs (epochs, channels, times)."
+            )
+        fit = fit_pipeline(epochs, pipeline, spec.training, context, statistics=False)
         for note in summary.notes + fit.notes:
             warnings.warn(note, stacklevel=2)
         self.classes_, self.module_, self._pipeline = classes, fit.pipeline.model, fit.pipeline

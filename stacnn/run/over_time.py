@@ -98,9 +98,11 @@ def _smear_note(plan: RunPlan, windows: Windows) -> str:
     note = (
         f"Onsets are smeared by the {cause}: an abrupt response of {1000 * RESPONSE_SECONDS:.0f} "
         f"ms shows, with {VISIBLE_SHARE:.0%} of its size, from {shift} it begins."
+        if ms
+        else "The filter shows no response before it begins (a smear of 0 ms)."
     )
     if not settings.causal and (settings.l_freq or settings.h_freq):
-        note += " The filter is zero-phase; with data.causal=true it shows nothing too early."
+        note += " The filter is zero-phase; with data.causal=true it adds nothing before the onset."
     if settings.l_freq and not settings.causal:
         note += " A lower data.l_freq smears less."
     if not plan.epochs.table["continuous"].all():

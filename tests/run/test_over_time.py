@@ -63,7 +63,7 @@ def test_a_planted_response_is_found_where_it_was_planted(tmp_path):
     assert found["generalization"][np.ix_(during, ~during)].mean() == pytest.approx(0.5, abs=0.03)
     [cluster] = run.metrics["over_time"]["clusters"]
     assert (cluster["start"], cluster["end"]) == (0.25, 0.4375)
-    assert any("from 0 ms before it begins" in note for note in run.metrics["notes"])
+    assert any("a smear of 0 ms" in note for note in run.metrics["notes"])
     curve, matrix = stacnn.Run.load(tmp_path).plot("over_time").axes[:2]
     np.testing.assert_array_equal(matrix.images[0].get_array(), found["generalization"])
     assert [text.get_text() for text in curve.get_legend().texts] == [
