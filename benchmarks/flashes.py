@@ -97,7 +97,9 @@ def table(data: Path, people: int) -> None:
                 results[name, threshold] += zip(selections, stops, strict=True)
 
     def adapting(name: str, fitted: Pipeline, fold: Fold, language: LanguagePrior | None) -> None:
-        for one in replay(replace(auto, adapt=True, language=language), fold, {1: fitted})[1]:
+        spec = replace(auto.spec, decision=replace(auto.spec.decision, adapt=True))
+        plan = replace(auto, spec=spec, language=language)
+        for one in replay(plan, fold, {1: fitted}).selections:
             early = ", first five" * (one.number < CALIBRATION)
             results[name + early, 0.95].append((one, one.stopped))
 

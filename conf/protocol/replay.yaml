@@ -4,5 +4,5 @@ defaults:
   - _self_
 
 name: replay
-calibration: null  # first selections that are labelled; null is the holdout's training part
+calibration: null  # first selections that are labelled; 0 needs none, null is the holdout's training part
 train_fraction: 0.6  # the share to train on, where the data has no test part

@@ -4,7 +4,7 @@ import argparse
 import math
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from stacnn.decoder import Decoder, Speller
     from stacnn.live.outputs import Output
     from stacnn.live.session import LiveSession
+    from stacnn.live.signal import SignalInfo
+
+_SPELLER_KEYS = ("layout", "code_order", "codes", "repetitions")
 
 
 def add_signal_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,6 +72,12 @@ def add_live_arguments(parser: argparse.ArgumentParser) -> None:
     add_language_model_arguments(parser)
     add("--adapt", action="store_true", help="go on learning; saves the adapted decoder in DIR")
     add(
+        "--no-calibration",
+        action="store_true",
+        help="learn a new user while they type; a decoder, if given, serves as other people's",
+    )
+    add("--layout", metavar="ABC/DEF", help="without a decoder, the rows of symbols (6 by 6)")
+    add(
         "--rest",
         action=argparse.BooleanOptionalAction,
         default=False,
@@ -118,13 +127,8 @@ def play(arguments: argparse.Namespace, overrides: list[str]) -> None:
     _say("Done.")
 
 
-def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]) -> None:
+def live(decoder: "Decoder | None", arguments: argparse.Namespace, overrides: list[str]) -> None:
     _check_streams(arguments)
-    if overrides:
-        raise StacnnError(
-            f"stacnn live reads no files, so {overrides[0]} has no effect. It has --offset, "
-            "--unit, --sfreq and --channels."
-        )
     import torch
     from threadpoolctl import threadpool_limits
 
@@ -134,28 +138,30 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
 
     if arguments.idle != math.inf:
         check_range("--idle (in seconds)", arguments.idle, 0, exclusive=True)
-    if arguments.align:
-        decoder.align_to(arguments.align)
-    elif decoder.contents.settings.align:
-        raise StacnnError(
-            "This decoder was trained with data.align=true. Give a minute or so of this user's "
-            "signal, with stimuli, as --align FILE."
-        )
     # One epoch is too little work to share, and spinning threads would starve the inlets.
     torch.set_num_threads(1)
     threadpool_limits(1)
-    speller = Speller(
-        decoder,
-        threshold=arguments.threshold,
-        language=arguments.language,
-        language_model=arguments.language_model,
-        earlier_texts=[read_text(path) for path in arguments.earlier_texts],
-        background=True,
-        adapt=arguments.adapt,
-        rest=arguments.rest,
-    )
+    earlier_texts = [read_text(path) for path in arguments.earlier_texts]
+    adapt = arguments.adapt or arguments.no_calibration or bool(decoder and decoder.is_provisional)
+
+    def speller_of(decoder: "Decoder") -> Speller:
+        return Speller(
+            decoder,
+            threshold=arguments.threshold,
+            language=arguments.language,
+            language_model=arguments.language_model,
+            earlier_texts=earlier_texts,
+            background=True,
+            adapt=adapt,
+            rest=arguments.rest,
+        )
+
+    start: Speller | Callable[[SignalInfo], Speller]
+    if decoder is None:
+        start = _uncalibrated(arguments, overrides, speller_of)
+    else:
+        start = speller_of(_prepared(decoder, arguments, overrides))
     _say(f"Looking for the streams {arguments.signal} and {arguments.markers}.")
-    adapted = None
 
     def show(output: "Output") -> None:
         _show(output, speller)
@@ -166,7 +172,7 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
                 _say(f"The adapted decoder was not saved ({error.strerror}); decoding goes on.")
 
     session = LiveSession(
-        speller,
+        start,
         arguments.signal,
         arguments.markers,
         arguments.out,
@@ -175,7 +181,8 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
         offset=arguments.offset,
         **signal_options(arguments),
     )
-    adapted = session.recorder.path.with_suffix(".pt") if arguments.adapt else None
+    speller, decoder = session.speller, session.speller.decoder
+    adapted = session.recorder.path.with_suffix(".pt") if adapt else None
     with _stop_requests() as stop:
         _introduce(session, decoder)
         session.run(arguments.idle, stop.is_set)
@@ -193,10 +200,78 @@ def live(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]
             _say(f"The {what} is {path}")
 
 
+def _prepared(decoder: "Decoder", arguments: argparse.Namespace, overrides: list[str]) -> "Decoder":
+    if overrides:
+        raise StacnnError(
+            f"stacnn live reads no files, so {overrides[0]} has no effect. It has --offset, "
+            "--unit, --sfreq and --channels."
+        )
+    if arguments.layout is not None:
+        raise StacnnError("The decoder has symbols and codes of its own. Leave out --layout.")
+    if arguments.align:
+        decoder.align_to(arguments.align)
+    elif decoder.contents.settings.align:
+        raise StacnnError(
+            "This decoder was trained with data.align=true. Give a minute or so of this user's "
+            "signal, with stimuli, as --align FILE."
+        )
+    return decoder.as_pool() if arguments.no_calibration else decoder
+
+
+def _uncalibrated(
+    arguments: argparse.Namespace,
+    overrides: list[str],
+    speller_of: "Callable[[Decoder], Speller]",
+) -> "Callable[[SignalInfo], Speller]":
+    """Check the speller's description now, and return what makes it once the channels are known."""
+    from stacnn.cli.inspect import parse_override
+    from stacnn.decoder import Decoder
+    from stacnn.paradigms.codebook import STANDARD_MATRIX
+    from stacnn.pipeline.learner import check_can_start
+    from stacnn.readers import ReadOptions
+    from stacnn.readers.events.spellers import described_codebook
+
+    if not arguments.no_calibration:
+        raise StacnnError("Give a decoder.pt, or --no-calibration to learn the user as they type.")
+    for option in ("align", "subject"):
+        if getattr(arguments, option):
+            raise StacnnError(f"--{option} is for a decoder, and there is none. Leave it out.")
+    reading = dict(map(parse_override, overrides))
+    if unused := sorted(set(reading) - set(_SPELLER_KEYS)):
+        raise StacnnError(
+            f"stacnn live reads no files, so data.{unused[0]} has no effect. To describe the "
+            f"speller it takes {', '.join(f'data.{key}' for key in _SPELLER_KEYS)}."
+        )
+    if arguments.layout is not None:
+        reading["layout"] = arguments.layout
+    elif not {"layout", "codes"} & set(reading):
+        reading["layout"] = "/".join(STANDARD_MATRIX)
+        first = "columns" if reading.get("code_order") == "columns_first" else "rows"
+        _say(f"Taking the matrix {reading['layout']}, {first} first. For another, give --layout.")
+    codebook = described_codebook(ReadOptions(**reading))
+    check_can_start(codebook, n_stages=1)
+
+    def make(info: "SignalInfo") -> "Speller":
+        kinds = zip(info.ch_names, info.ch_types, strict=True)
+        if not (names := [name for name, kind in kinds if kind == "eeg"]):
+            raise StacnnError(f"The stream {info.name} has no EEG, which --no-calibration needs.")
+        offset = arguments.offset or 0.0
+        return speller_of(
+            Decoder.uncalibrated(names, info.sfreq, codebook, offset=offset, reading=reading)
+        )
+
+    return make
+
+
 def _introduce(session: "LiveSession", decoder: "Decoder") -> None:
     info = session.loop.info
     if decoder.simulated:
         _say("This decoder was trained on simulated data.")
+    if session.speller.is_starting:
+        _say(
+            "The first letters are provisional while it learns this user's response. Show them 15 "
+            "repetitions unless they are decided sooner."
+        )
     if not decoder.contents.settings.causal:
         _say(
             "This decoder was trained with a zero-phase filter, so its live scores are close to "
@@ -214,13 +289,15 @@ def _show(output: "Output", speller: "Speller") -> None:
     from stacnn.live.signal import Notice
 
     if isinstance(output, Notice):
-        _say(output.text)
+        _say(f"{output.text}  {speller.text}" if output.kind == "revised" else output.text)
     elif output.symbol is None:
         _say(f"{output.marker}: score {output.score:+.2f}, P(target) {output.confidence:.2f}")
     elif output.final:
+        remarks = "" if output.sure else ", unsure"
+        remarks += ", provisional" if output.provisional else ""
         _say(
             f"Selection {output.selection}: {output.symbol} ({output.confidence:.2f} after "
-            f"{output.n_stimuli} stimuli{'' if output.sure else ', unsure'})  {speller.text}"
+            f"{output.n_stimuli} stimuli{remarks})  {speller.text}"
         )
 
 

@@ -41,6 +41,8 @@ def _dispatch(arguments: argparse.Namespace, overrides: list[str]) -> None:
         speller.run(arguments)
     elif arguments.command == "play":
         live.play(arguments, overrides)
+    elif arguments.command == "live" and arguments.decoder is None:
+        live.live(None, arguments, overrides)
     else:
         from stacnn.cli.predict import predict_files
         from stacnn.decoder import Decoder
@@ -81,7 +83,10 @@ def _parser() -> argparse.ArgumentParser:
     decode = command("live", "decode a signal and its markers from Lab Streaming Layer")
     play = command("play", "send recordings as a signal and markers over Lab Streaming Layer")
     for using in (predict, export, decode):
-        using.add_argument("decoder", type=Path, help="a decoder.pt, or a run's folder")
+        count = "?" if using is decode else None
+        using.add_argument(
+            "decoder", nargs=count, type=Path, help="a decoder.pt, or a run's folder"
+        )
         using.add_argument("--subject", help="whose model to use, if the decoder holds several")
         using.add_argument(
             "--trust-code", action="store_true", help="allow a model class from outside stacnn"

@@ -58,6 +58,7 @@ class RunSpec:
     def __post_init__(self) -> None:
         check_range("seed", self.seed, 0, 2**32 - 1, integer=True)
         check_flag("decision.adapt", self.decision.adapt)
+        check_flag("decision.rest", self.decision.rest)
         protocol = self.protocol
         if self.data.has_test_part and not protocol.uses_test_files:
             raise StacnnError(

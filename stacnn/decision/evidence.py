@@ -22,6 +22,7 @@ _OFFSET_SPREAD = 0.15  # of the mean score, likewise
 _NOISE_EPOCHS = 30  # a selection's own noise level counts as much as training's after so many
 _CODE_CORRELATION = 0.02  # between the scores of one row or column within a selection
 _BLEND_SHRINKAGE = 0.3
+_UNKNOWN_EPOCHS = 12
 _CERTAIN = 100.0  # a log Bayes factor
 _QUANTILES = ndtri((np.arange(9) + 0.5) / 9)
 
@@ -91,6 +92,15 @@ class ScoreMoments:
     gram: np.ndarray  # (columns, columns)
     centre: np.ndarray  # (scorers,): of the non-targets
     limits: np.ndarray  # (2, scorers): the lowest and highest score that counts in full
+    borrowed: float = 0.0  # how many of the epochs are of other people or days
+
+    @classmethod
+    def unknown(cls) -> "ScoreMoments":
+        """Expect unit noise and no response of the discriminant, as if from a few epochs."""
+        gram = np.diag(np.r_[np.zeros(_FIRST_SCORE + _LAGS + 1), np.ones(_LAGS + 1)])
+        gram[:2, :2] = [[1, 1 / 6], [1 / 6, 1 / 6]]
+        limits = np.outer([-_OUTLIER - 0.5, _OUTLIER + 2], [0, 1])
+        return cls(_UNKNOWN_EPOCHS * gram, np.zeros(_N_SCORERS), limits)
 
     @classmethod
     def of(
@@ -120,7 +130,16 @@ class ScoreMoments:
 
     def at_most(self, epochs: float) -> "ScoreMoments":
         """Count for no more than so many epochs."""
-        return replace(self, gram=self.gram * min(1, epochs / self.gram[0, 0]))
+        share = min(1.0, float(epochs / self.gram[0, 0]))
+        return replace(self, gram=self.gram * share, borrowed=self.borrowed * share)
+
+    def as_borrowed(self) -> "ScoreMoments":
+        """Take all of the scores to be someone else's than the coming ones."""
+        return replace(self, borrowed=float(self.gram[0, 0]))
+
+    @property
+    def borrowed_share(self) -> float:
+        return float(self.borrowed / self.gram[0, 0])
 
     def weakened(self, share: float | np.ndarray) -> "ScoreMoments":
         """Expect only that share of the response, which may be given for each scorer."""
@@ -138,7 +157,7 @@ class ScoreMoments:
         kept, others = np.ones(len(self.gram)), np.arange(_N_SCORERS) > 0
         kept[_FIRST_SCORE : _FIRST_SCORE + _LAGS + 1] = 0
         gram = self.gram * np.outer(kept, kept)
-        return ScoreMoments(gram, self.centre * others, self.limits * others)
+        return replace(self, gram=gram, centre=self.centre * others, limits=self.limits * others)
 
     def blend(self) -> tuple[np.ndarray, float]:
         """Return the scorers' weights, none negative, and the bias of a log-likelihood ratio."""

@@ -1,12 +1,21 @@
 """Learning from a user's labelled epochs, and from the speller's own decisions."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stacnn.decision.evidence import ScoreMoments
-from stacnn.decision.responses import Pool, Posterior, Statistics, User, response_sums, trust_in
+from stacnn.decision.responses import (
+    Discriminant,
+    Pool,
+    Posterior,
+    Statistics,
+    User,
+    response_sums,
+    trust_in,
+)
 from stacnn.decision.stopping import Expectation
 
 _FOLDS = 5
@@ -56,19 +65,46 @@ def learn_pool(
     return replace(start, subject="", pool=Pool.joined(earlier + pools), user=None), scores
 
 
-@dataclass
-class _Selection:
-    features: np.ndarray
-    trust: np.ndarray
-    near: np.ndarray
-    scores: np.ndarray  # (stimuli, scorers), as they were before this selection was learned from
+@dataclass(frozen=True)
+class Recorded:
+    """One stage of a finished selection, as far as learning needs it."""
+
+    number: int
+    features: np.ndarray  # (stimuli, channels, coefficients)
+    model_scores: np.ndarray  # (stimuli,)
+    near: np.ndarray  # (stimuli, symbols)
     expectation: Expectation
-    elsewhere: np.ndarray  # the evidence from other stages
+    elsewhere: np.ndarray  # (symbols,): the evidence from other stages
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether there is enough for a covariance."""
+        return len(self.features) >= 3 and bool(np.ptp(self.features, axis=0).any())
+
+
+@dataclass
+class _Labelled:
+    recorded: Recorded
+    trust: np.ndarray
+    scores: np.ndarray  # (stimuli, scorers), by scorers that had not learned from this selection
     weights: np.ndarray  # the probability of each symbol together with there being a response
 
     @property
     def sums(self) -> tuple[np.ndarray, float]:
-        return response_sums(self.features, self.trust, self.near == 1, self.weights)
+        recorded = self.recorded
+        return response_sums(recorded.features, self.trust, recorded.near == 1, self.weights)
+
+
+def separation(
+    discriminant: Discriminant, selections: Sequence[Recorded], weights: Sequence[np.ndarray]
+) -> float:
+    """Return a discriminant's d' on selections, given the probability of each one's symbols."""
+    difference = information = 0.0
+    for one, own in zip(selections, weights, strict=True):
+        scores = discriminant(one.features)
+        sums = response_sums(scores / (scores.std() or 1), np.ones(len(scores)), one.near == 1, own)
+        difference, information = difference + float(sums[0]), information + sums[1]
+    return difference / (information or 1.0)
 
 
 class Adaptation:
@@ -82,37 +118,58 @@ class Adaptation:
     def __init__(self, statistics: Statistics, moments: ScoreMoments) -> None:
         self.statistics, self.moments = statistics, moments
         self._user, self._moments = statistics.user, moments  # without the recent labels
-        self._recent: deque[_Selection] = deque()
+        self._recent: deque[_Labelled] = deque()
 
-    def learn(
-        self,
-        features: np.ndarray,
-        model_scores: np.ndarray,
-        near: np.ndarray,
-        expectation: Expectation,
-        evidence: np.ndarray,
-        elsewhere: np.ndarray,
-    ) -> None:
-        """Learn from a selection, given its `evidence` (symbols,) here and in other stages."""
-        if self._user is None and (len(features) < 3 or not np.ptp(features, axis=0).any()):
-            return  # too little for a covariance
+    @classmethod
+    def from_labelled(
+        cls, known: Statistics, selections: Sequence[Recorded], weights: Sequence[np.ndarray]
+    ) -> "Adaptation":
+        """Begin with selections whose symbols have these probabilities, and with no model."""
+        self = cls(known, ScoreMoments.unknown())
+        features = np.concatenate([one.features for one in selections])
+        trust = trust_in(features)
+        self._hear(features, trust)
+        parts = np.split(trust, np.cumsum([len(one.features) for one in selections])[:-1])
+        for recorded, part, own in zip(selections, parts, weights, strict=True):
+            self._recent.append(_Labelled(recorded, part, np.zeros((len(part), 2)), own))
+        if len(selections) > 1:  # or else nothing is left to score it by
+            posterior = Posterior(known.pool, self._with(list(self._recent))[0])
+            for one in self._recent:
+                one.scores[:, 1] = posterior.discriminant(one.sums)(one.recorded.features)
+        self._sum_up()
+        return self
+
+    @property
+    def judged(self) -> dict[int, np.ndarray]:
+        """By their numbers, the probability of each symbol of the recent selections."""
+        return {one.recorded.number: one.weights for one in self._recent}
+
+    def learn(self, recorded: Recorded, evidence: np.ndarray) -> None:
+        """Learn from a selection, given its `evidence` (symbols,) in this stage."""
+        if self._user is None and not recorded.has_signal:
+            return
         discriminant = self.statistics.discriminant
-        trust = trust_in(features, None if self._user is None else discriminant)
-        heard = User.of(features, trust)
-        self._user = heard if self._user is None else self._user.plus(heard)
-        self._user = self._user.at_most(_RESPONSE_MEMORY)
-        scores = np.c_[model_scores, discriminant(features)]
+        trust = trust_in(recorded.features, None if self._user is None else discriminant)
+        self._hear(recorded.features, trust)
+        scores = np.c_[recorded.model_scores, discriminant(recorded.features)]
         # Only a selection that itself shows a response may teach one.
-        expectation = replace(expectation, absent=max(expectation.absent, 0.5))
-        weights = expectation.attended(evidence + elsewhere)
-        self._recent.append(
-            _Selection(features, trust, near, scores, expectation, elsewhere, weights)
-        )
+        expectation = replace(recorded.expectation, absent=max(recorded.expectation.absent, 0.5))
+        weights = expectation.attended(evidence + recorded.elsewhere)
+        recorded = replace(recorded, expectation=expectation)
+        self._recent.append(_Labelled(recorded, trust, scores, weights))
         if len(self._recent) > _REVISED:
             self._user, moments = self._with([self._recent.popleft()])
             self._moments = moments.at_most(_SCORE_MEMORY)
-
         self._revise()
+        self._sum_up()
+
+    def _hear(self, features: np.ndarray, trust: np.ndarray) -> None:
+        """Take in the noise of epochs, which needs no label."""
+        heard = User.of(features, trust)
+        self._user = heard if self._user is None else self._user.plus(heard)
+        self._user = self._user.at_most(_RESPONSE_MEMORY)
+
+    def _sum_up(self) -> None:
         user, self.moments = self._with(list(self._recent))
         self.statistics = replace(self.statistics, user=user)
 
@@ -124,18 +181,19 @@ class Adaptation:
         shown = sum(float(one.weights.sum()) for one in self._recent)
         absent = 1 - (shown + 1) / (len(self._recent) + 2)
         for one in self._recent:
-            scores = np.c_[one.scores[:, 0], posterior.discriminant(one.sums)(one.features)]
-            evidence = model.log_bayes_factors(scores @ weights + bias, one.near)[-1]
-            expectation = replace(one.expectation, absent=max(one.expectation.absent, absent))
-            one.weights = expectation.attended(evidence + one.elsewhere)
+            recorded, expected = one.recorded, one.recorded.expectation
+            scores = np.c_[one.scores[:, 0], posterior.discriminant(one.sums)(recorded.features)]
+            evidence = model.log_bayes_factors(scores @ weights + bias, recorded.near)[-1]
+            expectation = replace(expected, absent=max(expected.absent, absent))
+            one.weights = expectation.attended(evidence + recorded.elsewhere)
 
-    def _with(self, selections: list[_Selection]) -> tuple[User, ScoreMoments]:
+    def _with(self, selections: list[_Labelled]) -> tuple[User, ScoreMoments]:
         assert self._user is not None
         contrast, information = self._user.contrast, self._user.information
         gram = self._moments.gram
         for one in selections:
             sums = one.sums
             contrast, information = contrast + sums[0], information + sums[1]
-            gram = gram + self._moments.products(one.scores, one.near, one.weights)
+            gram = gram + self._moments.products(one.scores, one.recorded.near, one.weights)
         user = replace(self._user, contrast=contrast, information=information)
         return user, replace(self._moments, gram=gram)

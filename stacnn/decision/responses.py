@@ -195,9 +195,17 @@ class Statistics:
     subject: str  # the user's name, if it is known
     pool: Pool | None
     user: User | None
+    provisional: bool = False  # the user's first selections may still be judged otherwise
+
+    @property
+    def is_empty(self) -> bool:
+        return self.pool is None and self.user is None
 
     @cached_property
     def discriminant(self) -> Discriminant:
+        if self.is_empty:  # it scores 0
+            zero = np.zeros((len(self.ch_names), self.n_coefficients))
+            return Discriminant(zero, zero, np.zeros((len(zero), len(zero))), zero[0])
         return Posterior(self.pool, self.user).discriminant()
 
     def everyone(self) -> Pool:
@@ -227,6 +235,22 @@ def trust_in(features: np.ndarray, known: Discriminant | None = None) -> np.ndar
         power = (squares / ((levels + _RIDGE * levels.mean()) if levels.any() else 1)).mean((1, 2))
         trust = 1 / (0.2 + 0.8 * power / (np.median(power) or 1.0))
     return trust
+
+
+def separable_whitening(centred: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return matrices with which `spatial @ centred @ temporal` has about unit covariance."""
+    weighted = centred * np.sqrt(trust / trust.sum())[:, None, None]
+    _, n_channels, n_coefficients = centred.shape
+    temporal = np.eye(n_coefficients)
+    for _ in range(2):
+        x = weighted @ temporal
+        spatial = _root(np.tensordot(x, x, ([0, 2], [0, 2])) / n_coefficients, -0.5)
+        x = spatial @ weighted
+        covariance = np.tensordot(x, x, ([0, 1], [0, 1])) / n_channels
+        # The filter has left little of the fastest terms, which must not be blown up.
+        floor = _RIDGE * covariance.diagonal().mean() * np.eye(n_coefficients)
+        temporal = _root(covariance + floor, -0.5)
+    return spatial, temporal
 
 
 def response_sums(

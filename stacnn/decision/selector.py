@@ -12,7 +12,7 @@ from stacnn.decision.completions import Completion
 from stacnn.decision.language import Prior, forecast, prepare
 from stacnn.decision.observations import Evidence, EvidenceSource, Observation, ScoreEvidence
 from stacnn.decision.stopping import Expectation, is_sure
-from stacnn.decision.text import Text, is_backspace
+from stacnn.decision.text import Text, is_backspace, is_slot
 
 # The probability of no response at all, after a selection with one and after one without.
 _ABSENT, _STILL_ABSENT = 0.05, 0.9
@@ -54,6 +54,8 @@ class Decision:
     outcome : {"open", "typed", "command", "rest", "withheld"}
         "rest" is a selection that showed no response. "withheld" is one whose best guess would
         have deleted something or run a command, and was not sure. Neither types anything.
+    provisional : bool
+        The letter of this final decision may be judged again; see `Speller.revisions`.
     """
 
     selection: int
@@ -67,6 +69,28 @@ class Decision:
     score: float
     attention: float = 1.0
     outcome: Outcome = "open"
+    provisional: bool = False
+
+
+@dataclass(frozen=True)
+class Revision:
+    """A letter that was typed provisionally, as it is judged now.
+
+    Attributes
+    ----------
+    symbol : str
+    confidence : float
+        Its probability, given the later selections too.
+    sure : bool
+        `confidence` has reached the threshold.
+    provisional : bool
+        It may be judged once more.
+    """
+
+    symbol: str
+    confidence: float
+    sure: bool
+    provisional: bool = True
 
 
 class Selector:
@@ -98,6 +122,10 @@ class Selector:
         How many selections in a row have shown no response.
     late_answers : int
         How many selections went without the language model, which had not answered in time.
+    provisional : bool
+        Whether the letters typed from now on are kept in `revisions`, for `revise` to judge again.
+    revisions : dict of int to Revision
+        By the number of their selection.
     """
 
     expectation: Expectation
@@ -122,6 +150,9 @@ class Selector:
         self.number, self.rested, self.late_answers = 0, 0, 0
         self.last: Decision | None = None
         self._text = Text()
+        self.provisional = False
+        self.revisions: dict[int, Revision] = {}
+        self._places: dict[int, int] = {}  # of the provisional letters that are still in the text
         # A text whose forecast may be on the screen, and so must not change with a late answer.
         self._settled_for: tuple[tuple[str, ...], tuple[str, ...]] | None = None
         self._absent = _ABSENT
@@ -134,8 +165,7 @@ class Selector:
 
     @typed.setter
     def typed(self, symbols: Iterable[str]) -> None:
-        self._text = self._text.replaced(tuple(symbols))
-        self.expect()
+        self._write(self._text.replaced(tuple(symbols)))
 
     @property
     def completions(self) -> dict[str, Completion]:
@@ -223,6 +253,45 @@ class Selector:
         """End the selection without a decision."""
         self.is_open = False
 
+    def revise(self, judged: Mapping[int, np.ndarray]) -> None:
+        """Judge the provisional letters again, given each selection's probabilities (symbols,).
+
+        Those that are missing stand for good, and so do all once `provisional` is false.
+        """
+        typed, letters = list(self.typed), np.array([self._is_letter(one) for one in self.symbols])
+        for number, revision in self.revisions.items():
+            if revision.provisional and number in judged:
+                weights, best = judged[number], self.symbols.index(revision.symbol)
+                if (weights * letters).max() > weights[best]:
+                    best = int((weights * letters).argmax())
+                confidence = float(weights[best])
+                revision = Revision(self.symbols[best], confidence, confidence >= self._sure_enough)
+                if number in self._places:
+                    typed[self._places[number]] = revision.symbol
+            stays_open = revision.provisional and self.provisional and number in judged
+            self.revisions[number] = replace(revision, provisional=stays_open)
+        if tuple(typed) != self.typed:
+            self._text = replace(self._text, symbols=tuple(typed))
+            self.expect()
+
+    @property
+    def _sure_enough(self) -> float:
+        return self.threshold if self.threshold < 1 else _SURE_AT_THE_END
+
+    def _is_letter(self, symbol: str) -> bool:
+        """Tell whether a symbol only stands in the text, so that another can take its place."""
+        return not (is_backspace(symbol) or is_slot(symbol) or symbol in self.commands)
+
+    def _write(self, text: Text) -> None:
+        """Take a new text. A provisional letter that is deleted or moved is left alone."""
+        self._places = {
+            number: place
+            for number, place in self._places.items()
+            if text.symbols[: place + 1] == self.typed[: place + 1]
+        }
+        self._text = text
+        self.expect()
+
     def _use_forecast(self) -> None:
         likely = self._forecast.probabilities * self._possible
         prior = likely if likely.any() else self._possible
@@ -270,19 +339,21 @@ class Selector:
         self._absent = _ABSENT + (_STILL_ABSENT - _ABSENT) * (1 - decision.attention)
         if outcome == "typed":
             self._type(symbol)
+        if outcome == "typed" and self.provisional and self._is_letter(symbol):
+            self.revisions[self.number] = Revision(symbol, decision.confidence, decision.sure)
+            self._places[self.number] = len(self.typed) - 1
+            decision = replace(decision, provisional=True)
         chosen = symbol if outcome in ("typed", "command") else None
         return replace(decision, symbol=chosen, final=True, outcome=outcome)
 
     def _outcome(self, symbol: str, evidence: np.ndarray) -> Outcome:
         if self.rest and self.expectation.response(evidence) < _RESPONSE:
             return "rest"
-        if symbol in self.commands or (self.rest and is_backspace(symbol)):
-            threshold = self.threshold if self.threshold < 1 else _SURE_AT_THE_END
-            if not self._is_sure(evidence, threshold):
-                return "withheld"
+        guarded = symbol in self.commands or (self.rest and is_backspace(symbol))
+        if guarded and not self._is_sure(evidence, self._sure_enough):
+            return "withheld"
         return "command" if symbol in self.commands else "typed"
 
     def _type(self, symbol: str) -> None:
         offer = self._forecast.completions.get(symbol)
-        self._text = self._text.completed(offer.symbols) if offer else self._text.after(symbol)
-        self.expect()
+        self._write(self._text.completed(offer.symbols) if offer else self._text.after(symbol))

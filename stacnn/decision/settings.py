@@ -9,6 +9,7 @@ class DecisionSettings:
     """conf/decision/default.yaml explains each key."""
 
     adapt: bool = False
+    rest: bool = False
     language: Any = None
     language_model: Any = None
     earlier_texts: Any = None

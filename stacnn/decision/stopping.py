@@ -19,6 +19,10 @@ class Expectation:
         """Return the log Bayes factor (...) of a response to any symbol against none."""
         return np.logaddexp.reduce(self._weighted(evidence), axis=-1)
 
+    def marginal(self, evidence: np.ndarray) -> np.ndarray:
+        """Return the log Bayes factor (...) of this whole expectation against no response."""
+        return np.logaddexp(self.response(evidence) + np.log1p(-self.absent), np.log(self.absent))
+
     def attended(self, evidence: np.ndarray) -> np.ndarray:
         """Return the probability that there is a response, and that it is to each symbol."""
         total = np.logaddexp(self.response(evidence), np.log(self.absent / (1 - self.absent)))

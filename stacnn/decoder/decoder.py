@@ -1,6 +1,7 @@
 """Using a saved decoder."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -13,13 +14,16 @@ from threadpoolctl import ThreadpoolController
 from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, gather
 from stacnn.data.load import size_mismatch, typical_size
+from stacnn.decision.responses import Statistics
 from stacnn.decision.selector import Selector
 from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings, with_given_events
+from stacnn.decoder.uncalibrated import uncalibrated_contents
 from stacnn.evaluation.predictions import probability_columns, with_named_labels
 from stacnn.evaluation.symbols import Selection, decode, score_epochs, selection_table
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
+from stacnn.pipeline.transfer import as_others
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.preprocessing.cutting import band_problem
 from stacnn.readers import ReadOptions
@@ -159,6 +163,43 @@ class Decoder:
 
         return cls(contents_of(module, data, arguments))
 
+    @classmethod
+    def uncalibrated(
+        cls,
+        ch_names: Sequence[str],
+        sfreq: float,
+        codebook: Codebook,
+        *,
+        offset: float = 0.0,
+        reading: dict[str, Any] | None = None,
+        simulated: bool = False,
+    ) -> "Decoder":
+        """Make a decoder that knows nothing yet. A `Speller` teaches it as the user types.
+
+        Parameters
+        ----------
+        ch_names : sequence of str
+            The EEG channels.
+        sfreq : float
+            Their rate in Hz.
+        codebook : Codebook
+            The symbols, and which of them each stimulus lights.
+        offset : float
+            Seconds to add to every onset, such as the display's delay.
+        reading : dict, optional
+            Further reading options to store, as in {"repetitions": 15}.
+        simulated : bool
+            Whether the signal will be simulated.
+        """
+        options = ReadOptions(**{"offset": offset} | (reading or {}))
+        return cls(uncalibrated_contents(ch_names, sfreq, codebook, options, simulated))
+
+    def as_pool(self) -> "Decoder":
+        """Return a decoder for a new user, to whom all that this one knows is other people's."""
+        self._require_knowledge()
+        pipelines = {stage: as_others(one) for stage, one in self._pipelines("").items()}
+        return self._with_pipelines(pipelines)
+
     def save(self, path: str | Path) -> None:
         """Write the decoder to `path`, as tensors and plain values."""
         stored.write(self._contents, Path(path))
@@ -167,6 +208,7 @@ class Decoder:
         """Write scaling, model and calibration as one ONNX graph."""
         from stacnn.decoder.export import export_onnx
 
+        self._require_knowledge()
         export_onnx(self._pipelines(""), self._contents, Path(path))
 
     @property
@@ -203,6 +245,11 @@ class Decoder:
     def simulated(self) -> bool:
         """Whether it was trained on simulated data."""
         return self._contents.simulated
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether it is uncalibrated and has yet to settle on its user's response."""
+        return any(one.provisional for one in self._statistics())
 
     def predict(
         self,
@@ -357,6 +404,22 @@ class Decoder:
                 "or use it with `stacnn predict`."
             )
 
+    def _statistics(self) -> list[Statistics]:
+        fitted = (one for stages in self._contents.pipelines.values() for one in stages.values())
+        return [one.statistics for one in fitted if one.statistics is not None]
+
+    def _with_pipelines(self, pipelines: dict[int, Pipeline]) -> "Decoder":
+        other = Decoder(replace(self._contents, pipelines={"": dict(pipelines)}))
+        other._alignment = self._alignment
+        return other
+
+    def _require_knowledge(self) -> None:
+        if any(one.is_empty for one in self._statistics()):
+            raise StacnnError(
+                "This decoder has had no calibration and has learned nothing yet. Let it adapt in "
+                "a Speller for a few selections, or train one."
+            )
+
     def _require_alignment(self) -> None:
         if self._contents.settings.align and self._alignment is None:
             raise StacnnError(
@@ -385,6 +448,7 @@ class Decoder:
         return epochs, summary
 
     def _decode(self, epochs: EpochSet, subject: str) -> tuple[pd.DataFrame, list[Selection]]:
+        self._require_knowledge()
         pipelines = self._pipelines(subject)
         if len(pipelines) > 1:
             if self._contents.stages and (epochs.column("code") == UNKNOWN).any():
@@ -416,6 +480,8 @@ class Decoder:
         fitted = [one for stages in self._contents.pipelines.values() for one in stages.values()]
         if self.symbols and any(one.moments is None for one in fitted):
             notes.append("This decoder has format 1, whose confidence overstates. Train it again.")
+        if self.is_provisional:
+            notes.append("This decoder was saved before it had settled on its user's response.")
         if (share := self._contents.share_seen(epochs.column("digest"))) > 0.01:
             notes.append(f"{share:.0%} of these epochs were trained on, which flatters the result.")
         if self._contents.settings.align:

@@ -1,7 +1,6 @@
 """Typing with a decoder, one stimulus at a time."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import Literal
@@ -15,7 +14,7 @@ from stacnn.decision.completions import Completion
 from stacnn.decision.flashing import next_code
 from stacnn.decision.language import Prior, prepare
 from stacnn.decision.observations import Observation
-from stacnn.decision.selector import Decision, Selector
+from stacnn.decision.selector import Decision, Revision, Selector
 from stacnn.decision.stimulus import Stimulus, stimuli_of
 from stacnn.decoder.decoder import Decoder
 from stacnn.decoder.language_model import speller_prior
@@ -48,8 +47,9 @@ class Speller:
     background : bool
         Run the language model in a thread and never wait for it, as a live speller must. A
         selection that begins before it has answered goes without it.
-    adapt : bool
-        Learn from each finished selection, without labels.
+    adapt : bool, optional
+        Learn from each finished selection, without labels. By default only a decoder that
+        `is_provisional` does, such as `Decoder.uncalibrated`.
     rest : bool
         End a selection that shows no response without typing, and never delete by a guess.
     commands : iterable of str
@@ -79,14 +79,17 @@ class Speller:
         language_model: str | PathLike | Literal[False] | None = None,
         earlier_texts: Sequence[str] = (),
         background: bool = False,
-        adapt: bool = False,
+        adapt: bool | None = None,
         rest: bool = False,
         commands: Iterable[str] = (),
         codebook: Codebook | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
     ) -> None:
+        adapt = decoder.is_provisional if adapt is None else adapt
         check_flag("adapt", adapt)
+        if not adapt:
+            decoder._require_knowledge()
         check_flag("background", background)
         decoder._require_two_classes()
         decoder._require_alignment()
@@ -109,7 +112,12 @@ class Speller:
         self._pipelines = dict(decoder._pipelines(""))
         if rest:
             check_can_rest(self._pipelines.values())
-        self._learner = Learner(self._pipelines) if adapt else None
+        self._learner: Learner | None = None
+        if adapt and self._codebook:
+            self._learner = Learner(self._pipelines, self._codebook, decoder.contents.stages)
+        elif self._codebook:
+            sources = evidence_sources(self._pipelines, self._codebook, decoder.contents.stages)
+            self.selector.sources = sources
         self._learned: Decision | None = None  # the last final decision that it has been given
         self._rng = np.random.default_rng(0)  # breaks ties between next stimuli
         self._use_learner()
@@ -170,11 +178,29 @@ class Speller:
         return self.selector.rested
 
     @property
+    def is_starting(self) -> bool:
+        """Whether it is still finding a new user's response, and types provisionally."""
+        self._learn()
+        return self.selector.provisional
+
+    @property
+    def revisions(self) -> dict[int, Revision]:
+        """Each letter that was typed provisionally, by `Decision.selection`, as judged now."""
+        self._learn()
+        return dict(self.selector.revisions)
+
+    @property
+    def notes(self) -> list[str]:
+        """What learning has found that the user should know, such as a pool that does not fit."""
+        self._learn()
+        return list(self._learner.notes) if self._learner else []
+
+    @property
     def decoder(self) -> Decoder:
         """The decoder as adapted so far, which can be saved. Later selections do not change it."""
         self._learn()
         if any(one.front.personal is not None for one in self._pipelines.values()):
-            return Decoder(replace(self._decoder.contents, pipelines={"": dict(self._pipelines)}))
+            return self._decoder._with_pipelines(self._pipelines)
         return self._decoder
 
     def push_signal(self, samples: np.ndarray) -> list[Decision]:
@@ -301,20 +327,17 @@ class Speller:
         if self._learner is None or last is None or not last.final or last is self._learned:
             return
         self._learned = last
-        if last.outcome != "rest":
-            self._learner.learn(self.selector.evidence, self.selector.expectation)
-            self._use_learner()
+        self._learner.learn(self.selector)
+        self._use_learner()
 
     def _use_learner(self) -> None:
         """Score and weigh the coming selections by all that has been learned."""
-        contents = self._decoder.contents
-        if self._learner is not None:
-            self._pipelines = self._learner.pipelines
-            decoder = Decoder(replace(contents, pipelines={"": self._pipelines}))
-            decoder._alignment, self._decoder = self._decoder._alignment, decoder
-        if self._codebook is not None:
-            sources = evidence_sources(self._pipelines, self._codebook, contents.stages)
-            self.selector.sources = sources
+        if (learner := self._learner) is None or learner.pipelines is self._pipelines:
+            return
+        self._pipelines, self.selector.sources = learner.pipelines, learner.sources
+        self._decoder = self._decoder._with_pipelines(learner.pipelines)
+        self.selector.provisional = learner.is_starting
+        self.selector.revise(learner.judged)
 
     def _stage_of(self, code: int | None) -> int:
         if len(self._pipelines) == 1:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
+from scipy.stats import binom, rankdata
 
 from stacnn.evaluation.predictions import decisions, one_against_rest
 from stacnn.evaluation.symbols import Selection
 from stacnn.readers.recording import UNKNOWN
 
 _FAR_BELOW = 0.4
+_SIGNIFICANT = 0.05
 
 
 def against(observed: float, null: Sequence[float] | np.ndarray) -> dict[str, float]:
@@ -66,7 +67,26 @@ def chance_levels(
 
 
 def verdict(metrics: dict[str, Any]) -> str | None:
-    """Return a warning if the test result gives no reason to trust the decoder."""
+    """Return a warning if the test gives no reason to trust the decoder or its confidence."""
+    warnings = (_against_chance(metrics), _against_threshold(metrics.get("dynamic_stopping") or {}))
+    return " ".join(filter(None, warnings)) or None
+
+
+def _against_threshold(stopping: dict[str, Any]) -> str | None:
+    """Warn if significantly fewer of the sure symbols were right than the threshold promises."""
+    if not (sure := stopping.get("n_sure")):
+        return None
+    right, threshold = round(sure * stopping["accuracy_when_sure"]), stopping["threshold"]
+    if (p := binom.cdf(right, sure, threshold)) >= _SIGNIFICANT:
+        return None
+    return (
+        f"The confidence overstates: only {right} of the {sure} symbols that were "
+        f"{100 * threshold:g}% sure were right (binomial p = {p:.2g}). Calibrate this user for "
+        "longer, or raise protocol.stop_threshold."
+    )
+
+
+def _against_chance(metrics: dict[str, Any]) -> str | None:
     auc, level = metrics["auc"], metrics["chance"].get("auc")
     if auc is None:
         return None

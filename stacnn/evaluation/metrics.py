@@ -161,6 +161,7 @@ def symbol_metrics(
             # Wolpaw's formula takes all symbols to be equally likely, which a prior denies.
             "itr": None if language else stopped_itr,
             "text": _typed_text(selections, stops),
+            **_after_revision(selections, stops),
         },
     }
 
@@ -197,6 +198,20 @@ def stopping_curves(
             for level in sorted({*_THRESHOLDS, threshold})
         ],
         "accuracy_by_flash": np.mean(right, axis=0).tolist(),
+    }
+
+
+def _after_revision(selections: list[Selection], stops: list[Stop]) -> dict[str, Any]:
+    """Return the text and its accuracy with any provisional letters corrected."""
+    if all(one.revised is None for one in selections):
+        return {}
+    final = [
+        stop if one.revised is None else stop._replace(symbol=one.revised)
+        for one, stop in zip(selections, stops, strict=True)
+    ]
+    return {
+        "revised_text": _typed_text(selections, final),
+        "revised_accuracy": stopping_metrics(selections, final)["accuracy"],
     }
 
 

@@ -54,6 +54,7 @@ class Selection:
     flashes_by_repetition: np.ndarray
     recording: int = 0  # each is a text of its own
     stopped: Stop | None = None
+    revised: int | None = None  # what a provisional letter was judged to be in the end
 
     @property
     def posterior(self) -> np.ndarray:

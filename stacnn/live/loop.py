@@ -21,7 +21,7 @@ from stacnn.decision.stimulus import Stimulus
 from stacnn.decoder import Decision, Speller
 from stacnn.decoder.streaming import StimulusQueue, epoch_stream
 from stacnn.live.markers import is_label, is_stimulus, marker_codes, tidy
-from stacnn.live.outputs import Cancelled, NoticeLimiter, Output, Scored, log_entry
+from stacnn.live.outputs import Cancelled, NoticeLimiter, Output, Revised, Scored, log_entry
 from stacnn.live.recorder import Recorder
 from stacnn.live.selection import Pace, StimulusCounts
 from stacnn.live.signal import Notice, SignalInfo
@@ -122,6 +122,9 @@ class Loop:
         self._lateness: deque[float] = deque([0.0], maxlen=64)
         self._out: list[Output] = []
         self._last: Scored | None = None
+        self._provisional: dict[int, str] = {}  # by selection, each letter as it was last told
+        self._unlearned: Speller | None = None  # one that is starting, and has just decided
+        self._notes: list[str] = []
         self._dead: tuple[str, ...] = ()
         self._probes: list[float] = []
         self._codes: dict[str, int] = {}
@@ -166,6 +169,7 @@ class Loop:
         if not (timed := np.isfinite(times)).all():
             self._say("gap", "Samples came without a timestamp, and were left out.")
             samples, times = samples[:, timed], times[timed]
+        self._tell_revisions()
         # Decode what the recording holds, to the last bit.
         samples = self.info.compact(samples) * self.info.units
         step = math.ceil(self.info.sfreq)  # a burst must not outrun what is kept of the signal
@@ -227,6 +231,8 @@ class Loop:
     def close(self) -> list[Output]:
         """End the recording. A selection whose flashes have not run out types nothing."""
         outputs = self.interrupt()
+        self._tell_revisions()
+        outputs += self._outputs()
         if self.speller:
             self.speller.new_selection()
         if self.recorder:
@@ -485,10 +491,28 @@ class Loop:
             self._emit(Cancelled(decision.outcome, text, decision.selection, decision.n_stimuli))
         else:
             self._emit(self._last)
+        if decision.provisional:
+            self._provisional[decision.selection] = str(decision.symbol)
+        if decision.final and self._selector.provisional:
+            self._unlearned = self.speller
         if decision.final:
             self._mark(
                 "Decision", decision.symbol or decision.outcome, self._timeline.n_samples - 1
             )
+
+    def _tell_revisions(self) -> None:
+        """Learning takes a moment, so it waits until the decision has left the loop."""
+        speller, self._unlearned = self._unlearned, None
+        if speller is None:
+            return
+        for number, now in speller.revisions.items():
+            if (told := self._provisional.get(number, now.symbol)) != now.symbol:
+                self._provisional[number] = now.symbol
+                text = f"Selection {number} is now taken to be {now.symbol}, and not {told}."
+                self._emit(Revised("revised", text, number, now.symbol, now.confidence))
+        for note in speller.notes[len(self._notes) :]:
+            self._notes.append(note)
+            self._emit(Notice("learning", note))
 
     def _mark(self, kind: str, text: str, sample: int) -> None:
         if self.recorder:

@@ -37,6 +37,7 @@ class Scored(Decision):
             "time": self.time,
             "attention": self.attention,
             "outcome": self.outcome,
+            "provisional": self.provisional,
         }
 
 
@@ -63,11 +64,33 @@ class Cancelled(Notice):
         }
 
 
+@dataclass(frozen=True)
+class Revised(Notice):
+    """A provisional letter has been replaced by another. Its `kind` is "revised"."""
+
+    selection: int
+    symbol: str
+    confidence: float
+
+    def message(self) -> dict[str, Any]:
+        """Return what is published and logged. No reader may take it for one more letter."""
+        return {
+            "selection": self.selection,
+            "symbol": None,
+            "confidence": self.confidence,
+            "n_stimuli": 0,
+            "final": False,
+            "revised": self.symbol,
+            "outcome": self.kind,
+        }
+
+
 Output = Scored | Notice
+Published = Scored | Cancelled | Revised
 
 
 def log_entry(output: Output) -> dict[str, Any]:
-    return output.message() if isinstance(output, Scored | Cancelled) else vars(output)
+    return output.message() if isinstance(output, Published) else vars(output)
 
 
 class NoticeLimiter:

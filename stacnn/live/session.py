@@ -13,9 +13,9 @@ from stacnn.decoder import Speller
 from stacnn.live import lsl
 from stacnn.live.loop import Loop
 from stacnn.live.markers import marker_codes
-from stacnn.live.outputs import Cancelled, Output, Scored
+from stacnn.live.outputs import Output, Published
 from stacnn.live.recorder import Recorder
-from stacnn.live.signal import Chunk, Marker, Notice
+from stacnn.live.signal import Chunk, Marker, Notice, SignalInfo
 
 _POLL = 0.1  # seconds
 
@@ -34,7 +34,8 @@ class LiveSession:
 
     Parameters
     ----------
-    speller : Speller
+    speller : Speller or callable
+        A function is given the signal's `SignalInfo`, and makes the speller.
     signal, markers : str
         The names of the streams.
     out : Path
@@ -51,7 +52,7 @@ class LiveSession:
 
     def __init__(
         self,
-        speller: Speller,
+        speller: Speller | Callable[[SignalInfo], Speller],
         signal: str,
         markers: str,
         out: Path,
@@ -70,7 +71,9 @@ class LiveSession:
             marks = lsl.MarkerInlet(markers, wait, into=arrivals)
             stack.callback(marks.close)
             pause = math.inf if pause is None and marks.marks_selections else pause
-            info, contents = self._signal.info, speller.decoder.contents
+            info = self._signal.info
+            self.speller = speller = speller if isinstance(speller, Speller) else speller(info)
+            contents = speller.decoder.contents
             self.loop = Loop(info, speller, pause=pause, offset=offset)
             self.loop.recorder = self.recorder = Recorder(
                 out,
@@ -102,7 +105,7 @@ class LiveSession:
 
     def _publish(self, outputs: Iterable[Output]) -> None:
         for output in outputs:
-            if isinstance(output, Scored | Cancelled):
+            if isinstance(output, Published):
                 self._outlet.send(output.message())
             if isinstance(output, Notice) and output.kind == "unit":
                 raise StacnnError(output.text)

@@ -62,8 +62,8 @@ class Notice:
     Attributes
     ----------
     kind : str
-        "cancelled", "channel", "dropped", "gap", "late", "lost", "rate", "recording", "repeated",
-        "stream", "unit" or "unknown".
+        "cancelled", "channel", "dropped", "gap", "late", "learning", "lost", "rate", "recording",
+        "repeated", "rest", "revised", "stream", "withheld", "unit" or "unknown".
     text : str
     """
 

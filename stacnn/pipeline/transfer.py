@@ -4,12 +4,13 @@ A network starts from the other's weights, and any other model is fitted afresh.
 with a discriminant that starts from the other's statistics.
 """
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 import torch
 
-from stacnn.common.electrodes import find_names
+from stacnn.common.electrodes import electrode_directions, find_names
 from stacnn.common.errors import StacnnError
 from stacnn.decision.evidence import ScoreMoments
 from stacnn.decision.responses import Statistics
@@ -31,6 +32,9 @@ from stacnn.readers.recording import TWO_CLASSES
 MOST_CHANNELS = 32  # of the statistics, whose size grows with the square
 _BANDWIDTH = 12  # Hz, of the statistics
 _MOST_COEFFICIENTS = 24
+# Without labels each channel is more to search, so only so many are used.
+_USUAL_SITES = "Cz Pz PO7 PO8 Oz Fz P3 P4 C3 C4 O1 O2 P7 P8 POz CPz".split()  # noqa: SIM905
+_MOST_UNLABELLED_CHANNELS = len(_USUAL_SITES)
 _FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher", "add_whitening", "bridge")
 # What another day's responses, and another's scores, count for, in epochs.
 _EARLIER_EPOCHS, _EARLIER_SCORES = 900, 200
@@ -99,7 +103,7 @@ def take_over(
         return taken, notes
 
     statistics = _usable_statistics(source, taken)
-    moments = source.moments.at_most(_EARLIER_SCORES)
+    moments = source.moments.at_most(_EARLIER_SCORES).as_borrowed()
     if source.statistics.user is not None:
         moments = moments.weakened(_EARLIER_RESPONSE)
     taken.set_statistics(
@@ -127,7 +131,7 @@ def _for_newcomer(
     # newcomer the network does about as well as the discriminant.
     model, pooled = (source.moments.evidence_model(one, 0).separation for one in np.eye(2))
     share = min(1.0, pooled / model) if model and pooled else _EARLIER_RESPONSE
-    moments = source.moments.at_most(_EARLIER_SCORES).weakened(np.array([share, 1.0]))
+    moments = source.moments.at_most(_EARLIER_SCORES).weakened(np.array([share, 1.0])).as_borrowed()
     statistics = inherited_statistics(source, taken)
     if statistics is not None:
         statistics = carried_over(statistics, _known_channels(taken, statistics), subject)
@@ -160,17 +164,66 @@ def inherited_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics | N
     return in_window(known, source.front.settings, own, count_coefficients(own))
 
 
+def knowing_nothing(pipeline: Pipeline) -> Pipeline:
+    """Return an unfitted pipeline's copy that can learn a user from their unlabelled selections."""
+    front = copy.deepcopy(pipeline.front)
+    if front.settings.ica or front.settings.align:
+        raise StacnnError(
+            "data.ica and data.align are learned from a calibration, and there is none. Turn them "
+            "off, or calibrate on a selection or more."
+        )
+    names = _likeliest_channels(front.ch_names)
+    empty = Statistics(names, count_coefficients(front.settings), "", None, None, provisional=True)
+    blank = pipeline.with_statistics(ScoreMoments.unknown(), empty, blend=True)
+    blank.front = front
+    front.gain.zero_()  # see `with_amplitudes_of`
+    return blank
+
+
+def with_amplitudes_of(pipeline: Pipeline, X: np.ndarray) -> Pipeline:
+    """Return a copy whose front end is fitted to these epochs, which need no labels."""
+    other = pipeline.with_statistics(*statistics_of(pipeline, "Adapting")[::-1], blend=True)
+    other.front = copy.deepcopy(pipeline.front).fit(X, seed=0)
+    return other
+
+
+def as_others(pipeline: Pipeline) -> Pipeline:
+    """Return a copy that takes all that it knows to be of other people than its next user."""
+    statistics, moments = statistics_of(pipeline, "Starting from other people")
+    if statistics.user is None:
+        return pipeline
+    moments = moments.at_most(_EARLIER_SCORES).weakened(_EARLIER_RESPONSE).as_borrowed()
+    pool = carried_over(statistics, statistics.ch_names, None)
+    moments = moments if is_network(pipeline) else moments.without_model()
+    return pipeline.with_statistics(moments, pool, blend=True)
+
+
 def count_coefficients(settings: Preprocessing) -> int:
     """Return how many of an epoch's slowest cosines the statistics cover."""
     count = round(2 * _BANDWIDTH * settings.n_times / settings.sfreq)
     return max(1, min(count, settings.n_times, _MOST_COEFFICIENTS))
 
 
+def _likeliest_channels(names: list[str]) -> list[str]:
+    """Of a dense cap, take the channels nearest to where spellers usually find their responses."""
+    if len(names) <= _MOST_UNLABELLED_CHANNELS:
+        return names
+    closeness = electrode_directions(_USUAL_SITES) @ electrode_directions(names).T
+    if np.isnan(closeness[0]).mean() > 0.5:  # no positions, so spread them evenly
+        places = np.linspace(0, len(names) - 1, _MOST_UNLABELLED_CHANNELS).round().astype(int)
+        return [names[index] for index in places]
+    chosen: list[int] = []
+    for row in np.nan_to_num(closeness, nan=-2):
+        row[chosen] = -np.inf
+        chosen.append(int(row.argmax()))
+    return [names[index] for index in sorted(chosen)]
+
+
 def ready_to_adapt(pipeline: Pipeline) -> Pipeline:
     """Return a copy that scores with its discriminant too, which is the part that adapts."""
     statistics, moments = statistics_of(pipeline, "Adapting")
-    if statistics.user is None:  # a newcomer to a pool
-        moments = moments.at_most(_EARLIER_SCORES)
+    if statistics.pool is not None and statistics.user is None:  # a newcomer to a pool
+        moments = moments.at_most(_EARLIER_SCORES).as_borrowed()
         moments = moments if is_network(pipeline) else moments.without_model()
     return pipeline.with_statistics(moments, statistics, blend=True)
 
@@ -179,7 +232,7 @@ def carried_over(earlier: Statistics, names: list[str], subject: str | None) -> 
     """Go on with the same user on the same channels; anyone else joins the pool."""
     found = find_names(names, earlier.ch_names)
     order = [at for at in found if at is not None]
-    moved = replace(earlier, ch_names=names, subject=subject or "", pool=None, user=None)
+    moved = Statistics(names, earlier.n_coefficients, subject or "", None, None)
     if not order:
         return moved
     same_channels = len(order) == len(names) == len(earlier.ch_names)
@@ -206,6 +259,8 @@ def statistics_of(pipeline: Pipeline, purpose: str) -> tuple[Statistics, ScoreMo
 
 def _usable_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics:
     statistics = statistics_of(source, f"init= for model={pipeline.config['name']}")[0]
+    if statistics.is_empty:
+        raise StacnnError("The decoder given as init= has learned nothing yet. Leave init= out.")
     if (usable := inherited_statistics(source, pipeline)) is None:
         raise StacnnError(
             f"The decoder given as init= has none of the channels "

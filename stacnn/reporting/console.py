@@ -104,6 +104,8 @@ def _show_symbols(console: Console, metrics: dict[str, Any]) -> None:
     stopping = metrics["dynamic_stopping"]
     if stopping.get("text") is not None:
         say(console, f"Typed:   {stopping['text'][:_MOST_LETTERS]} (stopping early)")
+    if stopping.get("revised_text") not in (None, stopping.get("text")):
+        say(console, f"Revised: {stopping['revised_text'][:_MOST_LETTERS]}")
     if len(curve := metrics["symbol_accuracy_by_repetition"]) > 1:
         say(console, f"Symbol accuracy by repetition: {' '.join(f'{x:.2f}' for x in curve)}")
     say(console, stopping_summary(stopping))

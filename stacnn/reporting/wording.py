@@ -51,6 +51,8 @@ def stopping_summary(stopping: dict[str, Any]) -> str:
     language = stopping.get("language")
     conditions = [f"with the language prior {language}" if language else "with no language prior"]
     conditions += ["adapting"] * bool(stopping.get("adapted"))
+    if stopping.get("rest"):
+        conditions.append("resting")
     forms = {
         "accuracy": "accuracy {:.3f}",
         "mean_flashes": "{:.1f} flashes a symbol",
@@ -62,10 +64,14 @@ def stopping_summary(stopping: dict[str, Any]) -> str:
     ]
     text = f"Dynamic stopping at {stopping['threshold']:g}, {', '.join(conditions)}: "
     text += f"{', '.join(figures)}."
-    if unsure := stopping.get("unsure"):
-        text += f" In {unsure:.0%} of the selections the flashes ran out, so the symbol is unsure."
-        if stopping.get("accuracy_when_sure") is not None:
-            text += f" The others have an accuracy of {stopping['accuracy_when_sure']:.3f}."
+    if untyped := stopping.get("untyped") or 0:
+        text += f" {untyped:.0%} of the selections typed nothing, which counts as not right."
+    if (guessed := (stopping.get("unsure") or 0) - untyped) > 0:
+        text += f" In {guessed:.0%} of the selections the flashes ran out, so the symbol is unsure."
+    if stopping.get("unsure") and stopping.get("accuracy_when_sure") is not None:
+        text += f" The others have an accuracy of {stopping['accuracy_when_sure']:.3f}."
+    if (revised := stopping.get("revised_accuracy")) not in (None, stopping.get("accuracy")):
+        text += f" Judging the first letters again made the accuracy {revised:.3f}."
     return text
 
 

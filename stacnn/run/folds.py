@@ -9,7 +9,7 @@ from stacnn.evaluation.protocols.fold import Fold
 from stacnn.evaluation.ranking import rank_channels
 from stacnn.evaluation.symbols import Selection, decode, score_epochs
 from stacnn.pipeline import Pipeline
-from stacnn.pipeline.transfer import take_over
+from stacnn.pipeline.transfer import knowing_nothing, take_over
 from stacnn.run.plan import RunPlan
 from stacnn.run.replay import replay
 from stacnn.training.context import FitContext
@@ -66,6 +66,9 @@ def fit_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
         train = fold.epochs[fold.train[stages[fold.train] == stage]]
         within = context.within(f"stage {stage}") if len(present) > 1 else context
         start, keep = plan.start_for(outcome.subject, stage), None
+        if plan.starts_from_nothing:
+            outcome.fits[stage] = Fit(knowing_nothing(plan.pipeline_for(train, context.seed)))
+            continue
         if start is not None and not len(train):
             subjects = set(fold.epochs.column("subject")[fold.test])
             blank = plan.pipeline_for(train, context.seed)
@@ -94,10 +97,12 @@ def fit_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
 def _test_fold(plan: RunPlan, outcome: Outcome) -> None:
     fold = outcome.fold
     if plan.replays:
-        scored, outcome.selections, last, outcome.played = replay(plan, fold, outcome.pipelines)
-        outcome.predictions = scored.assign(fold=fold.name)
-        for stage, pipeline in last.items():
-            outcome.fits[stage].pipeline = pipeline
+        played = replay(plan, fold, outcome.pipelines)
+        outcome.predictions = played.scored.assign(fold=fold.name)
+        outcome.selections, outcome.played = played.selections, played.rows
+        for stage, pipeline in played.pipelines.items():
+            fit = outcome.fits[stage]
+            fit.pipeline, fit.notes = pipeline, [*fit.notes, *played.notes]
     else:
         test = fold.epochs[fold.test]
         scored = score_epochs(test, outcome.pipelines)

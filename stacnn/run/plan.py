@@ -34,7 +34,15 @@ from stacnn.evaluation.ranking import rate_selections
 from stacnn.evaluation.symbols import measure_pause
 from stacnn.models.abilities import StartsUntrained
 from stacnn.pipeline import Pipeline
-from stacnn.pipeline.transfer import is_network, ready_to_adapt, start_from, take_over
+from stacnn.pipeline.learner import check_can_start
+from stacnn.pipeline.pipeline import check_can_rest
+from stacnn.pipeline.transfer import (
+    is_network,
+    knowing_nothing,
+    ready_to_adapt,
+    start_from,
+    take_over,
+)
 from stacnn.training.context import FitContext
 from stacnn.training.fit import check_starts_untrained, fit_pipeline, new_pipeline
 from stacnn.training.freezing import frozen_layers
@@ -63,7 +71,14 @@ class RunPlan:
 
     @property
     def adapt(self) -> bool:
-        return self.spec.decision.adapt
+        return self.spec.decision.adapt or self.starts_from_nothing
+
+    @cached_property
+    def starts_from_nothing(self) -> bool:
+        """Whether each person is learned from their own unlabelled selections alone."""
+        if not self.replays or self.protocol.calibration != 0 or self.init is not None:
+            return False
+        return self.spec.decision.adapt or not isinstance(self.sample.model, StartsUntrained)
 
     @property
     def replays(self) -> bool:
@@ -145,7 +160,7 @@ def plan_run(spec: RunSpec) -> RunPlan:
     spec, notes = _with_attention_of(init, spec)
     notes += loaded.summary.notes
     plan = RunPlan(spec, loaded.epochs, loaded.summary, fingerprint, init, language, notes)
-    _check_language(plan)
+    _check_decision(plan)
     everyone = _cohort(plan, plan.epochs)
     if protocol.scheme == "eog_control":
         eyes = replace(data.preprocessing, modality="eog", ica=False)
@@ -197,7 +212,12 @@ def check_training(plan: RunPlan) -> None:
         trainer.check_training(model, plan.recipe, FitContext(lightning=lightning))
 
 
-def _check_language(plan: RunPlan) -> None:
+def _check_decision(plan: RunPlan) -> None:
+    if plan.spec.decision.rest and not plan.epochs.decodable.any():
+        raise StacnnError(
+            "decision.rest needs symbols, and these recordings have only labels. Describe the "
+            "speller with data.layout or data.codes, or leave it out."
+        )
     if plan.language is None:
         return
     if not plan.epochs.decodable.any():
@@ -236,17 +256,16 @@ def _cohort(plan: RunPlan, epochs: EpochSet) -> Cohort:
 def _check_model(plan: RunPlan) -> None:
     # Trying a start changes the pipeline, and the sample must stay as it was built.
     pipeline = plan.sample if plan.init is None else copy.deepcopy(plan.sample)
-    starts_untrained = isinstance(pipeline.model, StartsUntrained)
+    if plan.starts_from_nothing:
+        _check_start(plan)
+        return
     for subject, (_, folds) in plan.folds.items():
         untrained = not len(folds[0].train)
         if plan.init is None or (source := plan.start_for(subject, 1)) is None:
-            if untrained and plan.replays and (plan.adapt or not starts_untrained):
-                raise StacnnError(
-                    "protocol.calibration=0 needs a decoder of other people or days to start from. "
-                    "Give one as init=, or calibrate on a selection or more."
-                )
             if untrained:
                 check_starts_untrained(pipeline)
+            if untrained and plan.spec.decision.rest:
+                check_can_rest([pipeline])
             continue
         start_from(source, pipeline)
         if is_network(pipeline):
@@ -255,12 +274,20 @@ def _check_model(plan: RunPlan) -> None:
             taken = take_over(source, pipeline, subject or None)[0]
             if plan.adapt:
                 ready_to_adapt(taken)
+            if plan.spec.decision.rest:
+                check_can_rest([taken])
         for fold in folds:
             if plan.init.share_seen(fold.epochs.column("digest")[fold.test]) > 0.01:
                 raise StacnnError(
                     f"The decoder given as init= was trained on test epochs of fold {fold.name}, "
                     "which would flatter the result. Start from one that has not seen them."
                 )
+
+
+def _check_start(plan: RunPlan) -> None:
+    knowing_nothing(plan.sample)
+    for codebook in filter(None, plan.epochs.codebooks):
+        check_can_start(codebook, len(np.unique(plan.epochs.column("stage"))))
 
 
 def _remarks(plan: RunPlan) -> list[str]:
@@ -273,6 +300,11 @@ def _remarks(plan: RunPlan) -> list[str]:
         )
     if (subjects := table["subject"].nunique()) > 1 and "" in plan.folds:
         notes.append(f"Models are trained on subjects pooled ({subjects} in all).")
+    if plan.starts_from_nothing:
+        notes.append(
+            "With no calibration and no init=, a linear discriminant learns each person from their "
+            f"own selections. Of model={plan.spec.model.name} only the preprocessing is used."
+        )
     if plan.epochs.untimed - {*plan.epochs.intervals} and plan.epochs.decodable.any():
         notes.append(
             "The stored epochs do not say when they were recorded, so there is no ITR. For one, "

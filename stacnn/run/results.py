@@ -61,8 +61,8 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> RunR
     for figures in metrics["folds"].values():
         del figures["stages"]
     if selections:
-        curves = stopping_curves(selections, threshold, plan.language)
-        metrics["dynamic_stopping"] |= {"adapted": plan.adapt, **curves}
+        curves = stopping_curves(selections, threshold, plan.language, spec.decision.rest)
+        metrics["dynamic_stopping"] |= {"adapted": plan.adapt, "rest": spec.decision.rest, **curves}
 
     conditions: dict[tuple, list[Outcome]] = {}
     for outcome in outcomes:
@@ -105,7 +105,9 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> RunR
 def _stop(outcomes: list[Outcome], plan: RunPlan) -> None:
     """Stop the selections of all folds in their order in time, since a text runs across folds."""
     selections = _join(outcomes)[1]
-    stops = stops_of(selections, plan.protocol.stop_threshold, plan.language)
+    stops = stops_of(
+        selections, plan.protocol.stop_threshold, plan.language, plan.spec.decision.rest
+    )
     by_trial = {one.trial: stop for one, stop in zip(selections, stops, strict=True)}
     for outcome in outcomes:
         outcome.selections = [replace(s, stopped=by_trial[s.trial]) for s in outcome.selections]

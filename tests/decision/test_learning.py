@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stacnn.decision.evidence import ScoreMoments
-from stacnn.decision.learning import Adaptation, learn_pool, learn_user
+from stacnn.decision.learning import Adaptation, Recorded, learn_pool, learn_user
 from stacnn.decision.responses import Pool, Posterior, Statistics, User, response_sums, trust_in
 from stacnn.decision.selector import Selector
 from stacnn.decision.stimulus import nearness
@@ -119,7 +119,8 @@ def teach(adaptation, person, count, mistaken=False, attends=True):
         selector.new_selection()
         expectation = selector.expectation
         selector.play(evidence[None])
-        adaptation.learn(features, 0 * scores, near, expectation, evidence, np.zeros(9))
+        recorded = Recorded(selector.number, features, 0 * scores, near, expectation, np.zeros(9))
+        adaptation.learn(recorded, evidence)
     return adaptation
 
 

@@ -153,7 +153,7 @@ def test_shuffled_labels_leave_the_selections_unsure(tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (["protocol.calibration=0"], "init="),
+        (["protocol.calibration=0", "data.ica=true"], "learned from a calibration"),
         (["protocol.calibration=12"], "leaves nothing"),
         (["protocol=holdout", "decision.adapt=true"], "protocol=replay"),
         (["data.align=true"], "may not see"),

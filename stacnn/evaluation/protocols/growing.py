@@ -62,8 +62,8 @@ def replay(cohort: Cohort, calibration: int | None, train_fraction: float) -> li
         train, test = rows[early], rows[~early]
     if len(train) and (epochs.y[train] == UNKNOWN).all():
         raise StacnnError(
-            "The selections for calibration have no labels. Put labelled ones first, or start "
-            "from init= with protocol.calibration=0."
+            "The selections for calibration have no labels. Put labelled ones first, or do "
+            "without: protocol.calibration=0."
         )
     books = [epochs.codebooks[index] for index in np.unique(epochs.column("recording")[test])]
     if any(book != books[0] for book in books):

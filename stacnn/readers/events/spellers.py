@@ -170,6 +170,11 @@ def _from_layout(own: Codebook | None, options: ReadOptions) -> Codebook:
     return Codebook.from_layout(rows, options.code_order or ("single" if is_line else "rows_first"))
 
 
+def described_codebook(options: ReadOptions) -> Codebook:
+    """Return the speller that `layout`, `code_order` and `codes` describe without a recording."""
+    return _from_layout(None, options) if options.codes is None else codebook_from_codes(options)[0]
+
+
 def codebook_from_codes(options: ReadOptions) -> tuple[Codebook, dict[str, int]]:
     """Return the codebook and each marker's code. Markers that light the same symbols share one."""
     given = dict(enumerate(options.codes, 1)) if isinstance(options.codes, list) else options.codes
