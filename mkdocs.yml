@@ -64,6 +64,7 @@ nav:
       - attention.md
   - Training and testing:
       - training.md
+      - sources.md
       - lightning.md
       - protocols.md
       - classes.md

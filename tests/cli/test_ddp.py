@@ -8,6 +8,7 @@ import pytest
 import torch.distributed as dist
 
 from stacnn import Decoder
+from stacnn.data import store
 from tests.cli.running import (
     LDA,
     NET,
@@ -22,7 +23,8 @@ from tests.cli.running import (
 DDP = ["trainer.strategy=ddp", "trainer.devices=2", "trainer.accelerator=cpu"]
 
 
-def test_two_processes_train_pooled_folds_and_one_writes(capfd):
+def test_two_processes_train_pooled_folds_and_one_writes(capfd, monkeypatch):
+    monkeypatch.setattr(store, "MOST_IN_MEMORY", 0)  # each process opens the epochs' file itself
     words = ["data.subject=[1,2]", "protocol=kfold", "protocol.folds=2", "protocol.subjects=pooled"]
     assert train(*NET, *DDP, *words, "training.steps=8") == 0
     said, steps = capfd.readouterr(), probed()
