@@ -26,7 +26,7 @@ def add_signal_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--unit", help="V, mV, uV or nV, or the volts per count")
     group.add_argument("--sfreq", type=float, metavar="HZ", help="its true rate")
     group.add_argument(
-        "--wait", type=float, default=15.0, metavar="S", help="seconds to look for a stream (15)"
+        "--wait", type=float, default=15.0, metavar="S", help="seconds to connect to a stream (15)"
     )
 
 
@@ -58,14 +58,21 @@ def add_language_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_stream_names(parser: argparse.ArgumentParser) -> None:
+def _add_stream_names(parser: argparse.ArgumentParser, needs_markers: bool) -> None:
     parser.add_argument("--signal", required=True, metavar="NAME", help="the EEG's LSL stream")
-    parser.add_argument("--markers", required=True, metavar="NAME", help="the markers' LSL stream")
+    otherwise = "" if needs_markers else " (else the signal's trigger channel)"
+    parser.add_argument(
+        "--markers",
+        required=needs_markers,
+        metavar="NAME",
+        help=f"the markers' LSL stream{otherwise}",
+    )
 
 
 def add_live_arguments(parser: argparse.ArgumentParser) -> None:
-    _add_stream_names(parser)
+    _add_stream_names(parser, needs_markers=False)
     add = parser.add_argument
+    add("--marker-channel", metavar="NAME", help="the channel that holds the markers")
     add("--out", type=Path, required=True, metavar="DIR", help="where to record")
     add("--threshold", type=float, metavar="P", help="type at this confidence (the decoder's)")
     add("--language", metavar="L", help="a language code, or a text file, to predict letters from")
@@ -93,7 +100,7 @@ def add_live_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_play_arguments(parser: argparse.ArgumentParser) -> None:
-    _add_stream_names(parser)
+    _add_stream_names(parser, needs_markers=True)
     add = parser.add_argument
     add("--speed", type=float, default=1.0, metavar="X", help="times as fast as it was recorded")
     add("--labels", action="store_true", help="also send the markers target and nontarget")
@@ -103,7 +110,8 @@ def _check_streams(arguments: argparse.Namespace) -> None:
     from stacnn.live.lsl import import_pylsl
 
     import_pylsl(f"stacnn {arguments.command}")
-    if not arguments.signal or not arguments.markers or arguments.signal == arguments.markers:
+    same = arguments.command == "play" and arguments.signal == arguments.markers
+    if same or "" in (arguments.signal, arguments.markers):
         raise StacnnError("--signal and --markers must name two different streams.")
 
 
@@ -161,7 +169,10 @@ def live(decoder: "Decoder | None", arguments: argparse.Namespace, overrides: li
         start = _uncalibrated(arguments, overrides, speller_of)
     else:
         start = speller_of(_prepared(decoder, arguments, overrides))
-    _say(f"Looking for the streams {arguments.signal} and {arguments.markers}.")
+    if arguments.markers in (None, arguments.signal):
+        _say(f"Looking for the stream {arguments.signal}.")
+    else:
+        _say(f"Looking for the streams {arguments.signal} and {arguments.markers}.")
 
     def show(output: "Output") -> None:
         _show(output, speller)
@@ -177,6 +188,7 @@ def live(decoder: "Decoder | None", arguments: argparse.Namespace, overrides: li
         arguments.markers,
         arguments.out,
         show,
+        marker_channel=arguments.marker_channel,
         pause=arguments.pause,
         offset=arguments.offset,
         **signal_options(arguments),

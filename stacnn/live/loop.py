@@ -25,8 +25,9 @@ from stacnn.live.outputs import Cancelled, NoticeLimiter, Output, Revised, Score
 from stacnn.live.recorder import Recorder
 from stacnn.live.selection import Pace, StimulusCounts
 from stacnn.live.signal import Notice, SignalInfo
-from stacnn.live.timeline import Stretch, Timeline
-from stacnn.preprocessing.stream import HISTORY, Cut
+from stacnn.live.timeline import WRONG_RATE, Stretch, Timeline
+from stacnn.preprocessing.stream import HISTORY, PLAUSIBLE, Cut
+from stacnn.readers.events.lines import TriggerLine
 from stacnn.readers.formats.live import (
     CANCEL,
     CONTROL,
@@ -43,6 +44,10 @@ _SLACK = 0.25  # seconds by which the last marker before a break may be ahead of
 _CONFIDENT = 0.95  # what the sound epochs of a spoilt selection must reach to type all the same
 _PROBES, _WRONG_UNIT = 3, 200.0  # epochs at the start, and by how much all of them must be off
 _MOST_WAITING = 10_000
+_CLOCKS = (
+    "The two streams may use different clocks. Both must be stamped by LSL's local_clock(), and "
+    "not in Unix time or in the amplifier's."
+)
 # The order of events on one sample. Those that fell into a gap wait after the last before it.
 _BEGINS, _FLASH, _CANCELS, _ENDS, _IN_GAP = range(5)
 _RANKS = {SELECTION: _BEGINS, CANCEL: _CANCELS, END: _ENDS}
@@ -83,6 +88,8 @@ class Loop:
         Seconds added to every onset, in place of the decoder's `data.offset`.
     bad_channels : collection of str
         Channels that count as zero in every epoch. They are recorded as they came.
+    trigger : str, optional
+        The signal's channel whose codes are markers.
 
     Attributes
     ----------
@@ -101,6 +108,7 @@ class Loop:
         pause: float | None = None,
         offset: float | None = None,
         bad_channels: Collection[str] = (),
+        trigger: str | None = None,
     ) -> None:
         if pause is not None and pause != math.inf:
             check_range("The pause (in seconds)", pause, 0, exclusive=True)
@@ -112,6 +120,10 @@ class Loop:
         for name in bad_channels:
             check_choice("A bad channel", name, info.ch_names)
         self._bad = np.isin(info.ch_names, list(bad_channels))
+        mask = speller.decoder.contents.reading.trigger_mask if speller else None
+        self._trigger_row = [info.ch_names.index(trigger)] if trigger else []
+        self._line = TriggerLine(info.sfreq, mask, trigger or "")
+        self._has_wrong_rate = False
         self._numbers = count()
         self._waiting: list[tuple[float, int, _Event]] = []  # for the signal to reach them
         self._placed: StimulusQueue[_Event] = StimulusQueue(None)  # for their epoch or their turn
@@ -171,7 +183,9 @@ class Loop:
             samples, times = samples[:, timed], times[timed]
         self._tell_revisions()
         # Decode what the recording holds, to the last bit.
+        levels = samples[self._trigger_row]  # but float32 cannot hold a status word
         samples = self.info.compact(samples) * self.info.units
+        samples[self._trigger_row] = levels
         step = math.ceil(self.info.sfreq)  # a burst must not outrun what is kept of the signal
         for at in range(0, len(times), step):
             self._take(self._timeline.push(samples[:, at : at + step], times[at : at + step]))
@@ -242,21 +256,27 @@ class Loop:
     # The signal
 
     def _take(self, stretches: list[Stretch]) -> None:
+        self._check_rate()
         for stretch in stretches:
             if stretch.gap is not None:
                 self._gap(stretch.gap)
+            is_first = not self._timeline.n_samples
             self._timeline.advance(stretch)
+            if is_first and self._waiting:
+                self._check_ahead(self._waiting[0][0])
             if self.recorder:
                 self.recorder.write(stretch.samples)
             if self.speller:
                 self._epochs.push(np.where(self._bad[:, None], np.nan, stretch.samples))
                 self._check_unit()
+            for row in self._trigger_row:
+                for code, time in self._line.push(stretch.samples[row], stretch.times):
+                    self._out = self.push_marker(code, time)
             self._work()
             self._end_at_pause(_GRACE + max(self._lateness))
         while self._timeline.small_gaps:
             lost = self._timeline.small_gaps.pop().seconds
             self._say("gap", f"The timestamps have slipped by {1e3 * lost:.0f} ms.", "slipped")
-        self._check_rate()
 
     def _gap(self, seconds: float) -> None:
         self._breaks.append(self._timeline.now)
@@ -272,29 +292,26 @@ class Loop:
 
     def _check_rate(self) -> None:
         timing, nominal = self._timeline.clock.timing, self.info.sfreq
-        settled = timing and self._timeline.n_samples > 10 * nominal and "rate" not in self.counts
-        if settled and timing and abs(1 / (timing.step * nominal) - 1) > 0.02:
+        error = self._timeline.rate_error
+        was_wrong, self._has_wrong_rate = self._has_wrong_rate, error > WRONG_RATE
+        is_news = "rate" not in self.counts or (self._has_wrong_rate and not was_wrong)
+        if timing and error > 0.02 and is_news:
+            effect = ", so nothing is scored" if self._has_wrong_rate else ""
             self._say(
                 "rate",
-                f"The stream claims {nominal:g} Hz, but its timestamps say {timing.rate:g} Hz. "
-                f"If they are right, start again with --sfreq {timing.rate:g}.",
-                "rate",
+                f"The stream claims {nominal:g} Hz, but its timestamps say {timing.rate:g} Hz"
+                f"{effect}. If they are right, start again with --sfreq {timing.rate:g}.",
             )
 
     def _check_unit(self) -> None:
         """Try a few epochs before any stimulus comes, when a wrong unit has spoilt nothing yet."""
         while len(self._probes) < _PROBES and (cut := self._epochs.cut(len(self._probes) + 1.0)):
             self._probes.append(cut.size)
-            off = np.abs(np.log(np.maximum(self._probes, 1e-300))) > np.log(_WRONG_UNIT)
-            if off.sum() == _PROBES:
-                size = float(np.median(self._probes))
-                self._say(
-                    "unit",
-                    f"The signal is {max(size, 1 / max(size, 1e-300)):,.0f} times "
-                    f"{'larger' if size > 1 else 'smaller'} than in training. Check the "
-                    "electrodes, or give the stream's true unit with --unit (V, mV, uV or nV).",
-                    "unit",
-                )
+            sizes = np.maximum(self._probes, 1e-300)
+            if np.sum((sizes < PLAUSIBLE[0]) | (sizes > PLAUSIBLE[1])) == _PROBES:
+                hopeless = (np.abs(np.log(sizes)) > np.log(_WRONG_UNIT)).all()
+                advice = self.info.size_advice(float(np.median(sizes)))
+                self._say("unit" if hopeless else "size", advice)
 
     # The markers
 
@@ -304,19 +321,18 @@ class Loop:
         if not math.isfinite(time) or len(self._waiting) >= _MOST_WAITING:
             self._say("late", "Markers whose time the signal does not reach are ignored.")
             return self._outputs()
-        if HISTORY < ahead < math.inf:
-            self._say(
-                "late",
-                f"Markers are {ahead:.0f} s ahead of the signal. Has it stopped, or do the two "
-                "streams use different clocks?",
-                "ahead of the signal",
-            )
-        elif -HISTORY < ahead < 0:
+        self._check_ahead(time)
+        if -HISTORY < ahead < 0:
             self._lateness.append(-ahead)
         event = _Event(0, _RANKS.get(name, _FLASH), time, next(self._numbers), name, **about)
         heapq.heappush(self._waiting, (time, event.number, event))
         self._work()
         return self._outputs()
+
+    def _check_ahead(self, time: float) -> None:
+        if HISTORY < (ahead := time - self._timeline.now) < math.inf:
+            text = f"Markers are {ahead:.0f} s ahead of the signal. Has it stopped? {_CLOCKS}"
+            self._say("late", text, "ahead of the signal")
 
     def _work(self) -> None:
         while self._waiting and self._timeline.has_reached(self._waiting[0][0]):
@@ -338,6 +354,9 @@ class Loop:
             event.sample, event.rank = self._latest, _IN_GAP
             event.reason = event.reason if name in CONTROLS else "no signal at that time"
             overtaken = event.time < done.time
+            if (behind := self._timeline.now - event.time) > 2 * HISTORY:
+                text = f"Markers are {behind:.0f} s behind the signal. {_CLOCKS}"
+                self._say("late", text, "behind the signal")
         else:
             event.sample, self._latest = sample, max(sample, self._latest)
             overtaken = (sample, event.rank) < (done.sample, done.rank) or (
@@ -402,7 +421,8 @@ class Loop:
         if not self.speller or not self.is_open:
             return
         onset, code = event.sample / self.info.sfreq, self._codes.get(event.name)
-        cut = Cut(None, event.reason) if event.reason else self._placed.cut(onset)
+        unusable = "the stream's rate is wrong" if self._has_wrong_rate else event.reason
+        cut = Cut(None, unusable) if unusable else self._placed.cut(onset)
         decision, reason = None, cut.reason
         if not self._codes:
             self.speller.new_selection()
@@ -413,7 +433,10 @@ class Loop:
                 reason = str(error).rstrip(".")
         if decision is None:
             tally.lost[code] += 1
-            self._say("dropped", f"Stimuli give no epoch: {reason}.", f"no epoch, {reason}")
+            text = f"Stimuli give no epoch: {reason}."
+            if cut.size < PLAUSIBLE[0] or cut.size > PLAUSIBLE[1]:
+                text += f" {self.info.size_advice(cut.size)}"
+            self._say("dropped", text, f"no epoch, {reason}")
         else:
             tally.used[code] += 1
             self._check_channels(cut.dead)

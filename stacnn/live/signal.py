@@ -35,6 +35,18 @@ class SignalInfo:
         """The size in SI of the unit in which each channel is stored and sent, (channels, 1)."""
         return np.array([[1e-6 if kind in VOLTAGE_TYPES else 1.0] for kind in self.ch_types])
 
+    def size_advice(self, size: float) -> str:
+        """Say what to do about a signal whose amplitude is `size` times that in training."""
+        size = max(size, 1e-300)
+        text = (
+            f"The signal is {max(size, 1 / size):,.0f} times {'larger' if size > 1 else 'smaller'} "
+            "than in training. Check the electrodes, or give the stream's true unit with --unit "
+            "(V, mV, uV or nV, or the volts per count)."
+        )
+        if self.volts_per_count:
+            text += f" About --unit {self.volts_per_count / size:.2g} would match training."
+        return text
+
     def compact(self, samples: np.ndarray) -> np.ndarray:
         """Turn (channels, samples) in SI units into float32 in `units`."""
         with np.errstate(over="ignore"):
@@ -63,7 +75,7 @@ class Notice:
     ----------
     kind : str
         "cancelled", "channel", "dropped", "gap", "late", "learning", "lost", "rate", "recording",
-        "repeated", "rest", "revised", "stream", "withheld", "unit" or "unknown".
+        "repeated", "rest", "revised", "size", "stream", "withheld", "unit" or "unknown".
     text : str
     """
 

@@ -5,9 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from stacnn.preprocessing.stream import HISTORY
-from stacnn.readers.clock import Gap, StreamClock
+from stacnn.readers.clock import Gap, StreamClock, fit_clock
 
+WRONG_RATE = 0.05  # a rate that is off by more than this share stretches an ERP out of shape
 _RESTART = 60.0  # seconds that a clock which was set back is taken to have lost
+_FIRST_LOOK, _LONG_LOOK = 1.0, 5.0  # seconds that can confirm a stated rate, and overrule it
+_SLOWEST = 20  # Hz; timestamps that give less are in another unit
+
+
+def true_rate(stamps: np.ndarray, sfreq: float) -> float | None:
+    """Return the rate of a stream that claims `sfreq`; None until its timestamps can tell."""
+    stamps = stamps[np.isfinite(stamps)]
+    span = float(np.ptp(stamps)) if len(stamps) else 0.0
+    if span >= _FIRST_LOOK and abs(len(stamps) / span / sfreq - 1) < WRONG_RATE:
+        return sfreq
+    if span < _LONG_LOOK:
+        return None if len(stamps) < 10 * _LONG_LOOK * sfreq else sfreq
+    timing = fit_clock(stamps, None, sfreq)
+    is_sure = len(stamps) * timing.step > _LONG_LOOK / 2 and timing.step * _SLOWEST < 1
+    return timing.rate if is_sure and timing.departure(sfreq) > WRONG_RATE else sfreq
 
 
 class Stretch(NamedTuple):
@@ -45,6 +61,14 @@ class Timeline:
         times = np.maximum.accumulate(np.maximum(stretch.times + self.shift, self.now))
         self._times = np.concatenate([self._times[-self._kept :], times])
         self.n_samples, self.now = self.n_samples + len(times), float(times[-1])
+
+    @property
+    def rate_error(self) -> float:
+        """The share by which the timestamps contradict the nominal rate; 0 until that is sure."""
+        if (timing := self.clock.timing) is None:
+            return 0.0
+        seconds, error = self._n_timed * timing.step, timing.departure(1 / self._step)
+        return error if seconds > 10 or (seconds > 3 and error > 4 * WRONG_RATE) else 0.0
 
     def has_reached(self, moment: float) -> bool:
         return moment <= self.now + self._step / 2

@@ -26,7 +26,7 @@ HISTORY = 30.0  # seconds for which a stimulus can still be cut
 _LONGEST_RINGING = 20.0  # seconds
 _LEVEL = 0.3  # seconds at an epoch's end whose mean stands in for the future
 # Amplitudes as multiples of those in training: of the median channel, and of any one.
-_PLAUSIBLE, _LARGEST = (0.05, 6.0), 30.0
+PLAUSIBLE, _LARGEST = (0.05, 6.0), 30.0
 
 
 @dataclass(frozen=True)
@@ -201,9 +201,9 @@ class EpochStream:
         sizes /= np.nan if self._spread is None else self._spread
         sizes = sizes[alive[: len(sizes)] & ~np.isnan(sizes)]
         size = float(np.median(sizes)) if len(sizes) else np.nan
-        if not np.isfinite(X).all() or size > _PLAUSIBLE[1] or (sizes > _LARGEST).any():
+        if not np.isfinite(X).all() or size > PLAUSIBLE[1] or (sizes > _LARGEST).any():
             return Cut(None, "far larger than in training", size, dead)
-        if size < _PLAUSIBLE[0]:
+        if size < PLAUSIBLE[0]:
             return Cut(None, "far smaller than in training", size, dead)
         if exceeds(X, self._channels, self._settings)[0]:
             return Cut(None, "exceeds data.reject", size, dead)

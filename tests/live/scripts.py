@@ -34,6 +34,14 @@ def arrivals(recording, *, size=16, delay=0.0, extra=(), keep=lambda item: True)
     return [item for _, item in sorted([*extra, *timed], key=lambda entry: entry[0])]
 
 
+def status_word(recording):
+    """The codes as pulses in a word whose high bits are the amplifier's."""
+    word = np.full(recording.signal.n_times, (1 << 28) + (1 << 20))
+    for code, onset in recording.events[["code", "onset"]].to_numpy():
+        word[round(onset * 128) :][:4] += int(code)
+    return word
+
+
 def moment(item):
     return item.time if isinstance(item, Marker) else item.times[0]
 

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -18,7 +19,7 @@ import pytest
 from stacnn.cli.main import main
 from stacnn.decoder import Decoder
 from stacnn.live.signal import Chunk
-from tests.live.scripts import TEXT, Result, arrivals, moment, spelling
+from tests.live.scripts import TEXT, Result, arrivals, moment, spelling, status_word
 from tests.planted import NAMES
 from tests.runs import train
 
@@ -216,6 +217,34 @@ def test_a_bare_stream_needs_its_names_and_its_unit(lsl, causal_run, streams, tm
     )
     assert after.text == TEXT
     assert not np.allclose(before.scores, after.scores, atol=0.01)
+
+
+@pytest.mark.slow
+def test_a_vendors_stream_with_a_wrong_rate_other_names_and_its_own_triggers(
+    lsl, causal_run, streams, tmp_path, capsys
+):
+    recording = spelling()
+    description = lsl.StreamInfo(streams[1], "EEG", 5, 256, "double64", "")
+    description.set_channel_labels([*(f"EEG {name}" for name in NAMES), "Port"])
+    amplifier = lsl.StreamOutlet(description)
+    rows = np.vstack([1e6 * recording.signal.get_data(), status_word(recording)]).T.copy()
+
+    def run():
+        until(amplifier.have_consumers)
+        start = time.time()
+        for at in range(0, len(rows), 16):  # liblsl counts each chunk back at the claimed rate
+            amplifier.push_chunk(rows[at : at + 16], start + (at + 15) / 128)
+
+    words = ["live", causal_run, *streams[:2], "--out", tmp_path, "--idle", 2, "--wait", PATIENCE]
+    (sender := threading.Thread(target=run)).start()
+    main([*map(str, words), "--marker-channel", "port"])
+    sender.join()
+    said = capsys.readouterr().out
+    assert "claims 256 Hz but runs at 128 Hz, which is used" in said
+    assert f"Text: {TEXT}" in said
+    [path] = tmp_path.glob("*.vhdr")
+    assert Decoder.load(causal_run).predict(path).text == TEXT
+    assert re.search("no trigger channels.*--marker-channel", refusal(capsys, *words))
 
 
 def test_typing_goes_on_when_the_adapted_decoder_cannot_be_saved(

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from stacnn.live.signal import Chunk, Marker, Notice
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.selections import split_at_pauses
 from stacnn.readers import read
-from tests.live.scripts import INFO, TEXT, Result, arrivals, moment, spelling
+from tests.live.scripts import INFO, TEXT, Result, arrivals, moment, spelling, status_word
 from tests.planted import CODEBOOK, NAMES, oddball, raw_of, save
 from tests.runs import train
 
@@ -99,6 +100,45 @@ def test_another_rate_is_resampled_unless_it_is_too_low(decoder):
 def test_a_rate_that_the_timestamps_contradict_is_reported(decoder):
     result = Result(decoder, arrivals(spelling(sfreq=250.0)))
     assert "--sfreq 250" in result.said
+    assert not result.text
+
+
+def test_a_rate_that_is_only_a_little_off_is_reported_and_types_on(decoder):
+    result = Result(decoder, arrivals(spelling(sfreq=125.0)))
+    assert (result.text, result.said.count("--sfreq 125")) == (TEXT, 1)
+
+
+def test_counts_without_a_unit_get_the_unit_that_would_fit(decoder):
+    items = arrivals(spoilt(lambda x: x / 0.02235, 0, 99, text="F"))  # as OpenBCI counts
+    result = Result(decoder, items, info=replace(INFO, volts_per_count=1e-6))
+    units = [float(unit) for unit in re.findall(r"About --unit (\S+)", result.said)]
+    assert (result.text, result.loop.counts["size"]) == ("", 1)
+    assert units == pytest.approx([2.235e-8] * 2, rel=0.3)
+
+
+@pytest.mark.parametrize("early", [False, True])
+@pytest.mark.parametrize(("shift", "word"), [(1.7e9, "behind"), (-5000, "ahead of")])
+def test_a_signal_on_another_clock_is_reported(decoder, shift, word, early):
+    items = [
+        Chunk(item.samples, item.times + shift) if isinstance(item, Chunk) else item
+        for item in arrivals(spelling("F"), delay=-20.0 * early)
+    ]
+    assert re.search(f"{word} the signal.*different clocks", Result(decoder, items).said)
+
+
+def test_a_trigger_channel_gives_each_stimulus_its_very_sample(decoder, tmp_path):
+    recording, random = spelling("FA"), np.random.default_rng(0)
+    info = replace(INFO, ch_names=[*NAMES, "Status"], ch_types=[*INFO.ch_types, "stim"])
+    data = np.vstack([recording.signal.get_data(), status_word(recording)])
+    times = recording.signal.times
+    bursts = [
+        Chunk(data[:, at : at + 8], np.full(8, times[at + 7] + random.uniform(0, 0.02)))
+        for at in range(0, len(times) - 7, 8)
+    ]
+    result = Result(decoder, bursts, tmp_path, info, trigger="Status")
+    assert (result.decisions, result.said) == (Result(decoder, arrivals(recording)).decisions, "")
+    events = read(result.loop.recorder.path)[0].events.query("code > 0")
+    np.testing.assert_allclose(events[["onset", "code"]], recording.events[["onset", "code"]])
 
 
 @pytest.mark.parametrize(("factor", "word"), [(1e6, "larger"), (1e-3, "smaller")])

@@ -50,6 +50,14 @@ def test_units(stated, given, volts):
     assert bool(notes) == (stated == "")
 
 
+def test_a_stream_gets_the_names_that_training_gave_its_channels():
+    stream = xml(("Ch1", "", ""), ("Ch2", "", ""), ("TRG", "", ""))
+    for rename in (["Cz", "Pz"], {"Ch2": "Pz", "Ch1": "Cz"}):
+        info = describe_signal(stream, rename=rename)[0]
+        assert (info.ch_names, info.ch_types) == (["Cz", "Pz", "TRG"], ["eeg", "eeg", "stim"])
+    assert describe_signal(stream, rename=["Cz"])[0].ch_names == ["Ch1", "Ch2", "TRG"]
+
+
 @pytest.mark.parametrize(
     ("stream", "options", "message"),
     [
