@@ -169,9 +169,12 @@ def check_trainable(epochs: EpochSet, train: np.ndarray, test: np.ndarray, what:
         if not has_every_class(y, epochs.n_classes, least=2):
             where = f" in stage {stage}" if stages.max() > 1 else ""
             keys = "data.classes" if epochs.classes else "data.target and data.nontarget"
+            remedy = f"Check {keys}, or give the protocol more to train on."
+            if len(np.unique(epochs.y)) == 1:
+                remedy = "The recordings hold one class only. Add a file with another."
             raise StacnnError(
                 f"{what} has {count_classes(y, epochs.classes, ' and ')}{where}, but each class "
-                f"needs at least two epochs. Check {keys}, or give the protocol more to train on."
+                f"needs at least two epochs. {remedy}"
             )
 
 

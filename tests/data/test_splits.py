@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from stacnn.common.errors import StacnnError
 from stacnn.data.rebalancing import Sampler
-from stacnn.data.splits import calibration_splits, validation_split
+from stacnn.data.splits import calibration_splits, check_trainable, validation_split
 from tests.planted import epochs_of, oddball, speller
 
 
@@ -55,3 +56,12 @@ def test_otherwise_a_pass_sees_each_epoch_once(rebalance, weights):
 def test_any_step_can_be_drawn_again():
     sampler = Sampler(Y, "sampler", 8, 3)
     np.testing.assert_array_equal(sampler.rows(0, 30)[17:], sampler.rows(17, 13))
+
+
+def test_labels_of_one_class_are_not_blamed_on_the_markers():
+    recording = oddball()
+    recording.events["label"] = 0
+    epochs = epochs_of(recording)
+    rows = np.arange(len(epochs))
+    with pytest.raises(StacnnError, match="hold one class only"):
+        check_trainable(epochs, rows[:50], rows[50:], "Training")
