@@ -63,6 +63,11 @@ def run_nested(
 
 def _check(config: DictConfig) -> None:
     nested = f"Under protocol={config.protocol.name} a search is nested in one run"
+    if config.protocol.scheme == "over_time":
+        raise StacnnError(
+            "protocol=over_time fits a model for each latency, and a search would judge one for "
+            "the whole epoch. Give each key one value."
+        )
     if "BasicLauncher" not in config.hydra.launcher._target_ or config.hydra.sweeper.n_jobs > 1:
         raise StacnnError(
             f"{nested}, so it has no jobs to run side by side. Leave out hydra/launcher and "
@@ -93,6 +98,8 @@ def _distribution(override: Override) -> BaseDistribution:
         choices: list[Any] = list(override.sweep_iterator(Transformer.encode))
         return CategoricalDistribution(choices)
     low, high, log = interval.start, interval.end, "log" in interval.tags
+    assert low is not None
+    assert high is not None
     try:
         if isinstance(low, int) and isinstance(high, int):
             return IntDistribution(low, high, log)

@@ -45,7 +45,7 @@ def _draw_averages(axes: Axes, inspection: Inspection, sensors: Sensors) -> None
     )  # room for the legend
     axes.legend(loc="upper left", ncols=2, columnspacing=1, handlelength=1.4, fontsize=7)
     name = inspection.ch_names[channel]
-    title = f"Class averages at {'channel ' * name.isdigit()}{name}"
+    title = f"Class averages at channel {name}" if name.isdigit() else f"Class averages at {name}"
     axes.set(title=title, xlabel=TIME, ylabel=sensors.unit)
 
 

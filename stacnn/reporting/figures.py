@@ -23,7 +23,7 @@ def figures_of(result: RunResult, model: str | None = None) -> dict[str, Callabl
     if model is not None:
         check_choice("model", model, inspections)
     if inspection := inspections.get(next(iter(inspections), "") if model is None else model):
-        for name, (draw, *_) in weights.exhibits(inspection).items():
+        for name, (draw, *_) in weights.model_plots(inspection).items():
             figures[name] = partial(draw, inspection)
     return {name: styled()(draw) for name, draw in figures.items()}
 
@@ -31,7 +31,7 @@ def figures_of(result: RunResult, model: str | None = None) -> dict[str, Callabl
 def model_images(result: RunResult, inspection: Inspection) -> dict[str, bytes]:
     """Return the figures of one model as PNG. The report and TensorBoard share one drawing."""
     if inspection.name not in result.images:
-        shown = weights.exhibits(inspection).items()
+        shown = weights.model_plots(inspection).items()
         result.images[inspection.name] = {name: png(one.draw, inspection) for name, one in shown}
     return dict(result.images[inspection.name])
 

@@ -89,5 +89,5 @@ def _texts(selections: pd.DataFrame | None) -> dict[str, list[dict[str, Any]]]:
 
 
 def _inspection_figures(result: RunResult, inspection: Inspection) -> list[tuple[bytes, str, str]]:
-    images, shown = model_images(result, inspection), weights.exhibits(inspection)
+    images, shown = model_images(result, inspection), weights.model_plots(inspection)
     return [(images[name], title, caption) for name, (_, title, caption) in shown.items()]

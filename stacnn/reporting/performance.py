@@ -46,9 +46,8 @@ def roc_figure(labelled: pd.DataFrame, simulated: bool) -> Figure:
 
 def repetition_figure(metrics: dict[str, Any], simulated: bool) -> Figure:
     keys = ["symbol_accuracy_by_repetition"]
-    keys += ["itr_by_repetition"] * any(
-        x is not None for x in metrics.get("itr_by_repetition") or ()
-    )
+    if any(itr is not None for itr in metrics.get("itr_by_repetition") or ()):
+        keys.append("itr_by_repetition")
     figure, [panels] = new_figure(1, len(keys), "", simulated)
     accuracy = panels[0]
     subjects = metrics["subjects"].values() if len(metrics["subjects"]) > 1 else []

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 
 def card_images(inspection: Inspection) -> dict[str, bytes]:
     """Return, by name, the one PNG that shows a model best at the size of TensorBoard's cards."""
-    shown = weights.exhibits(inspection)
-    for name, exhibit in shown.items():
-        if exhibit.draw is weights.attention_figure:
+    shown = weights.model_plots(inspection)
+    for name, plot in shown.items():
+        if plot.draw is weights.attention_figure:
             return {name: png(weights.attention_card, inspection)}
-    return {name: png(exhibit.draw, inspection) for name, exhibit in shown.items()}
+    return {name: png(plot.draw, inspection) for name, plot in shown.items()}
 
 
 def final_images(result: RunResult, inspection: Inspection) -> dict[str, bytes]:

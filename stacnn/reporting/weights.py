@@ -73,19 +73,19 @@ _COMPONENTS = (
 )
 
 
-class Exhibit(NamedTuple):
+class ModelPlot(NamedTuple):
     draw: Callable[[Inspection], Figure]
     title: str
     caption: str
 
 
-def exhibits(inspection: Inspection) -> dict[str, Exhibit]:
+def model_plots(inspection: Inspection) -> dict[str, ModelPlot]:
     """Return, by name and in order, the figures for which this model has something to show."""
     found = {}
     if all(inspection.counts):
-        found["erps"] = Exhibit(erp_figure, "Class averages", _erp_caption(inspection))
+        found["erps"] = ModelPlot(erp_figure, "Class averages", _erp_caption(inspection))
     if _has_class_patterns(inspection):
-        found["classes"] = Exhibit(class_figure, "Each class's ERP and pattern", _BY_CLASS)
+        found["classes"] = ModelPlot(class_figure, "Each class's ERP and pattern", _BY_CLASS)
     if _attends(inspection):
         name, title = "attention", "Attention and saliency"
     elif inspection.saliency is not None:
@@ -94,14 +94,14 @@ def exhibits(inspection: Inspection) -> dict[str, Exhibit]:
     else:
         name, title = "activation", "Activation pattern"
     if _columns(inspection):
-        found[name] = Exhibit(attention_figure, title, _attention_caption(inspection))
+        found[name] = ModelPlot(attention_figure, title, _attention_caption(inspection))
     if inspection.blanking:
-        found["blanking"] = Exhibit(blanking_figure, "Blanking curves", _BLANKING)
+        found["blanking"] = ModelPlot(blanking_figure, "Blanking curves", _BLANKING)
     if inspection.patterns is not None and len(inspection.patterns):
-        found["components"] = Exhibit(component_figure, "Components", _COMPONENTS)
+        found["components"] = ModelPlot(component_figure, "Components", _COMPONENTS)
     if reasons := inspection.removed_reasons:
         caption = f"ICA removed {len(reasons)} of its components: {'; '.join(reasons)}."
-        found["ica"] = Exhibit(removed_figure, "Components removed by ICA", caption)
+        found["ica"] = ModelPlot(removed_figure, "Components removed by ICA", caption)
     return found
 
 

@@ -45,11 +45,17 @@ def add_chosen_settings(result: RunResult, outcomes: list[Outcome]) -> None:
         return
     trials = pd.concat(by_fold, names=["fold"]).reset_index(level="fold")
     keys = list(trials.columns.drop(["fold", *_NOT_SEARCHED]))
-    chosen = trials.loc[trials["chosen"], ["fold", *keys, "validation_auc"]]
-    result.tables["search"], result.details["trials"] = chosen, trials
-    result.metrics["search"] = {
-        "keys": keys,
-        "chosen": chosen.set_index("fold")[keys].to_dict("index"),
-    }
+    chosen = trials.loc[trials["chosen"]].set_index("fold")[keys]
+    result.metrics["search"] = {"keys": keys, "chosen": chosen.to_dict("index")}
+    # As text, since a report would round a learning rate of 0.0014 to 0.001.
+    for key in keys:
+        trials[key] = [str(value) if isinstance(value, float) else value for value in trials[key]]
+    result.tables["search"] = trials.loc[trials["chosen"], ["fold", *keys, "validation_auc"]]
+    result.details["trials"] = trials
+    if unsearched := [name for name, own in by_fold.items() if not own["chosen"].any()]:
+        result.notes.append(
+            f"Fold {', '.join(unsearched[:8])} had too little training data to search with, and "
+            "so used the settings in config.yaml."
+        )
     if failed := [error for error in trials["error"] if error]:
         result.notes.append(f"{len(failed)} of {len(trials)} trials failed. The first: {failed[0]}")

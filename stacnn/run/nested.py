@@ -60,10 +60,6 @@ class NestedSearch:
             self.chosen[name] = self._run_trials(together)
         outcome.trials = trials = self.chosen[name]
         if not trials["chosen"].any():
-            self.plan.notes.append(
-                f"Fold {outcome.fold.name} has too little training data to search with, so it "
-                "uses the settings in config.yaml."
-            )
             return self.plan
         [best] = trials[trials["chosen"]].to_dict("records")
         values = {key: best[key] for key in self.search.space}

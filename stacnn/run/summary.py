@@ -16,10 +16,10 @@ _LOGGED = ("auc", "symbol_accuracy", "itr", "balanced_accuracy", "accuracy", "f1
 _TENSORBOARD = "lightning.pytorch.loggers.TensorBoardLogger"
 # The HParams tab sorts its columns by name, capitals first.
 _LEADING = {"model.name": "Model", "data.name": "Data", "protocol.name": "Protocol", "seed": "Seed"}
-# Keys that cannot change a result, or that only give defaults to `training` and `data`.
+# Keys that cannot change a result, that repeat another, or that only give defaults to others.
 _NO_COLUMN = re.compile(
     r"(logger|callbacks\.attention|model\.training|model\.preprocessing)\..*"
-    r"|(model|callbacks\..*)\._target_|data\.cache|trainer\.enable_progress_bar"
+    r"|(model|callbacks\..*)\._target_|data\.cache|protocol\.scheme|trainer\.enable_progress_bar"
 )
 
 

@@ -92,6 +92,14 @@ def test_a_nested_search_goes_on_where_it_stopped_and_its_command_repeats_it(mon
     assert Path("a/trials.csv").read_text() == Path("b/trials.csv").read_text()
 
 
+@pytest.mark.slow
+def test_a_fold_with_nothing_to_train_on_keeps_the_defaults_and_says_so(capsys):
+    words = ["protocol=online", "protocol.start=0", "protocol.step=3", "model.n_components=1,2"]
+    assert train("sweep=base", "model=erpcca", *words, "out=a") == 0
+    assert list(metrics("a")["search"]["chosen"]) == ["3", "final"]
+    assert "Fold 0 had too little training data" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

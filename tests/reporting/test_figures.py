@@ -10,7 +10,7 @@ from stacnn.reporting.erps import erp_figure
 from stacnn.reporting.performance import roc_figure
 from stacnn.reporting.scalp import sensor_groups
 from stacnn.reporting.tensorboard import add_png, card_images
-from stacnn.reporting.weights import attention_card, attention_figure, blanking_figure, exhibits
+from stacnn.reporting.weights import attention_card, attention_figure, blanking_figure, model_plots
 from tests.reporting.results import make_inspection, make_result
 
 
@@ -44,7 +44,7 @@ def test_the_pattern_leads_and_no_panel_stands_twice():
     inspection = make_inspection()
     assert attention_figure(inspection).axes[0].get_title() == "Activation pattern"
     titles = [
-        title for one in exhibits(inspection).values() for title in panels(one.draw(inspection))
+        title for one in model_plots(inspection).values() for title in panels(one.draw(inspection))
     ]
     assert len(titles) == len(set(titles)) == 9
 
@@ -52,8 +52,8 @@ def test_the_pattern_leads_and_no_panel_stands_twice():
 def test_figure_and_caption_say_where_attention_comes_from():
     taught = make_inspection(guides={"temporal": np.arange(40.0)})
     assert "Temporal attention, taught" in panels(attention_figure(taught))
-    assert "taught, not discovered" in exhibits(taught)["attention"].caption
-    assert "draw no conclusion" in exhibits(make_inspection())["attention"].caption
+    assert "taught, not discovered" in model_plots(taught)["attention"].caption
+    assert "draw no conclusion" in model_plots(make_inspection())["attention"].caption
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_a_map_at_chance_is_marked_in_the_image_itself(changes, marked):
     inspection = make_inspection(**changes)
     texts = [text.get_text() for text in attention_figure(inspection).texts]
     assert any("No different from chance" in text for text in texts) == marked
-    assert ("No different from chance" in exhibits(inspection)["attention"].caption) == marked
+    assert ("No different from chance" in model_plots(inspection)["attention"].caption) == marked
 
 
 def test_nearly_even_attention_is_not_stretched_over_the_scale():
@@ -86,7 +86,7 @@ def test_attention_that_fails_the_blanking_test_is_said_to():
         inspection = make_inspection(blanking={"channels": curve})
         (title,) = panels(blanking_figure(inspection))
         assert ("as much or more" in title) == fails
-        assert ("least attended channels" in exhibits(inspection)["attention"].caption) == fails
+        assert ("least attended channels" in model_plots(inspection)["attention"].caption) == fails
 
 
 def test_an_ablation_shows_only_the_attention_that_it_has():
@@ -154,7 +154,7 @@ def test_learned_attention_is_told_from_the_response():
         "Temporal attention, learned",
         "Spatial attention, learned",
     }
-    caption = exhibits(learned)["attention"].caption
+    caption = model_plots(learned)["attention"].caption
     assert "shows what the network needs" in caption
     assert "shows where the response is" in caption
 
