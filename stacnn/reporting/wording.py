@@ -50,7 +50,8 @@ def stopping_summary(stopping: dict[str, Any]) -> str:
     """Put `dynamic_stopping` of metrics.json into words, leaving out the figures that it lacks."""
     language = stopping.get("language")
     conditions = [f"with the language prior {language}" if language else "with no language prior"]
-    conditions += ["adapting"] * bool(stopping.get("adapted"))
+    if stopping.get("adapted"):
+        conditions.append("adapting")
     if stopping.get("rest"):
         conditions.append("resting")
     forms = {
