@@ -1,7 +1,6 @@
 """A simulation of typing sentences: what language priors, completions and chosen flashes save.
 
 python benchmarks/sentences.py table      # flashes per character, from real people's scores
-python benchmarks/sentences.py ends       # only the baseline and the row with everything on
 python benchmarks/sentences.py models     # bits and seconds a letter, for several language models
 python benchmarks/sentences.py latency    # from an epoch to its ranking, on simulated signal
 
@@ -75,7 +74,7 @@ class Row:
     noticed: float | None = None  # None for a layout without completions
 
 
-BASELINE, EVERYTHING = Row("Words"), Row("Words and model", True, 0.9)
+BASELINE = Row("Words")
 ROWS = [
     Row("None"),
     *(
@@ -239,10 +238,10 @@ def share_of_baseline(counts: pd.DataFrame, baseline: pd.DataFrame, column: str)
     return f"{share(np.arange(len(counts))):.0f}% ± {share(draws).std():.0f}"
 
 
-def table(people: list[Person], model: str, each: int, rows: list[Row]) -> None:
+def table(people: list[Person], model: str, each: int) -> None:
     priors = {"None": None, "Words": LanguagePrior("en")}
     priors["Words and model"] = language_prior("en", model)
-    results = {row: simulate(people, row, priors[row.prior], SENTENCES, each) for row in rows}
+    results = {row: simulate(people, row, priors[row.prior], SENTENCES, each) for row in ROWS}
     baseline, lines = results[BASELINE], []
     for row, counts in results.items():
         total = counts.sum()
@@ -261,7 +260,7 @@ def table(people: list[Person], model: str, each: int, rows: list[Row]) -> None:
                 "Shown": f"{per_character['shown']:.1f}",
                 "Shown, of the baseline": share_of_baseline(counts, baseline, "shown"),
                 "Characters a minute": f"{60 / per_character['seconds']:.1f}",
-                "Targets within three flashes": f"{total['hurried'] / total['targets']:.0%}",
+                "Targets within three flashes": f"{total['hurried'] / total['targets']:.1%}",
             }
         )
         print(row, total.round().astype(int).to_dict(), flush=True)
@@ -325,17 +324,16 @@ def latency(model: str, seconds: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("plan", choices=["table", "ends", "models", "latency"])
+    parser.add_argument("plan", choices=["table", "models", "latency"])
     parser.add_argument("--models", nargs="+", default=[MODEL], help="only `models` takes several")
     parser.add_argument("--sentences", type=int, default=4, help="how many each person types")
     parser.add_argument("--seconds", type=float, default=900, help="of signal, for `latency`")
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
     parser.add_argument("--cache", type=Path, help="a folder to keep the people's scores in")
     options = parser.parse_args()
-    if options.plan in ("table", "ends"):
+    if options.plan == "table":
         people = Memory(options.cache, verbose=0).cache(real_people)(options.data)
-        rows = ROWS if options.plan == "table" else [BASELINE, EVERYTHING]
-        table(people, options.models[0], options.sentences, rows)
+        table(people, options.models[0], options.sentences)
     elif options.plan == "models":
         models(options.models)
     else:
