@@ -63,6 +63,13 @@ def inspect_files(paths: list[str], overrides: list[str]) -> None:
     elif guessed:
         console.print("The file does not name its targets. Check this guess from the counts:")
     else:
+        if not {"target", "classes"} & {*settings} and (others := _unlabelled_kinds(events)):
+            console.print(
+                _printable(
+                    f"The markers {abridged(others, 8)} are neither targets nor non-targets, and "
+                    "are left out. To decode them too, add data.classes=all."
+                )
+            )
         console.print("To train:")
     keys = {"files": paths[0] if len(paths) == 1 else paths, **guessed, **settings}
     words = [f"data.{key}={_hydra_value(value)}" for key, value in keys.items()]
@@ -134,6 +141,14 @@ def _kinds_of_stimulus(events: pd.DataFrame) -> pd.Series:
     markers = events["marker"][may_be_stimuli(events)]
     counts = markers[~markers.str.match(r"(?i)$|response/")].value_counts()
     return counts[counts >= _LEAST_OF_A_CLASS]
+
+
+def _unlabelled_kinds(events: pd.DataFrame) -> list[str]:
+    """Return the frequent markers that a file's own labels leave out, unless it is a speller's."""
+    if (events["code"] != UNKNOWN).any():
+        return []
+    labelled = (events["label"] != UNKNOWN) | (labels_from_names(events["marker"]) != UNKNOWN)
+    return [] if labelled.all() else list(_kinds_of_stimulus(events[~labelled]).index)
 
 
 def _weigh_more_classes(

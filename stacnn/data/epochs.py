@@ -281,7 +281,7 @@ def count_classes(labels: np.ndarray, classes: tuple[str, ...], last: str = ", "
         counts = [f"{(labels == label).sum()} of {name}" for label, name in enumerate(classes)]
     else:
         counts = [f"{(labels == 1).sum()} targets", f"{(labels == 0).sum()} non-targets"]
-    return ", ".join(counts[:-1]) + last + counts[-1]
+    return last.join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
 
 
 def _attended(recording: Recording, selection: int) -> int | None:

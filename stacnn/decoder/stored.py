@@ -57,8 +57,10 @@ class Contents:
         books = [epochs.codebooks[index] for index in table["recording"].unique()]
         digests = epochs.column("digest")[rows if learned is None else learned]
         seen = np.concatenate([digests, *([earlier.trained_on] if earlier else [])])
-        if others["reading"].classes == "all":  # a later recording may have fewer markers, or more
-            others["reading"] = replace(others["reading"], classes=list(epochs.classes))
+        reading = others["reading"]
+        # A later recording may have fewer markers, or more.
+        if epochs.classes and reading.classes in ("all", None) and reading.target is None:
+            others["reading"] = replace(reading, classes=list(epochs.classes))
         pairs = table[["code", "stage"]].drop_duplicates(keep="last")
         return cls(
             channels=epochs.channels,

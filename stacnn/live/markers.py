@@ -7,7 +7,6 @@ import pandas as pd
 
 from stacnn.common.electrodes import find_names
 from stacnn.common.errors import StacnnError, suggest
-from stacnn.common.options import as_list
 from stacnn.live.signal import Marker, Notice, SignalInfo
 from stacnn.paradigms.codebook import Codebook
 from stacnn.readers import ReadOptions
@@ -165,8 +164,7 @@ def is_stimulus(name: str, reading: ReadOptions) -> bool:
     """For a paradigm without symbols: is this a marker of the kind that the decoder learned?"""
     if BOOKKEEPING.match(name):
         return False
-    if reading.target is None or reading.nontarget is None:
+    if reading.classes is None and (reading.target is None or reading.nontarget is None):
         return True
     events = pd.DataFrame({"marker": [name]})
-    wanted = [*as_list(reading.target), *as_list(reading.nontarget)]
-    return any(match(events, one, "data.target")[0] for one in wanted)
+    return any(match(events, one, "data.target")[0] for one in reading.marker_names)

@@ -18,6 +18,8 @@ class BLDANetwork(Network):
     classes, each has a BLDA that tells it from the rest.
     """
 
+    n_classes = 2  # an earlier release's pickle has none
+
     def __init__(self, n_features: int, n_classes: int = 2) -> None:
         super().__init__()
         self.n_features, self.n_classes = n_features, n_classes
@@ -25,7 +27,8 @@ class BLDANetwork(Network):
         self.other_heads = nn.ModuleList(BLDA(n_features) for _ in scored_classes(n_classes)[1:])
 
     def _heads(self) -> list[BLDA]:
-        return [head for head in (*self.other_heads, self.head) if isinstance(head, BLDA)]
+        others = self.other_heads if self.n_classes > 2 else ()
+        return [head for head in (*others, self.head) if isinstance(head, BLDA)]
 
     def classify(self, features: Tensor) -> Tensor:
         scores = [head(features) - head.threshold for head in self._heads()]

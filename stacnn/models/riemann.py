@@ -28,6 +28,7 @@ class Riemann(ClosedForm):
 
     fewest_times = 4  # it compares the shapes of waves
 
+    n_classes = 2  # an earlier release's pickle has none
     filters: Tensor
     prototypes: Tensor
     inverse_root: Tensor

@@ -48,6 +48,8 @@ class Pipeline(nn.Module):
     up to a constant. `classes` names them, and is empty for targets and non-targets.
     """
 
+    classes: tuple[str, ...] = ()  # an earlier release's pickle has none
+
     def __init__(
         self,
         config: dict[str, Any],

@@ -82,7 +82,14 @@ def take_over(
     alike = not _changes(source, pipeline, ("sfreq", "tmin", "tmax", "clip", "ica", "align"))
     if keeps_model and alike and len(columns) == len(found) and source.front.personal is None:
         keep = [columns[index] for index in source.front.keep]
-        taken = Pipeline(source.config, front.channels, front.settings, keep, model=source.model)
+        taken = Pipeline(
+            source.config,
+            front.channels,
+            front.settings,
+            keep,
+            model=source.model,
+            classes=pipeline.classes,
+        )
         matrix = torch.zeros_like(taken.front.matrix)
         matrix[:, columns] = source.front.matrix
         taken.front.load_state_dict(source.front.state_dict() | {"matrix": matrix})

@@ -94,7 +94,9 @@ class AttentionLogger(Callback):
         network = copy.deepcopy(network, {id(trainer): None}).cpu().float()
         network = with_logits(network, data.n_channels, data.n_times, data.n_classes)
         assert front is not None
-        pipeline = Pipeline({}, epochs.channels, epochs.settings, front.keep, model=network)
+        pipeline = Pipeline(
+            {}, epochs.channels, epochs.settings, front.keep, model=network, classes=epochs.classes
+        )
         pipeline.front = front
         found = inspect_pipeline(pipeline, epochs[rows], "", part, brief=True)
         images, shown, short = card_images(found), False, _SHORT_NAMES[part]

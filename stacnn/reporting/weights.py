@@ -108,8 +108,12 @@ def model_plots(inspection: Inspection) -> dict[str, ModelPlot]:
 def attention_figure(inspection: Inspection) -> Figure:
     """Columns are the activation pattern, attention and saliency. Rows are time, then space."""
     groups, columns = sensor_groups(inspection), _columns(inspection)
-    figure, grid = _marked_figure(inspection, 1 + len(groups), len(columns))
-    for draw, (over_time, *over_space) in zip(columns, grid.T, strict=True):
+    if len(columns) == 1:  # a lone column lies better on its side
+        figure, by_column = _marked_figure(inspection, 1, 1 + len(groups))
+    else:
+        figure, grid = _marked_figure(inspection, 1 + len(groups), len(columns))
+        by_column = grid.T
+    for draw, (over_time, *over_space) in zip(columns, by_column, strict=True):
         draw(inspection, over_time, list(zip(groups, over_space, strict=True)))
     return _without_empty_panels(figure)
 
@@ -290,7 +294,7 @@ def _draw_saliency(inspection: Inspection, over_time: Axes, scalps: _Scalps) -> 
     assert inspection.saliency is not None
     _draw_by_class(over_time, inspection, _relative(inspection.saliency).mean(axis=1))
     over_time.set(title="Saliency over time", ylabel="relative to its mean", ylim=(0, None))
-    over_time.legend(loc="upper right", handlelength=1)
+    over_time.legend(loc="best" if len(inspection.counts) > 2 else "upper right", handlelength=1)
     by_channel = _relative(_over_epochs(inspection, inspection.saliency)).mean(axis=1)
     for sensors, axes in scalps:
         sensors.draw(axes, by_channel, "relative to its mean", signed=False, span=_FLAT_RANGE)

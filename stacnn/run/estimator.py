@@ -142,10 +142,8 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         # With 0 as the target, the first of two labels and the second change places.
         self._target = int(len(classes) > 2 or counts[1] <= counts[0])
         recording = with_events(signal, "X", label=labels if self._target else 1 - labels)
-        reading = spec.data.source.reading
         if len(classes) > 2:
             recording.classes = tuple(marker_names(classes.tolist()))
-            reading = replace(reading, classes=reading.classes or "all")
         epochs, summary = make_epochs([recording], replace(settings, **plain(whole)))
         _require_all(len(epochs), len(signal))
 
@@ -170,7 +168,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
             epochs,
             np.arange(len(epochs)),
             {"": {1: fit.pipeline}},
-            reading=reading,
+            reading=spec.data.source.reading,
             recorded_sfreq=signal.info["sfreq"],
             stop_threshold=spec.protocol.stop_threshold,
         )

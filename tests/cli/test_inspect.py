@@ -66,6 +66,7 @@ def test_a_misspelt_option(tmp_path):
         ("abc" * 5, {"classes": "all"}, "3 kinds of event"),
         ("s" + "abc" * 5, {"classes": ["a", "b", "c"]}, "3 kinds of event"),
         ("aaabc" * 5 + "b", {"target": "b", "nontarget": "a"}, "5 of 26 events (c)"),
+        (["target", "nontarget", "novel"] * 5, {}, "novel are neither targets nor"),
     ],
 )
 def test_more_than_two_kinds_of_event_are_never_dropped_in_silence(

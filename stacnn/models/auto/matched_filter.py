@@ -32,6 +32,7 @@ class MatchedFilter(ClosedForm):
     As under Student's t, a noisy epoch counts for less, both in fitting and as evidence.
     """
 
+    n_classes = 2  # an earlier release's pickle has none
     weight: Tensor
     centre: Tensor
     sphere: Tensor  # scaled so that a typical training epoch has a power of 1
@@ -80,7 +81,7 @@ class MatchedFilter(ClosedForm):
         x = x - self.centre
         power = (self.sphere @ x).square().mean((1, 2))
         scores = x.flatten(1) @ self.weight.flatten(-2).t()
-        scores = scores if self.bias is None else scores + self.bias
+        scores = scores if self.n_classes == 2 else scores + self.get_buffer("bias")
         return to_logits(scores) / (0.5 + 0.5 * power[:, None])
 
     def spatial_filters(self) -> Tensor:
