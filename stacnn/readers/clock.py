@@ -180,11 +180,6 @@ def fit_clock(
         claimed = (count[counted] - count[counted - 1] - 1) * step
         if np.median((times[counted] - times[counted - 1] - step) / claimed) < 0.5:
             return fit_clock(stamps, None, sfreq, smallest_gap)  # it counts something else
-    elif len(starts) > 5 and np.diff([0, *starts, len(count)]).max() * step < _LONGEST_CHUNK:
-        # A gap after every few samples: these are chunks, counted back at too high a rate.
-        ends = np.where(np.isin(np.arange(len(count)), starts - 1), stamps, np.nan)
-        if np.isfinite(ends).sum() > 5 and (timing.missing > 0).all():
-            return fit_clock(ends, None, None, _LONGEST_CHUNK)
     return timing
 
 
@@ -416,6 +411,8 @@ def _fresh(count: np.ndarray, stamps: np.ndarray, step: float) -> tuple[np.ndarr
         return everything, 1
     rises = np.diff(stamps)
     low, usual = np.percentile(rises, [16, 50])
+    if low > 0.2 * step and len(ends := _counted_back_too_fast(rises - low * np.diff(count), low)):
+        return ends, 1
     noise = 6 * (usual - low) if usual < 0.5 * step else 0
     together = ((rises > -0.1 * step) & (rises < 0.5 * step)).mean() > 0.3
     ends = np.flatnonzero(np.abs(rises) > max(step, noise))
@@ -440,6 +437,21 @@ def _fresh(count: np.ndarray, stamps: np.ndarray, step: float) -> tuple[np.ndarr
     still = np.r_[False, np.abs(rises) < 0.2 * step, False, False]
     backlog = still[1:-1] & (still[:-2] | still[2:])  # one tie alone is chance
     return everything[~backlog], 1
+
+
+def _counted_back_too_fast(excess: np.ndarray, spacing: float) -> np.ndarray:
+    """Return the ends of chunks that were counted back at too high a rate, if these are such.
+
+    They look like a gap after every few samples. `excess` is each interval less `spacing`.
+    """
+    ends = np.flatnonzero(np.abs(excess) > 0.001 * spacing + 1e-6)
+    if not 2 < len(ends) < 0.55 * len(excess):
+        return ends[:0]
+    seconds = np.diff([-1, *ends, len(excess)]) * spacing
+    mostly_short = seconds[seconds < _LONGEST_CHUNK].sum() > 0.8 * seconds.sum()
+    # Rounding to milliseconds makes small seams too.
+    large = np.median(excess[ends]) > max(0.05 * seconds.mean(), 0.0015)
+    return ends if mostly_short and large else ends[:0]
 
 
 def _without_glitches(stamps: np.ndarray) -> np.ndarray:

@@ -115,6 +115,15 @@ def test_chunks_counted_back_at_a_very_wrong_rate_are_no_gaps(rate, size):
     assert (timing.rate, timing.breaks.tolist()) == (rate, [])
 
 
+def test_a_stream_of_such_chunks_is_timed_despite_delays():
+    true, rng = np.arange(2500) / SFREQ, np.random.default_rng(1)
+    delays = rng.exponential(0.001, 625) + 0.08 * (np.arange(625) % 90 == 50)
+    stamps = in_chunks(true, 4, delays, False) - (3 - np.arange(2500) % 4) / (2 * SFREQ)
+    times, gaps = stream(stamps, 4)
+    assert gaps == []
+    assert np.abs(times - true)[2 * SFREQ :].max() < 0.004
+
+
 def test_a_clock_that_bends_is_followed():
     true = np.arange(600 * SFREQ) / SFREQ
     true += 0.02 * np.sin(true / 60)
