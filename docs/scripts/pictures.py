@@ -58,18 +58,20 @@ def save_pictures() -> None:
 
 
 def save_speller(page: Page) -> None:
-    words = "speller --decoder runs/auto --language en --threshold 0.99 --port 0 --no-browser"
+    words = "speller --decoder runs/auto --layout full --language en --completions"
+    words += " --threshold 0.99 --port 0 --no-browser"
     command = [shutil.which("stacnn", path=Path(sys.executable).parent), *words.split()]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             addresses = (re.search(r"http://[\d.:]+", line) for line in server.stdout)
             page.goto(next(filter(None, addresses))[0])
             page.click("#checked")
-            page.fill("#spelling [name=text]", "hello world")
+            page.fill("#spelling [name=text]", "hello, may i have some water?")
+            page.check("#fast")
             page.click("#spelling button")
             page.click("#warning .primary")
-            typed = "document.querySelector('#text').textContent.length > 7"
-            page.wait_for_function(f"() => {typed}", timeout=600_000)
+            typed = "document.querySelector('#text').textContent.endsWith('SOME W')"
+            page.wait_for_function(f"() => {typed} && (fast.click(), true)", timeout=600_000)
             # The script that waits for a flash also freezes the page, so the picture has it.
             page.wait_for_function(f"() => document.querySelector('#stage .lit') && ({FREEZE})")
             page.screenshot(path=DOCS / "images" / "speller.png")
