@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stacnn.cli.live import add_signal_arguments, signal_options
-from stacnn.common.errors import StacnnError, check_range, import_extra
+from stacnn.cli.live import add_language_model_arguments, add_signal_arguments, signal_options
+from stacnn.common.errors import StacnnError, check_choice, check_range, import_extra
 
 if TYPE_CHECKING:
     from stacnn.config.spec import RunSpec
@@ -32,20 +32,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--signal", metavar="NAME", help="the EEG's LSL stream; without it, a simulation")
     add("--paradigm", metavar="P", help="matrix, two_stage, rsvp, covert or n2pc")
     add("--decoder", type=Path, metavar="FILE", help="spell with it, and skip the calibration")
+    add("--no-calibration", action="store_true", help="spell at once, and learn while spelling")
     add("--subject", help="whose model to use, if the decoder holds several")
     add("--trust-code", action="store_true", help="allow a model class from outside stacnn")
     add("--out", type=Path, metavar="DIR", help="a new folder, or a session to go on with")
     add("--port", type=int, default=8765, metavar="N", help="on 127.0.0.1; 0 takes any (8765)")
     add("--no-browser", action="store_true", help="only print the page's address")
+    add_language_model_arguments(parser)
 
     add = parser.add_argument_group("spelling; the page can change these").add_argument
     add("--threshold", type=float, metavar="P", help="type at this confidence (the decoder's)")
     add("--language", metavar="L", help="a language code, or a text file, to predict letters from")
     add("--adapt", action=switch, help="go on learning while spelling (off)")
     add("--rest", action=switch, help="type nothing when there is no response (on, but for n2pc)")
+    add("--flashing", metavar="F", help="random, or adaptive, which is untried on people (random)")
 
     add = parser.add_argument_group("the display").add_argument
     add("--layout", metavar="ABC/DEF", help="the rows of symbols, or full or classic")
+    add("--completions", action="store_true", help="add a column of likely words to the matrix")
     add("--soa", type=float, metavar="S", help="seconds between onsets, for matrix and rsvp")
     add("--screen", type=float, nargs=2, metavar=("WIDTH", "DISTANCE"), help="in cm, for angles")
     add("--sounds", type=Path, metavar="DIR", help="A.wav, B.wav, ... for the two-stage speller")
@@ -104,6 +108,10 @@ def _check_combination(arguments: argparse.Namespace) -> None:
                 raise StacnnError(f"--{option.replace('_', '-')} needs --{needed}.")
     if arguments.signal is not None and (arguments.text or arguments.participant is not None):
         raise StacnnError("--text and --participant are for the simulation; leave --signal out.")
+    if arguments.no_calibration and arguments.adapt is False:
+        raise StacnnError("--no-calibration learns while spelling; leave --no-adapt out.")
+    if arguments.flashing is not None:
+        check_choice("--flashing", arguments.flashing, ("random", "adaptive"))
     if arguments.threshold is not None:
         check_range("--threshold", arguments.threshold, 0, 1)
     if arguments.soa is not None:
@@ -129,20 +137,36 @@ def _decoder(arguments: argparse.Namespace) -> "Decoder | None":
             "This decoder was trained with data.align=true, and so cannot start without signal of "
             "this user. Calibrate, with data.align=true, or give a decoder without it."
         )
-    return decoder
+    return decoder.as_pool() if arguments.no_calibration else decoder
 
 
 def _designs(arguments: argparse.Namespace, decoder: "Decoder | None") -> list["Design"]:
     """Return the paradigm to begin with, and the others unless an option ties the session to it."""
-    from stacnn.live.speller.designs import PARADIGMS, layout_codebook, make_design, paradigm_of
+    from stacnn.live.speller.designs import (
+        PARADIGMS,
+        layout_codebook,
+        make_design,
+        paradigm_of,
+        with_completions,
+    )
 
     book = decoder.codebook if decoder else None
     name = arguments.paradigm or (paradigm_of(book) if book and not arguments.layout else "matrix")
     if arguments.layout is not None:
         book = layout_codebook(name, arguments.layout)
+    if arguments.completions:
+        book = with_completions(name, make_design(name, book).codebook)
     first = make_design(name, book, arguments.soa)
     if decoder and len(set(decoder.contents.stages.values())) > 1 and not first.groups:
         raise StacnnError("This decoder has a model for each stage. Use --paradigm two_stage.")
+    if arguments.flashing == "adaptive" and not first.any_order:
+        raise StacnnError(f"--flashing adaptive is for matrix and rsvp; {name} keeps its order.")
+    if first.words and (arguments.language_model or arguments.earlier_texts):
+        raise StacnnError(f"These symbols of {name} are no letters, so no text can predict them.")
+    if arguments.no_calibration and not decoder and first.needs_calibration:
+        raise StacnnError(
+            f"The paradigm {name} cannot start from nothing. Calibrate, or give a --decoder."
+        )
     tied = decoder or book or arguments.soa is not None
     return [first, *(make_design(other) for other in PARADIGMS if other != name and not tied)]
 
@@ -153,16 +177,24 @@ def _options(
     spec: "RunSpec",
     decoder: "Decoder | None",
 ) -> "Options":
-    from stacnn.decision.language import as_prior
+    from stacnn.decision.ngrams import read_text
+    from stacnn.decoder.language_model import language_prior
     from stacnn.live.speller.session import SESSION_FILE, Options
     from stacnn.live.speller.workspace import Settings, has_statistics
 
     given = {one.name: getattr(arguments, one.name, None) for one in fields(Settings)}
+    given["own_texts"] = True if arguments.earlier_texts else None
+    given["adapt"] = True if arguments.no_calibration else arguments.adapt
     threshold = decoder.contents.stop_threshold if decoder else spec.protocol.stop_threshold
     sessions = [] if arguments.out else list(Path("runs").glob(f"*/{SESSION_FILE}"))
     sessions.sort(key=lambda path: -path.stat().st_mtime)
     designs[0].parse(arguments.text or "")
-    as_prior(arguments.language)
+    texts = [read_text(path) for path in arguments.earlier_texts]
+    if arguments.language_model:
+        print(f"Loading the language model {arguments.language_model}.", flush=True)
+    prior = language_prior(arguments.language, arguments.language_model or None, texts)
+    if prior and not designs[0].words:
+        prior((), designs[0].codebook.symbols)  # symbols that it cannot serve are refused now
     languages = [arguments.language] if arguments.language else []
     with suppress(ImportError):
         import wordfreq
@@ -175,7 +207,10 @@ def _options(
         decoder_file=arguments.decoder and arguments.decoder.expanduser(),
         # A class that the user has just named is one that they trust.
         trust_code=arguments.trust_code or not spec.model.is_own,
+        no_calibration=arguments.no_calibration,
         languages=sorted(set(languages)),
+        language_model=arguments.language_model,
+        earlier_texts=texts,
         earlier_sessions=[path.parent for path in sessions],
         offset=spec.data.source.reading.offset if "data.offset" in spec.stated else None,
         patch=arguments.photodiode is not None,

@@ -8,7 +8,7 @@ from stacnn.cli.quoting import quote
 from stacnn.cli.train import spec_from_words
 from stacnn.common.errors import StacnnError
 from stacnn.common.needs import Need, needs_of
-from stacnn.common.options import as_list
+from stacnn.common.options import as_list, plain
 from stacnn.config import catalog
 from stacnn.config.data import Source
 from stacnn.config.output import Output
@@ -54,7 +54,7 @@ def train(overrides: list[str], job: TrainingJob) -> dict[str, Any]:
         path, decoder = job.start
         # Its statistics hold the responses at the latencies that its own offset gave them.
         own |= {"init": path, "data.offset": decoder.contents.reading.offset}
-        inherited = _settings_of(decoder, with_model="model" not in map(_key, overrides))
+        inherited = _inherited(decoder, overrides)
     elif job.offset is not None:
         own["data.offset"] = job.offset
     words = _with_defaults(overrides, inherited)
@@ -74,16 +74,18 @@ def _recordings(files: list[Path]) -> dict[str, Any]:
     return {"data.files": files, "data.cache": False} | {f"data.{key}": None for key in unset}
 
 
-def _settings_of(decoder: Decoder, with_model: bool) -> dict[str, Any]:
+def _inherited(decoder: Decoder, overrides: list[str]) -> dict[str, Any]:
     """Return the keys with which a run preprocesses as the decoder does, and fits its model."""
     contents, model = decoder.contents, first_pipeline(decoder).config
     channels = [contents.channels.names[index] for index in contents.channels.signal]
     data = asdict(contents.settings) | {"channels": channels, "exclude": None}
     keys = {f"++data.{key}": value for key, value in data.items()}
-    if with_model:
-        keys["model"] = model["name"]
+    chosen = {} if "model" in map(_key, overrides) else {"model": model["name"]}
+    if chosen:
         keys |= {f"++model.{key}": model[key] for key in model if not isinstance(model[key], dict)}
-    return keys
+    # Only those that differ, or the run would remark on each that has no effect.
+    usual = catalog.flatten(spec_from_words(_with_defaults(overrides, chosen)).record.values)
+    return chosen | {key: one for key, one in keys.items() if plain(one) != usual.get(_key(key))}
 
 
 def _with_defaults(overrides: list[str], inherited: dict[str, Any]) -> list[str]:

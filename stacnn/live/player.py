@@ -141,7 +141,9 @@ def _script(
         recording = select_events(recording, options, need_labels=False)
     else:
         recording.events["onset"] += options.offset
-    events, signal = recording.events.reset_index(drop=True), recording.signal
+    # A marker cannot say that the screen dropped frames at it, or that its user was resting.
+    unusable = (recording.events.reindex(columns=["dropped_frames", "quiet"]) > 0).any(axis=1)
+    events, signal = recording.events[~unusable].reset_index(drop=True), recording.signal
     onsets = events["onset"].to_numpy()
     if isinstance(signal, mne.BaseEpochs):
         onsets = np.arange(len(events)) * len(signal.times) / signal.info["sfreq"] - signal.tmin

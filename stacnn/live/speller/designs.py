@@ -89,6 +89,11 @@ class Design:
         return self.name in _ODDBALLS
 
     @property
+    def needs_calibration(self) -> bool:
+        """Whether unlabelled selections cannot teach it: with two stages, or with two answers."""
+        return bool(self.group_size) or self.asks
+
+    @property
     def commands(self) -> list[str]:
         return [symbol for symbol in self.codebook.symbols if symbol in COMMANDS]
 
@@ -174,7 +179,7 @@ class Design:
             "groups": self.groups or None,
             "columns": _columns(self.codebook),
             "repetition_seconds": float(long - short) / 20,
-            "pause_seconds": CUE + FEEDBACK + SWITCH * bool(self.groups),
+            "pause_seconds": CUE + FEEDBACK + (SWITCH if self.groups else 0),
         }
 
 
@@ -314,7 +319,7 @@ def with_completions(name: str, book: Codebook) -> Codebook:
 def _some_of(symbols: Sequence[str], words: bool) -> str:
     symbols = [symbol for symbol in symbols if not is_slot(symbol)]
     chosen = balanced(len(symbols), 10, np.random.default_rng(0))
-    return (" " * words).join(symbols[index] for index in chosen)
+    return (" " if words else "").join(symbols[index] for index in chosen)
 
 
 def _can_show(name: str, book: Codebook) -> bool:

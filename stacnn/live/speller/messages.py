@@ -16,6 +16,7 @@ _SETTINGS = {
     "adapt": bool,
     "rest": bool,
     "flashing": str,
+    "own_texts": bool,
 }
 # A field is a type, a tuple of alternatives, a list of one kind of item, or a dict of fields.
 _FIELDS: dict[str, dict[str, Any]] = {

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from stacnn.live.speller.designs import Design
-from stacnn.live.speller.text import Text
+from stacnn.live.speller.text import Transcript
 
 
 class Intention:
@@ -17,7 +17,7 @@ class Intention:
         The symbol under the pointer, until it has been chosen or the pointer leaves.
     """
 
-    def __init__(self, design: Design, text: Text, intended: Sequence[str]) -> None:
+    def __init__(self, design: Design, text: Transcript, intended: Sequence[str]) -> None:
         self._design, self._text = design, text
         self.has_text = bool(intended)
         self._before, self._intended = text.symbols, list(intended)

@@ -47,7 +47,7 @@ class Setup:
     notify: Callable[[str], None]  # adds a line to the session's history
 
 
-class Run:
+class StimulusRun:
     """Records the signal and the stimuli from its start to `close`.
 
     Attributes
@@ -89,6 +89,11 @@ class Run:
         self._cut_short = False  # whether it cancelled the latest selection
         self._script = self._play()
 
+    @property
+    def remarks(self) -> list[str]:
+        """What the operator should bear in mind about this run."""
+        return []
+
     def advance(self) -> bool:
         """Go on as far as the time allows, and tell whether there is more to come."""
         return next(self._script, False) is None
@@ -119,9 +124,10 @@ class Run:
                 details["label"] = labels[index]
             if "quiet" in self.scene:
                 details["quiet"] = 1
-            late = "the screen dropped frames at their onset" if details["dropped_frames"] else ""
             code, onset = stimulus["code"], self._announce(stimulus["code"], stimulus["onset"])
-            self._handle(self._loop.push_stimulus(code, onset, unusable=late, **details))
+            self._handle(
+                self._loop.push_stimulus(code, onset, unusable=_fault(stimulus), **details)
+            )
 
     def close(self) -> None:
         """End the run, wherever it is."""
@@ -171,9 +177,9 @@ class Run:
         angles = stimuli.filter(["size", "eccentricity"]).iloc[0].to_dict()
         self.scene = {"step": "cue", **angles, **scene}
 
-    def _hold_cue(self) -> Script:
+    def _hold_cue(self, since: float) -> Script:
         """Take the cue away in time, for its going evokes a response too."""
-        yield from self._wait(CUE - _BLANK)
+        yield from self._wait(since + CUE - _BLANK - self._now())
         self.scene["step"] = "ready"
         yield from self._wait(_BLANK)
 
@@ -242,12 +248,21 @@ class Run:
                     self.problems[output.kind] = output.text
 
 
-class CalibrationRun(Run):
-    """Copy spelling: each symbol is cued, and gets all its repetitions."""
+class CalibrationRun(StimulusRun):
+    """Copy spelling: each symbol is cued, and gets all its repetitions.
+
+    A `guide` chooses each next stimulus as it would in free spelling. It has a loop of its own,
+    so that what it makes of a selection stays out of the recording.
+    """
 
     name = "calibration"
 
-    def __init__(self, setup: Setup, symbols: list[str], repetitions: int) -> None:
+    def __init__(
+        self, setup: Setup, symbols: list[str], repetitions: int, guide: Speller | None = None
+    ) -> None:
+        self._guide = guide and Loop(
+            setup.source.info, guide, pause=math.inf, bad_channels=setup.bad_channels
+        )
         super().__init__(setup)
         self._symbols, self._repetitions = symbols, repetitions
         self._done = 0
@@ -259,6 +274,14 @@ class CalibrationRun(Run):
     def push_stimuli(self, stimuli: list[Message]) -> None:
         self._has_stimuli = True
         super().push_stimuli(stimuli)
+        if self._guide:
+            for one in stimuli:
+                self._guide.push_stimulus(one["code"], one["onset"], unusable=_fault(one))
+
+    def push_signal(self, chunk: Chunk) -> None:
+        super().push_signal(chunk)
+        if self._guide:
+            self._guide.push_signal(*chunk)
 
     def close(self) -> None:
         super().close()
@@ -277,9 +300,14 @@ class CalibrationRun(Run):
             target = self._symbols[self._done]
             first, *second = self._design.stages(self._rng, self._repetitions)
             self._cue(first, target=target)
-            yield from self._hold_cue()
+            choose = None
+            if (guide := self._guide) and guide.speller:
+                guide.begin_selection(self._now())
+                choose = guide.speller.next_stimulus
+            yield from self._hold_cue(self._now())
+            yield from self._until(lambda: not (self._guide and self._guide.pending))
             with self._selection():
-                yield from self._present(first)
+                yield from self._present(first, choose=choose)
                 for stimuli in second:
                     yield from self._switch_to(self._design.group_of(target))
                     yield from self._present(stimuli)
@@ -288,7 +316,7 @@ class CalibrationRun(Run):
             self._save_progress()
 
 
-class DelayRun(Run):
+class DelayRun(StimulusRun):
     """Flashes the photodiode's patch alone."""
 
     name = "delay"
@@ -312,3 +340,8 @@ class DelayRun(Run):
         with self._selection():
             yield from self._present(pd.DataFrame({"onset": onsets}))
             yield from self._let_responses_arrive()
+
+
+def _fault(stimulus: Message) -> str:
+    """Say why a stimulus must give no epoch, if so."""
+    return "the screen dropped frames at their onset" if stimulus["dropped_frames"] else ""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from stacnn.common.errors import StacnnError, check_choice
 from stacnn.common.files import write_text
@@ -18,7 +18,7 @@ from stacnn.live.speller.designs import Design
 from stacnn.live.speller.health import listed
 from stacnn.live.speller.messages import checked
 from stacnn.live.speller.quality import Delay
-from stacnn.live.speller.runs import CalibrationRun, DelayRun, Run, Setup
+from stacnn.live.speller.runs import CalibrationRun, DelayRun, Setup, StimulusRun
 from stacnn.live.speller.screen import Message, Screen
 from stacnn.live.speller.sources import SignalSource
 from stacnn.live.speller.spelling import SpellingRun
@@ -50,7 +50,7 @@ class Options:
     trust_code: bool = False
     no_calibration: bool = False
     languages: Sequence[str] = ()
-    language_model: str | None = None
+    language_model: str | Literal[False] | None = None  # as `Speller` takes it
     earlier_texts: Sequence[str] = ()
     earlier_sessions: Sequence[Path] = ()  # newest first; a text goes on from one of them
     offset: float | None = None
@@ -100,7 +100,7 @@ class Session:
         delay = saved.get("delay") if options.offset is None else None
         self._delay = Delay(**delay) if delay else None
         self._workspaces = {design.name: self._open_workspace(design) for design in designs}
-        self._run: Run | None = None
+        self._run: StimulusRun | None = None
         self._training: Training | None = None
         self._training_failure: str | None = None
         self._pause: str | None = None  # its cause, if it lasts until Resume
@@ -108,11 +108,11 @@ class Session:
         self._acknowledged = self._fast_forward = False
         paradigm = options.paradigm or saved.get("paradigm")
         self._take_up(paradigm if paradigm in self._workspaces else designs[0].name)
+        self._shifted = False  # whether data.offset was imposed on a decoder trained without one
         if decoder:
-            self._workspace.give(decoder, options.decoder_file)
-            if options.offset is not None and self._workspace.progress.origin == "given":
-                self._workspace.shift_decoder(options.offset)
-        if self._is_ready:  # find a mismatch now, and not once a person has been wired up
+            self._give(decoder)
+        # Find a mismatch now, and not once a person has been wired up.
+        if self._is_ready and self._ticked:
             Loop(source.info, self._speller())
 
     @property
@@ -221,7 +221,11 @@ class Session:
         if not (symbols := self._workspace.design.parse(text)):
             raise StacnnError("Give a text to copy.")
         self._on_set(calibration_text=text, calibration_repetitions=repetitions)
-        self._begin(CalibrationRun(setup, symbols, repetitions), "calibrate")
+        workspace, guide = self._workspace, None
+        if workspace.settings.flashing == "adaptive" and (decoder := workspace.decoder):
+            book = workspace.design.codebook
+            guide = Speller(decoder, threshold=1, language_model=False, codebook=book)
+        self._begin(CalibrationRun(setup, symbols, repetitions, guide), "calibrate")
 
     def _on_spell(self, **settings: Any) -> None:
         if not self._is_ready:
@@ -245,8 +249,7 @@ class Session:
         self._require_idle()
         if not self._ticked:
             raise StacnnError("No channel is ticked. Tick some in the signal check.")
-        offset = round(self._delay.offset, 4) if self._delay else self.options.offset
-        self._training = Training(self._train, self._workspace, self._ticked, offset)
+        self._training = Training(self._train, self._workspace, self._ticked, self._offset)
         self._step, self._training_failure = "train", None
 
     def _on_point(self, symbol: str | None) -> None:
@@ -312,6 +315,15 @@ class Session:
             self._notify(f"The text goes on from {earlier}.")
         return workspace
 
+    def _give(self, decoder: Decoder) -> None:
+        workspace, offset = self._workspace, self.options.offset
+        workspace.give(decoder, self.options.decoder_file)
+        if offset is not None and workspace.progress.origin == "given":
+            self._shifted = bool(offset) and not decoder.contents.reading.offset
+            workspace.shift_decoder(offset)
+        elif self._delay:
+            self._apply_delay()
+
     def _take_up(self, paradigm: str) -> None:
         source, options = self._source, self.options
         source.take_up(paradigm)
@@ -328,7 +340,6 @@ class Session:
             "options": {
                 "paradigms": [[name, one.design.title] for name, one in self._workspaces.items()],
                 "languages": options.languages,
-                "language_model": options.language_model,
                 "patch": options.patch,
                 "photodiode": options.photodiode,
                 "screen": options.screen,
@@ -350,16 +361,48 @@ class Session:
 
     @property
     def _is_ready(self) -> bool:
-        return self._workspace.decoder is not None or self.options.no_calibration
+        workspace = self._workspace
+        from_nothing = self.options.no_calibration and not workspace.design.needs_calibration
+        return workspace.decoder is not None or from_nothing
+
+    @property
+    def _language_model(self) -> str | Literal[False] | None:
+        return False if self._workspace.design.words else self.options.language_model
+
+    @property
+    def _model_in_use(self) -> str | None:
+        """The name of the language model that was given, or that the decoder remembers."""
+        if self._language_model is None and (decoder := self._workspace.decoder):
+            return decoder.contents.language_model
+        return self._language_model or None
+
+    @property
+    def _offset(self) -> float | None:
+        """The display's delay, if it was measured or given."""
+        return round(self._delay.offset, 4) if self._delay else self.options.offset
+
+    def _uncalibrated(self) -> Decoder:
+        info = self._source.info
+        kinds = dict(zip(info.ch_names, info.ch_types, strict=True))
+        return Decoder.uncalibrated(
+            [name for name in self._ticked if kinds[name] == "eeg"],
+            info.sfreq,
+            self._workspace.design.codebook,
+            offset=self._offset or 0.0,
+            simulated=self._source.simulated,
+        )
 
     def _speller(self) -> Speller:
-        workspace = self._workspace
+        workspace, options = self._workspace, self.options
         settings, design = workspace.settings, workspace.design
-        assert workspace.decoder is not None
+        texts = [*options.earlier_texts, *workspace.text.all_texts]
         return Speller(
-            workspace.decoder,
+            workspace.decoder or self._uncalibrated(),
             threshold=settings.threshold,
             language=settings.language,
+            language_model=self._language_model,
+            earlier_texts=texts if settings.own_texts else (),
+            background=not self._fast_forward,  # at that speed a model would always be late
             adapt=settings.adapt,
             codebook=design.codebook,
             rest=settings.rest,
@@ -367,17 +410,20 @@ class Session:
         )
 
     def _take_delay(self, delay: Delay) -> None:
-        """Use a measured delay from now on, but not on a decoder that has learned it.
+        self._delay = delay
+        self._notify(f"The photodiode gives data.offset={delay.offset:.4f}.")
+        self._apply_delay()
+        self._save()
+
+    def _apply_delay(self) -> None:
+        """Give the measured delay to the decoder, unless that has learned it.
 
         One that was trained without a correction expects the responses as late as its display
         made them, and one that was trained or adapted here knows this display.
         """
-        self._delay, workspace = delay, self._workspace
-        self._notify(f"The photodiode gives data.offset={delay.offset:.4f}.")
-        decoder = workspace.decoder
+        workspace, decoder = self._workspace, self._workspace.decoder
         if decoder and workspace.progress.origin == "given" and decoder.contents.reading.offset:
-            workspace.shift_decoder(round(delay.offset, 4))
-        self._save()
+            workspace.shift_decoder(self._offset or 0.0)
 
     # Runs
 
@@ -395,7 +441,7 @@ class Session:
         bad = [name for name in self._bad_channels if name in self._health.names]
         return Setup(self._workspace, self._source, self._screen, channels, bad, self._notify)
 
-    def _begin(self, run: Run, step: str) -> None:
+    def _begin(self, run: StimulusRun, step: str) -> None:
         self._run, self._step = run, step
         self._save()
 
@@ -492,6 +538,20 @@ class Session:
             remarks.append("This decoder was trained on simulated data.")
         if decoder and (off := [name for name in self._decoded if name in self._bad_channels]):
             remarks.append(f"The decoder takes the unticked {listed(off)} to be zero.")
+        if self._shifted and self._workspace.progress.origin != "trained":
+            remarks.append(
+                "This decoder was trained without data.offset. If that was on this display, it "
+                "has learned the delay already: start again without data.offset."
+            )
+        if self._step == "spell":
+            settings = self._workspace.settings
+            predicts = settings.language or settings.own_texts or self._model_in_use
+            if self._workspace.design.slots and not predicts:
+                remarks.append("The column of words stays empty until you choose a language.")
+            if settings.flashing == "adaptive":
+                remarks.append("Adaptive flashing is untried on people.")
+        if self._run:
+            remarks += self._run.remarks
         if not self._signal_fault() and (dead := self._health.dead(self._ticked)):
             remarks.append(f"There is no signal on {listed(dead)}.")
         if frames.dropped > _MOST_DROPPED * frames.frames and frames.frames > 100:
@@ -518,6 +578,7 @@ class Session:
             "acknowledged": self._acknowledged,
             "fast_forward": self._fast_forward,
             "settings": vars(workspace.settings),
+            "language_model": self._model_in_use,
             "excluded": self._bad_channels,
             "calibrated": workspace.n_new_selections,
             "trainable": workspace.n_new_selections >= FEWEST_SELECTIONS,

@@ -11,7 +11,7 @@ from stacnn.common.electrodes import electrode_directions
 from stacnn.common.errors import StacnnError, suggest
 from stacnn.decoder import Decoder
 from stacnn.live import lsl
-from stacnn.live.outputs import Cancelled, Scored
+from stacnn.live.outputs import Published
 from stacnn.live.signal import Chunk, Notice, SignalInfo
 from stacnn.live.speller.clocks import Clock, MeasuredClock, SimulatedClock
 from stacnn.live.speller.health import SignalHealth
@@ -52,8 +52,8 @@ class SignalSource:
     def announce(self, marker: str, time: float) -> None:
         """Pass a marker on to other programs."""
 
-    def publish(self, decision: Scored | Cancelled) -> None:
-        """Pass a ranking, a decision or the lack of one on to other programs."""
+    def publish(self, decision: Published) -> None:
+        """Pass a ranking, a decision, its lack or its correction on to other programs."""
 
     def pull(self) -> list[Chunk | Notice]:
         """Return what has come since the last call, without waiting."""
@@ -159,7 +159,7 @@ class StreamSource(SignalSource):
     def announce(self, marker: str, time: float) -> None:
         self._markers.push_sample([marker], time)
 
-    def publish(self, decision: Scored | Cancelled) -> None:
+    def publish(self, decision: Published) -> None:
         self._decisions.send(decision.message())
 
     def pull(self) -> list[Chunk | Notice]:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from stacnn.decision.stopping import is_sure
 from stacnn.decoder import Speller
-from stacnn.live.outputs import Cancelled, Output, Scored
+from stacnn.live.outputs import Cancelled, Output, Revised, Scored
 from stacnn.live.speller.designs import CUE, FEEDBACK
 from stacnn.live.speller.participant import Intention
-from stacnn.live.speller.runs import Run, Script, Setup
+from stacnn.live.speller.runs import Script, Setup, StimulusRun
 from stacnn.live.speller.screen import Message
 from stacnn.live.speller.text import PAUSE, SPEAK, Step
 from stacnn.live.speller.workspace import has_statistics
@@ -20,14 +20,15 @@ _RESTS_BEFORE_QUIET = 3
 # A quiet page listens hundreds of times an hour, so one sure selection could be chance.
 _WAKING_THRESHOLD, _WAKING_SELECTIONS = 0.99, 2
 _SPEECH = (0.08, 10.0)  # seconds to wait for each spoken character, and at most
-_LANGUAGE_WAIT = 1.0  # seconds by which a pause may grow for the language model's completions
+_READING = 1.5  # seconds before the first flash by which the completions must stand
+_STARTING_REPETITIONS = 15  # at least, while the decoder is still finding the response
 _REMARKS = {
     "rest": "No response, so nothing was typed",
     "withheld": "Not sure enough to delete or to run a command",
 }
 
 
-class SpellingRun(Run):
+class SpellingRun(StimulusRun):
     """A selection ends once the speller is sure or finds no response, and the next follows.
 
     Parameters
@@ -61,14 +62,26 @@ class SpellingRun(Run):
         self._n_rests = self._n_wakes = 0  # in a row
         self._question: str | None = None
         self._completions: dict[str, Sequence[str]] = {}
-        self._ranking: Scored | None = None
+        self._ranking: Scored | None = None  # of the present selection
+        self._shown_ranking: Message | None = None  # stays until the next selection has one
         self._outcome: Scored | Cancelled | None = None
         self._said = ""  # in this selection
         self._lost = ""  # why stimuli last gave no epoch
         self._provisional: dict[int, int] = {}  # the text's step for each such selection
+        self._findings: list[str] = []  # of learning, such as a pool that does not fit
         self._began = self._now()
         self._pace = {"selections": 0, "stimuli": 0, "seconds": 0.0}
         self._n_saved = 0  # selections that the saved decoder has learned from
+
+    @property
+    def remarks(self) -> list[str]:
+        remarks = list(self._findings)
+        if late := self._speller.late_answers:
+            remarks.append(
+                f"The language model was too late for {late} of the selections, which went without "
+                "it. Close other programs, or choose a smaller model."
+            )
+        return remarks
 
     def ask(self, question: str) -> None:
         """Let the selection begin that answers a question."""
@@ -113,9 +126,7 @@ class SpellingRun(Run):
             self._text.correct(step, provisional=False, sure=False)
 
     def state(self) -> Message:
-        ranking = None
-        if latest := self._ranking:
-            ranking = {"n_stimuli": latest.n_stimuli, "best": latest.message()["ranking"]}
+        ranking = None if self.quiet else self._shown_ranking
         pace = dict(self._pace) if self._pace["selections"] else None
         return super().state() | {"ranking": ranking, "pace": pace, "quiet": self.quiet}
 
@@ -126,7 +137,8 @@ class SpellingRun(Run):
             yield from self._listen() if self.quiet else self._select()
 
     def _select(self) -> Script:
-        first, *second = self._design.stages(self._rng, self._settings.repetitions)
+        fewest = _STARTING_REPETITIONS if self._speller.is_starting else 1
+        first, *second = self._design.stages(self._rng, max(self._settings.repetitions, fewest))
         if self._design.asks and not self.intention.has_text:
             self._cue(first, step="ask")
             yield from self._until(lambda: self._question is not None)
@@ -137,7 +149,8 @@ class SpellingRun(Run):
         adaptive = self._speller.next_stimulus if self._settings.flashing == "adaptive" else None
         with self._selection():
             yield from self._prepare(first)
-            yield from self._hold_cue()
+            yield from self._hold_cue(self._began)
+            yield from self._until(lambda: not self._loop.pending)
             self._ranking = None
             yield from self._present(
                 first, self._group_is_clear if second else self._over, adaptive
@@ -152,18 +165,18 @@ class SpellingRun(Run):
         yield from self._wait(FEEDBACK + min(_SPEECH[0] * len(self._said), _SPEECH[1]))
 
     def _prepare(self, stimuli: pd.DataFrame) -> Script:
-        """Cue the selection, with the completions that follow from the text."""
+        """Cue the selection, with its completions. Waiting for them makes the cue no longer."""
         speller, self._completions = self._speller, {}
         self._cue(stimuli, question=self._question)
         if self._design.slots:
-            self.scene["step"] = "ready"
             yield from self._until(lambda: not self._loop.pending)
-            latest = self._now() + _LANGUAGE_WAIT
+            latest = self._began + CUE - _READING
             yield from self._until(lambda: speller.language_ready or self._now() >= latest)
             offered = speller.completions
             self._completions = {slot: one.symbols for slot, one in offered.items()}
-            words = {slot: one.word for slot, one in offered.items()}
-            self.scene |= {"step": "cue", "completions": words}
+            self.scene["completions"] = {slot: one.word for slot, one in offered.items()}
+            empty = set(self._design.slots) - set(offered)
+            speller.restrict(one for one in self._design.codebook.symbols if one not in empty)
         if self._source.simulated:
             self.scene["attended"] = self.intention.attended(self._completions)
 
@@ -179,9 +192,14 @@ class SpellingRun(Run):
     def _listen(self) -> Script:
         """Run one selection on the quiet display, with a speller that learns nothing from it."""
         design, display = self._design, self._design.quiet_display
-        decoder, book = self._speller.decoder, design.codebook
-        rest = has_statistics(decoder)
-        listener = Speller(decoder, threshold=_WAKING_THRESHOLD, codebook=book, rest=rest)
+        decoder = self._speller.decoder
+        listener = Speller(
+            decoder,
+            threshold=_WAKING_THRESHOLD,
+            language_model=False,
+            rest=has_statistics(decoder),
+            codebook=design.codebook,
+        )
         self._use(listener)
         self._ranking = None
         self.scene = {"step": "ready", "quiet": asdict(display), "again": self._n_wakes > 0}
@@ -235,9 +253,13 @@ class SpellingRun(Run):
 
     def _handle(self, outputs: list[Output]) -> None:
         for output in outputs:
-            if not isinstance(output, Scored | Cancelled):
+            if isinstance(output, Revised):
+                self._source.publish(output)
+            elif not isinstance(output, Scored | Cancelled):
                 super()._handle([output])
                 self._lost = output.text if output.kind == "dropped" else self._lost
+                if output.kind == "learning":
+                    self._findings.append(output.text)
             elif self._loop.speller is not self._speller:
                 self._outcome = output if _is_final(output) else self._outcome
             elif self._cut_short:  # its last epochs are still scored, but it must type nothing
@@ -249,7 +271,9 @@ class SpellingRun(Run):
 
     def _take(self, output: Scored | Cancelled) -> None:
         if isinstance(output, Scored):
-            self._ranking = output
+            self._ranking, words = output, self.scene.get("completions", {})
+            best = [[words.get(one, one), share] for one, share in output.message()["ranking"]]
+            self._shown_ranking = {"n_stimuli": output.n_stimuli, "best": best}
         if not _is_final(output):
             return
         self._outcome = output
@@ -267,7 +291,9 @@ class SpellingRun(Run):
     def _type(self, decision: Scored) -> None:
         symbol = str(decision.symbol)
         completion = self._completions.get(symbol, ())
-        self._write(decision.selection, Step(symbol, decision.sure, False, completion))
+        self._write(
+            decision.selection, Step(symbol, decision.sure, decision.provisional, completion)
+        )
         self._n_rests, self.intention.pointed = 0, None
         self._pace["selections"] += 1
         self._pace["stimuli"] += decision.n_stimuli
@@ -280,9 +306,10 @@ class SpellingRun(Run):
     def _type_nothing(self, outcome: Cancelled) -> None:
         if self._question is not None:
             self._write(outcome.selection, Step(None))
-        self._n_rests = self._n_rests + 1 if outcome.kind == "rest" else 0
-        # A decoder that is still finding the response could not tell when its user wakes.
-        if self._n_rests >= _RESTS_BEFORE_QUIET and not (self._design.asks or self._provisional):
+        # A decoder that is still finding the response often misses it, and could not be woken.
+        rests = outcome.kind == "rest" and not (self._design.asks or self._speller.is_starting)
+        self._n_rests = self._n_rests + 1 if rests else 0
+        if self._n_rests >= _RESTS_BEFORE_QUIET:
             self._go_quiet()
 
     def _go_quiet(self) -> None:
@@ -290,13 +317,19 @@ class SpellingRun(Run):
         self.recorder.log({"kind": "quiet"})
 
     def _write(self, selection: int | None, step: Step) -> None:
-        provisional = False
-        number = self._text.add(replace(step, provisional=provisional, question=self._question))
-        if provisional and selection is not None:
+        number = self._text.add(replace(step, question=self._question))
+        if step.provisional and selection is not None:
             self._provisional[selection] = number
 
     def _correct_provisional(self) -> None:
-        pass
+        """Put into the text what the speller now makes of its early selections."""
+        revisions = self._speller.revisions if self._provisional else {}
+        for selection in revisions.keys() & self._provisional.keys():
+            one = revisions[selection]
+            changes = {"symbol": one.symbol, "sure": one.sure, "provisional": one.provisional}
+            self._text.correct(self._provisional[selection], **changes)
+            if not one.provisional:
+                del self._provisional[selection]
 
     def _save_decoder(self) -> None:
         """Save what has been learned after every selection, so that a crash loses none of it."""

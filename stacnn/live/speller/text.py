@@ -47,7 +47,7 @@ class Step:
         return self.completion or ([] if self.symbol is None else [self.symbol])
 
 
-class Text:
+class Transcript:
     """The steps so far, and the text that they give.
 
     The text is always worked out from all the steps, so that any of them can be undone or
@@ -86,9 +86,9 @@ class Text:
         return [symbol for entry in self.entries for symbol in entry.symbols]
 
     @property
-    def earlier_texts(self) -> list[str]:
-        """The texts that were cleared, oldest first."""
-        return [self._written(entries) for entries in self._cleared]
+    def all_texts(self) -> list[str]:
+        """The texts that were cleared, oldest first, and the present one."""
+        return [self._written(entries) for entries in [*self._cleared, self.entries] if entries]
 
     @property
     def document(self) -> str:

@@ -13,7 +13,7 @@ from sklearn.metrics import roc_auc_score
 from stacnn.common.errors import StacnnError
 from stacnn.decoder import Decoder
 from stacnn.live.speller.screen import Message
-from stacnn.live.speller.workspace import Workspace
+from stacnn.live.speller.workspace import Workspace, has_statistics
 
 FEWEST_SELECTIONS = 3  # that a decoder can be cross-validated on
 _WORSE = 0.02  # of AUC, by which a new decoder may fall short of the one that it was to add to
@@ -92,11 +92,13 @@ class Training:
         metrics, before = self._future.result()
         after = float(np.mean([stage["auc"] for stage in metrics["stages"].values()]))
         in_use = before is None or after >= before - _WORSE
-        workspace.progress.result = _summary(metrics, before, in_use) | {
+        workspace.progress.result = _summary(metrics, self._job, before, in_use) | {
             "report": f"{out.name}/report.html" if (out / "report.html").exists() else None,
             "start": self._job.start and self._job.start[0].name,
         }
         if in_use:
+            trained_on = [path.name for path in self._job.files]
+            workspace.progress.in_use = workspace.progress.known + trained_on
             workspace.keep(workspace.load_decoder(out), "trained")
         else:
             workspace.save()
@@ -110,7 +112,9 @@ def _auc_at_start(job: TrainingJob) -> float | None:
     return float(np.mean([roc_auc_score(own["label"], own["score"]) for _, own in stages]))
 
 
-def _summary(metrics: dict[str, Any], before: float | None, in_use: bool) -> Message:
+def _summary(
+    metrics: dict[str, Any], job: TrainingJob, before: float | None, in_use: bool
+) -> Message:
     """Put a run's metrics into the few figures that tell whether to spell or to calibrate more."""
     stages, tested = metrics["stages"], metrics.get("n_selections", 0)
     figures = []
@@ -127,9 +131,14 @@ def _summary(metrics: dict[str, Any], before: float | None, in_use: bool) -> Mes
         f"unknown to it (protocol={metrics['protocol']})."
     )
     if before is not None:
-        basis += f" It adds them to the earlier decoder, whose AUC on them is {before:.2f}."
+        adds = job.start and has_statistics(job.start[1])
+        relation = "adds them to" if adds else "knows only them: nothing can be added to"
+        basis += f" It {relation} the earlier decoder, whose AUC on them is {before:.2f}."
+    title = (
+        "The decoder is trained, with a warning" if metrics["verdict"] else "The decoder is ready"
+    )
     return {
-        "title": "The decoder is ready" if in_use else "The earlier decoder is better, and stays",
+        "title": title if in_use else "The earlier decoder is better, and stays",
         "basis": basis,
         "figures": figures,
         "by_repetition": metrics.get("symbol_accuracy_by_repetition", []),

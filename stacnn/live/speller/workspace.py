@@ -11,7 +11,7 @@ from stacnn.common.files import write_text
 from stacnn.decoder import Decoder
 from stacnn.live.recorder import mark_bad_channels
 from stacnn.live.speller.designs import Design
-from stacnn.live.speller.text import Text
+from stacnn.live.speller.text import Transcript
 from stacnn.pipeline import Pipeline
 
 _MOST_REPETITIONS = 40
@@ -31,6 +31,7 @@ class Settings:
     adapt: bool = False
     rest: bool = True
     flashing: str = "random"
+    own_texts: bool = False  # whether what the user has written before feeds the prior
 
     def __post_init__(self) -> None:
         for number in (self.calibration_repetitions, self.repetitions):
@@ -56,6 +57,8 @@ class Progress:
         calibrations hold: from a given decoder, or from learning while spelling.
     known : list of str
         The calibrations that `start` has learned from already.
+    in_use : list of str
+        Those that the decoder in use has learned from.
     result : dict or None
         The latest training's summary.
     """
@@ -65,6 +68,7 @@ class Progress:
     given: str | None = None
     start: str | None = None
     known: list[str] = field(default_factory=list)
+    in_use: list[str] = field(default_factory=list)
     result: dict[str, Any] | None = None
 
 
@@ -94,7 +98,7 @@ class Workspace:
         trust_code: bool = False,
     ) -> None:
         self.design, self.folder, self._trust_code = design, folder, trust_code
-        self.text = Text(folder, design.words, earlier)
+        self.text = Transcript(folder, design.words, earlier)
         saved = read_saved(folder / _PROGRESS_FILE)
         usual = {
             "calibration_text": design.calibration,
@@ -134,7 +138,8 @@ class Workspace:
                 return
             self.decoder.save(self.unused_path("decoder-{:03}.pt"))
         self.decoder, known = decoder, list(self.progress.calibrations)
-        self.progress = Progress(self.progress.calibrations, "given", name, _DECODER_FILE, known)
+        calibrations = self.progress.calibrations
+        self.progress = Progress(calibrations, "given", name, _DECODER_FILE, known, known)
         if (self.folder / _DECODER_FILE).exists():
             self.keep(decoder)
 
@@ -143,7 +148,7 @@ class Workspace:
         self.decoder, progress = decoder, self.progress
         progress.origin = origin or progress.origin
         if origin == "adapted":
-            progress.start, progress.known = _DECODER_FILE, list(progress.calibrations)
+            progress.start, progress.known = _DECODER_FILE, progress.in_use
         decoder.save(self.folder / _DECODER_FILE)
         self.save()
 
@@ -188,7 +193,7 @@ class Workspace:
     def _suited(self, fields: dict[str, Any]) -> Settings:
         """Return the settings, without those that this paradigm has no use for."""
         if self.design.words:
-            fields["language"] = None
+            fields |= {"language": None, "own_texts": False}
         if not self.design.any_order:
             fields["flashing"] = "random"
         return Settings(**fields)

@@ -21,7 +21,7 @@ class Person:
     """Attends to the first of `letters` until its selection ends, and rests when none is left."""
 
     def __init__(self):
-        self.letters, self.flat = "", False
+        self.letters, self.flat, self.response = "", False, 15.0  # microvolts
         self._flashes, self._attended, self._rng = [], (), np.random.default_rng(0)
 
     def notice(self, marker, onset):
@@ -39,7 +39,7 @@ class Person:
         """Return (samples, channels)."""
         samples = self._rng.normal(0, [10, 10, 10, 0, 5], (len(times), len(NAMES)))
         for onset, attended in self._flashes:
-            wave = 15 * attended * np.exp(-0.5 * ((times - onset - 0.3) / 0.04) ** 2)
+            wave = self.response * attended * np.exp(-0.5 * ((times - onset - 0.3) / 0.04) ** 2)
             samples[:, :2] += wave[:, None]
             samples[:, -1] += 1000 * ((times >= onset) & (times < onset + 0.05))
         return samples * (not self.flat)

@@ -188,6 +188,28 @@ def test_the_participant_types_what_is_pointed_at_and_otherwise_rests(page, serv
     assert download.value.path().read_text() == "B \n"
 
 
+def test_adaptive_flashes_are_shown_as_recorded_and_a_word_is_completed(
+    page, serve, tmp_path, small_decoder
+):
+    (letter := tmp_path / "letter.txt").write_text("a faded cabbage " * 20)
+    words = ("--flashing", "adaptive", "--completions", "--earlier-texts", letter)
+    visit(page, serve("--decoder", small_decoder, *words))
+    page.click("#checked")
+    page.wait_for_selector("#remarks >> text=untried on people")
+    page.evaluate(WATCH)
+    start(page, "spelling", text="cabbage", threshold=0.99)
+    wait_until(page, "seen.length > 12")
+    seen = page.evaluate("seen.map(one => one.lit).filter(Boolean)")[:6]
+    slots = [page.text_content(f'#stage [data-symbol="<{number}>"]') for number in (1, 2, 3)]
+    page.check("#fast")
+    wait_for(page, "activity", "idle")
+    assert page.text_content("#text") == "CABBAGE "
+    rows = [row + slot for row, slot in zip(["ABC", "DEF", "G_←"], slots, strict=True)]
+    lines = dict(enumerate([*rows, "ADG", "BE_", "CF←", "".join(slots)], 1))
+    events = events_of(tmp_path / "out/matrix/spelling-001.vhdr")
+    assert seen == events["code"][:6].map(lines).tolist()
+
+
 @pytest.mark.parametrize("size", [(1280, 800), (1366, 657)])
 def test_a_long_text_and_the_controls_stay_in_view_and_outlast_a_restart(
     page, tmp_path, small_decoder, size

@@ -191,12 +191,17 @@ def test_a_measured_delay_is_not_applied_to_a_decoder_that_has_learned_it(sit):
 
 def test_more_calibration_adds_to_a_given_and_adapted_decoder(sit, small_decoder):
     page = sit("--decoder", small_decoder, "--adapt")
+    page.send("calibrate", text="A", repetitions=5)  # too few to train on, and not to be forgotten
+    page.finish()
     page.spell("bad", adapt=True)
     page.finish()
     adapted = stacnn.Decoder.load("out/matrix").contents
-    page.send("calibrate", text="ACE", repetitions=5)
+    page.send("exclude", names=["Fz"])
+    page.send("calibrate", text="CE", repetitions=5)
     page.finish()
+    assert page.state["problems"] == []
     assert "adds them to the earlier decoder" in page.state["result"]["basis"]
+    assert not any("no effect" in note for note in page.state["result"]["notes"])
     trained = stacnn.Decoder.load("out/matrix/training-001").contents
     assert set(adapted.trained_on) < set(trained.trained_on)
     assert len(trained.trained_on) == len(adapted.trained_on) + 90
@@ -219,7 +224,8 @@ def test_a_failed_training_is_shown_until_one_succeeds(sit):
     page.send("exclude", names=[])
     page.send("train")
     page.finish()
-    assert (page.state["problems"], page.state["result"]["title"]) == ([], "The decoder is ready")
+    assert page.state["problems"] == []
+    assert page.state["result"]["title"] == "The decoder is trained, with a warning"  # of chance
     assert "Training failed" in page.state["history"][0]["text"]
 
 

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import stacnn
+from stacnn.live.player import Playback
 from stacnn.live.speller.designs import PARADIGMS, make_design
+from stacnn.readers import ReadOptions, read
 from tests.live.speller.serving import events_of, log_of
 
 RECORDING = Path("out/matrix/spelling-001.vhdr")
@@ -136,6 +138,7 @@ def test_a_stimulus_at_dropped_frames_gives_no_evidence(sit, small_decoder):
     page.spell(threshold=1, repetitions=10)
     page.choose("B")
     assert page.state["pace"]["stimuli"] == 54
+    assert Playback(read(RECORDING, ReadOptions()), "again").n_markers == 2 + 54
     page.dropped = lambda index: index % 2
     page.until(lambda: page.state["problems"])
     assert "dropped frames" in page.state["problems"][0]

@@ -3,11 +3,11 @@ import re
 import pytest
 
 from stacnn.common.errors import StacnnError
-from stacnn.live.speller.text import Step, Text
+from stacnn.live.speller.text import Step, Transcript
 
 
 def written(folder, keys):
-    text = Text(folder, words=False)
+    text = Transcript(folder, words=False)
     for symbol in re.findall(r"<[a-z]+>|.", keys):
         text.add(Step(symbol))
     return text
@@ -28,14 +28,14 @@ def written(folder, keys):
 )
 def test_keys_edit_the_text_and_it_is_the_same_after_a_restart(tmp_path, keys, expected):
     assert written(tmp_path, keys).state["plain_text"] == expected
-    assert Text(tmp_path, words=False).state["plain_text"] == expected
+    assert Transcript(tmp_path, words=False).state["plain_text"] == expected
 
 
 def test_the_file_has_spaces_marks_guesses_and_keeps_what_was_cleared(tmp_path):
     text = written(tmp_path, "I_AM<clear>SO_")
     text.add(Step("X", sure=False))
     assert (tmp_path / "text.txt").read_text() == "I AM\n\nSO [X]\n"
-    assert (text.state["plain_text"], text.earlier_texts) == ("SO X", ["I AM"])
+    assert (text.state["plain_text"], text.all_texts) == ("SO X", ["I AM", "SO X"])
 
 
 def test_one_delete_takes_a_completion_back(tmp_path):
@@ -54,11 +54,14 @@ def test_a_correction_also_undoes_what_the_wrong_symbol_did(tmp_path):
     text.correct(deleted, symbol="E", provisional=False)
     text.correct(missed, symbol="L")
     assert text.document == "HE[L]P\n"
-    assert [(one.sure, one.provisional) for one in Text(tmp_path, False).entries][2] == (0, 0)
+    assert [(one.sure, one.provisional) for one in Transcript(tmp_path, False).entries][2] == (0, 0)
 
 
 def test_words_stand_apart_and_answers_beside_their_questions(tmp_path):
-    objects, answers = Text(tmp_path / "a", words=True), Text(tmp_path / "b", words=True)
+    objects, answers = (
+        Transcript(tmp_path / "a", words=True),
+        Transcript(tmp_path / "b", words=True),
+    )
     for symbol in ("4", "9"):
         objects.add(Step(symbol))
     assert objects.document == "4 9\n"
@@ -82,4 +85,4 @@ def test_a_text_that_cannot_be_saved_goes_on_and_a_damaged_one_is_left_alone(tmp
     assert (text.state["plain_text"], isinstance(text.error, OSError)) == ("HI", True)
     (tmp_path / "text.json").write_text("[{")
     with pytest.raises(StacnnError, match="is damaged"):
-        Text(tmp_path, words=False)
+        Transcript(tmp_path, words=False)

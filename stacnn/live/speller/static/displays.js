@@ -24,7 +24,8 @@ const fitting = (text, width, size) => Math.min(size, width / (text === text.toL
 function key(symbol, x, y, width, height, size) {
   const cell = box(x, y, width, height, { class: "cell", rx: Math.min(width, height) / 7 });
   const text = glyph(symbol);
-  return svg("g", { "data-symbol": symbol }, cell, label(x, y, text.length > 1 ? fitting(text, width, size) : size, text));
+  if (text.length > 1) size = fitting(text, 0.86 * width, text === symbol ? size : size / 2); // commands are smaller
+  return svg("g", { "data-symbol": symbol }, cell, label(x, y, size, text));
 }
 
 class Display {
@@ -80,6 +81,9 @@ class Matrix extends Display {
 
   stage(scene) {
     super.stage(scene);
+    // The key that pauses is also the one that wakes.
+    const pause = this.root.querySelector('[data-symbol="<pause>"] text');
+    if (pause) pause.textContent = scene.quiet ? "wake" : glyph("<pause>");
     for (const slot of this.design.slots) {
       const text = this.lights[this.design.symbols.indexOf(slot)].querySelector("text");
       text.textContent = glyph(slot, scene.completions);

@@ -33,6 +33,7 @@ export function showChoices({ design, options }) {
   const title = (code) => (/^[a-z]{2,3}$/.test(code) ? names.of(code) : code);
   const languages = options.languages.map((code) => [code, title(code)]).sort((a, b) => a[1].localeCompare(b[1]));
   $("#spelling").elements.language.replaceChildren(...[["", "None"], ...languages].map(option));
-  $("#language").hidden = design.words;
+  $("#language").hidden = $("#own-texts").hidden = design.words;
+  $("#flashing").hidden = !design.any_order;
   for (const element of document.querySelectorAll(".instruction")) element.textContent = design.instruction;
 }

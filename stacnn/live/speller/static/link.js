@@ -12,6 +12,7 @@ export class Link {
   #reported = null;
   #mode = "idle";
   #request = null;
+  #allowance = 0; // frames that the slow mode may still skip
 
   /** `handlers` has a function for each type of message, and `closed`. */
   constructor(presenter, handlers) {
@@ -34,7 +35,8 @@ export class Link {
     };
     setInterval(() => {
       if (this.#mode === "idle" && !this.#unanswered) this.#tick(this.#now());
-      if (this.#mode === "slow") this.#leap("slow");
+      this.#allowance = LEAP;
+      this.#leap();
     }, IDLE);
   }
 
@@ -79,12 +81,14 @@ export class Link {
   };
 
   // Each leap waits for the answer to the last, so the outcome is the same on any computer.
-  #leap(mode = "fast") {
-    if (this.#mode !== mode || this.#unanswered) return;
+  #leap() {
+    const mayLeap = this.#mode === "fast" || (this.#mode === "slow" && this.#allowance > 0);
+    if (!mayLeap || this.#unanswered) return;
     let time = this.#reported;
     for (let frame = 1; frame <= LEAP && !this.presenter.awaitsChoice; frame++) {
       time = this.#reported + frame * PERIOD;
       this.presenter.skip(time, PERIOD);
+      this.#allowance -= 1;
     }
     this.presenter.draw(null, 0, false);
     this.#skew += time - this.#now();

@@ -142,6 +142,8 @@ function render() {
   $("#source").textContent = state.source;
   $("#paradigm").value = state.design.name;
   $("#paradigm").disabled = activity !== "idle" || state.options.paradigms.length < 2;
+  $("#language-model").hidden = !state.language_model;
+  $("#language-model").textContent = `Language model: ${state.language_model}`;
   $("#fast").checked = state.fast_forward;
   channels.tick(state.excluded);
   $("#running").hidden = !running;
@@ -275,4 +277,7 @@ document.onvisibilitychange = () => document.hidden && pause("hidden");
 // In full screen the browser keeps Esc for itself.
 document.onfullscreenchange = () => !document.fullscreenElement && pause("user");
 document.onkeydown = onKey;
-window.onresize = () => display && render();
+window.onresize = () => {
+  if (display) render();
+  panels.scrollText();
+};

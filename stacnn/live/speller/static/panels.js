@@ -51,8 +51,8 @@ export function scrollText() {
 function promptOf({ scene, activity, simulated, fast_forward, settings, typed, paused }) {
   if (activity === "idle" || paused) return "";
   if (activity === "delay") return "Hold the photodiode on the lower left corner";
-  if (scene.again) return scene.choice ? "Welcome back" : `Once more: keep attending to ${glyph(scene.quiet.wake)}`;
-  if (scene.quiet) return `Resting. To go on, attend to ${glyph(scene.quiet.wake)} in its green frame`;
+  if (scene.again) return scene.choice ? "Welcome back" : "Once more: keep attending to the green frame";
+  if (scene.quiet) return "Resting. To go on, attend to what is in the green frame";
   if (scene.step === "ask") return "Choose an answer and look at its cross, then start";
   if (scene.step === "feedback" && scene.remark) return scene.remark;
   if (scene.target && scene.step === "cue") return `Attend to ${glyph(scene.target)}`;
@@ -74,12 +74,12 @@ export function showPrompt(state) {
   $("#prompt").textContent = question || promptOf(state);
 }
 
-export function showEvidence({ ranking, pace, scene }) {
+export function showEvidence({ ranking, pace }) {
   $("#evidence").hidden = !ranking;
   if (!ranking) return;
   $("#stimuli").textContent = `after ${ranking.n_stimuli} ${ranking.n_stimuli === 1 ? "stimulus" : "stimuli"}`;
   $("#ranking").replaceChildren(...ranking.best.map(([symbol, share]) =>
-    html("li", {}, html("b", {}, glyph(symbol, scene.completions)), bar(share), html("span", {}, percent(share)))));
+    html("li", {}, html("b", {}, glyph(symbol)), bar(share), html("span", {}, percent(share)))));
   const rows = pace ? [
     ["Selections", pace.selections],
     ["Stimuli for each", Math.round(pace.stimuli / pace.selections)],
