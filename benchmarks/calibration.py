@@ -1,7 +1,6 @@
 """How far other people's recordings take the place of a user's own calibration.
 
 python benchmarks/calibration.py across --models auto "eegnet data.align=true"
-python benchmarks/calibration.py few --models auto eegnet
 """
 
 import argparse
@@ -16,7 +15,6 @@ from tasks import DATA
 
 from stacnn.cli.train import compose
 from stacnn.config.spec import RunSpec
-from stacnn.data.splits import units
 from stacnn.pipeline import Pipeline
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.training.fit import fit_pipeline
@@ -28,11 +26,9 @@ def load(model: str, files: Path, *overrides: str) -> RunPlan:
     return plan_run(RunSpec.from_config(config))
 
 
-def fit(plan: RunPlan, rows: np.ndarray, seed: int, init: Pipeline | None = None) -> Pipeline:
+def fit(plan: RunPlan, rows: np.ndarray, seed: int) -> Pipeline:
     context = replace(plan.context(), seed=seed)
-    return fit_pipeline(
-        plan.epochs[rows], plan.spec.model, plan.recipe, context, init=init
-    ).pipeline
+    return fit_pipeline(plan.epochs[rows], plan.spec.model, plan.recipe, context).pipeline
 
 
 def auc(plan: RunPlan, pipeline: Pipeline, rows: np.ndarray) -> float:
@@ -46,34 +42,16 @@ def across(model: str, data: Path, seed: int) -> dict[str, float]:
     return {"Mean AUC": np.mean(aucs), "SD over subjects": np.std(aucs, ddof=1)}
 
 
-def few(model: str, data: Path, seed: int) -> dict[str, float]:
-    """Score each speller's test run after 0, 1 or 2 own symbols, with and without the others."""
-    plan, rows = load(model, data / "bnci2015_003"), []
-    for subject, (_, [fold]) in plan.folds.items():
-        others = np.flatnonzero(plan.epochs.column("subject") != subject)
-        generic = fit(plan, others, seed)
-        row = {"Others alone": auc(plan, generic, fold.test)}
-        for count in (1, 2):
-            own = fold.train[units(plan.epochs, fold.train) < count]
-            helped = fit(plan, own, seed, init=generic)
-            row[f"{count} own"] = auc(plan, fit(plan, own, seed), fold.test)
-            row[f"{count} own and others"] = auc(plan, helped, fold.test)
-        rows.append(row)
-    return pd.DataFrame(rows).mean().to_dict()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("plan", choices=["across", "few"])
+    parser.add_argument("plan", choices=["across"])
     parser.add_argument("--models", nargs="+", default=["auto"], help="each with any overrides")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of the recordings")
     options = parser.parse_args()
     rows = {}
     for model in options.models:
-        rows[model] = {"across": across, "few": few}[options.plan](
-            model, options.data, options.seed
-        )
+        rows[model] = across(model, options.data, options.seed)
         print(
             model, {key: round(float(value), 3) for key, value in rows[model].items()}, flush=True
         )

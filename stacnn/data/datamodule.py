@@ -269,11 +269,11 @@ class ERPDataModule(LightningDataModule):
         """Rebalanced and augmented batches."""
         parts, batches = self.parts, _TrainingBatches(self)
         background = self._sample() if self.noise else parts.data[parts.train[:1]]
-        steps: list[Callable] = [
-            Augment(background.X, background.y, self.noise, self.shift, self.sfreq)
-        ]
+        augment = Augment(background.X, background.y, self.noise, self.shift, self.sfreq)
+        steps: list[Callable] = [augment]
         if parts.front is not None and parts.front.personal is not None:
-            steps.append(VaryChannels(self.ch_names, *self._channel_variation, self.seed))
+            drop, mix = self._channel_variation
+            steps.append(VaryChannels(self.ch_names, drop, mix, self.seed))
         return _loader(_Rows(parts.data, parts.train), batches, partial(batches.augmented, steps))
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:

@@ -207,6 +207,7 @@ def gather(
             "data.tmin and data.tmax (seconds), data.offset and data.reject (microvolts)."
         )
     table = pd.concat(tables, ignore_index=True)
+    tables.clear()
     trial = table.groupby(["recording", "subject", "selection"], sort=False).ngroup()
     table["trial"] = trial.where(table["selection"] != UNKNOWN, UNKNOWN)
     epochs = EpochSet(

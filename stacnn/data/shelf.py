@@ -15,7 +15,7 @@ from stacnn.common.errors import StacnnError
 from stacnn.readers.events.stimuli import moved_subset
 from stacnn.readers.recording import Recording
 
-MOST_KEPT = 2**28  # bytes of signal
+MOST_KEPT = 2**27  # bytes of signal
 _ROW = "row in file"  # a column, by which the events that were kept find their epochs again
 
 Reader = Callable[[], list[Recording]]

@@ -204,7 +204,9 @@ def load_eog_calibrations(source: Source, recordings: list[Recording]) -> dict[s
     subjects = {subject for rec in recordings for subject in rec.events["subject"].unique()}
     if source.eog_calibration is None:
         simulated = recordings[0].simulated and source.source == "simulated"
-        return {s: simulate_eog_calibration(int(s)) for s in subjects} if simulated else {}
+        return {
+            s: simulate_eog_calibration(int(s.rpartition("/")[2])) for s in subjects if simulated
+        }
     paths = find_files(source.eog_calibration, "data.eog_calibration")
     if len(paths) != 1 or len(subjects) != 1:
         raise StacnnError("data.eog_calibration takes one file, for a run on one subject.")

@@ -53,11 +53,17 @@ def learn_pool(
 
     If `personal`, a newcomer is whitened by their own signal, and not as a typical person.
     """
-    pools = [Pool.of(User.of(features[rows], trust_in(features[rows]), y[rows])) for rows in people]
+    pools: list[Pool] = []  # a running sum for each fold, since each person's covariance is large
+    for index, rows in enumerate(people):
+        own = Pool.of(User.of(features[rows], trust_in(features[rows]), y[rows]))
+        if index < _FOLDS:
+            pools.append(own)
+        else:
+            pools[index % _FOLDS] = Pool.joined([pools[index % _FOLDS], own])
     earlier = [start.everyone()] if start.pool or start.user else []
     scores = np.zeros(len(y))
-    for fold in range(min(_FOLDS, len(people))):
-        others = [pool for index, pool in enumerate(pools) if index % _FOLDS != fold]
+    for fold in range(len(pools)):
+        others = pools[:fold] + pools[fold + 1 :]
         pool, held = Pool.joined(earlier + others), people[fold::_FOLDS]
         for rows in held if personal else [np.concatenate(held)]:
             own = pool.for_signal(features[rows]) if personal else pool

@@ -25,6 +25,7 @@ from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
 from stacnn.pipeline.transfer import as_others
 from stacnn.preprocessing.alignment import alignment_matrix
+from stacnn.preprocessing.channels import abridged
 from stacnn.preprocessing.cutting import band_problem
 from stacnn.readers import ReadOptions
 from stacnn.readers.events.classes import relabelled
@@ -484,6 +485,10 @@ class Decoder:
             notes.append("This decoder was saved before it had settled on its user's response.")
         if (share := self._contents.share_seen(epochs.column("digest"))) > 0.01:
             notes.append(f"{share:.0%} of these epochs were trained on, which flatters the result.")
+        names = epochs.channels.names
+        lacking = sorted({index for own in epochs.lacking.values() for index in own})
+        if epochs.channels.optional and lacking:
+            notes.append(f"The signal lacks {abridged([names[i] for i in lacking], 10)}.")
         if self._contents.settings.align:
             notes.append("Euclidean alignment used each whole recording's signal (transductive).")
         return notes

@@ -40,6 +40,12 @@ class _Graph(nn.Module):
 def export_onnx(pipelines: dict[int, Pipeline], contents: Contents, path: Path) -> None:
     first = next(iter(pipelines.values()))
     name = first.config["name"]
+    if first.front.personal is not None:
+        warnings.warn(
+            "This decoder whitens each user by their own signal, and an ONNX graph can hold only "
+            "one whitening. Fine-tune it to its user with init= before you export it.",
+            stacklevel=3,
+        )
     for module in first.model.modules():
         if reason := getattr(module, "not_exportable", None):
             raise StacnnError(f"{name} cannot be exported to ONNX: {reason}")

@@ -1,6 +1,5 @@
 """Everything that is fitted: front end, model, calibration, and statistics to go on from."""
 
-import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
@@ -122,14 +121,20 @@ class Pipeline(nn.Module):
         """Return the pipeline that also knows these unlabelled epochs. This one stays as it is."""
         if not self.is_listening:
             return self
-        other = copy.copy(self)
-        other._modules = dict(self._modules)
-        other.front, sample = personal.after_hearing(self.front, X)
-        known, blends = self.statistics, self.discriminant is not None
-        is_new = blends and known and not known.user
-        if is_new and sample is not None and self.moments and known and known.pool:
-            pool = known.pool.for_signal(self.features(sample, known))
+        front, sample = personal.after_hearing(self.front, X)
+        other, known = self._with_front(front), self.statistics
+        pool = known.pool if known and not known.user and self.discriminant else None
+        if pool and known and self.moments and sample is not None:
+            pool = pool.for_signal(self.features(sample, known))
             other.set_statistics(self.moments, replace(known, pool=pool), blend=True)
+        return other
+
+    def _with_front(self, front: FrontEnd) -> "Pipeline":
+        """Return a pipeline that shares all other parts with this one."""
+        other = Pipeline(self.config, front.channels, front.settings, front.keep, model=self.model)
+        other.front, other.calibration, other.classes = front, self.calibration, self.classes
+        other.moments, other.statistics = self.moments, self.statistics
+        other.discriminant, other._evidence_model = self.discriminant, self._evidence_model
         return other
 
     def score_as_it_is(self, X: np.ndarray) -> np.ndarray:
@@ -193,9 +198,7 @@ class Pipeline(nn.Module):
         self, moments: ScoreMoments, statistics: Statistics | None, blend: bool
     ) -> "Pipeline":
         """Return a pipeline with other statistics, which shares this one's fitted parts."""
-        front = self.front
-        other = Pipeline(self.config, front.channels, front.settings, front.keep, model=self.model)
-        other.front, other.calibration, other.classes = front, self.calibration, self.classes
+        other = self._with_front(self.front)
         other.set_statistics(moments, statistics, blend)
         return other
 

@@ -33,7 +33,7 @@ def fitted_to_person(front: FrontEnd, X: np.ndarray) -> FrontEnd:
     present = gain[:, 0] > 0
     mixing = np.zeros((len(present), len(present)))
     if present.any():
-        scaled = own.transform(X)[:, present].double().numpy()
+        scaled = own.transform(X).double().numpy()[:, present]
         names = [name for name, has in zip(front.ch_names, present, strict=True) if has]
         whitening = _whitening(scaled, names, front.personal)
         mixing[:, present] = filling(front.ch_names, present) @ whitening

@@ -17,7 +17,7 @@ from stacnn.training.fit import closed_form_limit
 _LIBRARIES = 0.9e9  # bytes of a process that has imported all that a run and its report need
 _ROW, _TESTED_ROW = 700, 1500  # bytes for an epoch in the tables; and in the results
 _COPIES_IN_A_FIT = 9  # of its epochs in float32, for a model in closed form
-_COPIES_OF_A_COVARIANCE = 5
+_COPIES_OF_A_COVARIANCE, _COVARIANCES_IN_A_POOL = 5, 16
 _SAMPLE = 2**26  # bytes of the epochs that a teacher, the statistics or a figure is made from
 _ACTIVATIONS = 200  # values that the widest network keeps for each value of a batch
 
@@ -53,7 +53,7 @@ def _of_a_fit(plan: RunPlan, n_train: int) -> float:
     epochs, recipe = plan.epochs, plan.recipe
     shape = epochs.store.shape[1:]
     n_features = min(shape[0], MOST_CHANNELS) * min(shape[1], 24)
-    pool = 8 * n_features**2 * min(epochs.people.max() + _COPIES_OF_A_COVARIANCE, 200)
+    pool = 8 * n_features**2 * _COVARIANCES_IN_A_POOL
     if is_network(plan.sample):
         batch = recipe.changes_for(n_train).get("batch_size", recipe.batch_size)
         size = n_bytes((n_train, *shape))
