@@ -53,6 +53,8 @@ def learn_statistics(
     breaks = (np.diff(rows) > 1) | (np.diff(epochs.column("trial")[rows]) != 0)
     sequences = np.split(np.arange(len(rows)), np.flatnonzero(breaks) + 1)
     moments = ScoreMoments.of(scores[rows], _nearness(epochs)[rows], sequences)
+    if epochs.table["subject"].nunique() > 1:  # each of them is one of many, and may be new
+        moments = moments.as_borrowed()
     pipeline.set_statistics(moments, statistics, blend=blends)
     return sample[rows], scores[rows] @ (moments.blend()[0] if blends else [1, 0])
 
