@@ -129,7 +129,7 @@ def table(data: Path, people: int) -> None:
         frozen({"`auto`, pool": (None, True)}, auto, helped, fold.test)
         adapting("`auto`, pool, adaptation", helped, fold, None)
         adapting("`auto`, pool, adaptation, language", helped, fold, spanish)
-        blank = Pipeline(auto.plan.spec.model, auto.epochs.channels, auto.epochs.settings)
+        blank = auto.pipeline_for(auto.epochs, auto.spec.seed)
         everything = replace(fold, train=fold.train[:0], test=cohort.rows)
         newcomer = take_over(pool, blank, subject)[0]
         adapting("No calibration: pool, adaptation, language", newcomer, everything, spanish)

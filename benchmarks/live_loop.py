@@ -3,6 +3,8 @@
 python benchmarks/live_loop.py latency           # 4 minutes a row; --seconds 60 is the short mode
 python benchmarks/live_loop.py memory            # an hour of signal a row, as fast as it is taken
 python benchmarks/live_loop.py compute           # the loop's CPU time alone, for a busy machine
+
+`--models uncalibrated` starts from nothing, and then adapts.
 """
 
 import argparse
@@ -32,6 +34,7 @@ from stacnn.live.player import Playback
 from stacnn.live.recorder import Recorder
 from stacnn.live.session import feed
 from stacnn.live.signal import Chunk, Marker
+from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 from stacnn.run.run import run
 from stacnn.simulation import simulate
 
@@ -49,7 +52,12 @@ def electrodes(channels: str) -> list[str]:
 def trained(model: str, channels: str, causal: bool, folder: Path) -> Path:
     """A short fit will do: the time that a model takes does not depend on how good it is."""
     out = folder / f"{model}-{channels}-{causal}"
-    if not (out / "decoder.pt").exists():
+    if model == "uncalibrated":
+        out.mkdir(exist_ok=True)
+        matrix = Codebook.from_layout(STANDARD_MATRIX, "rows_first")
+        blank = Decoder.uncalibrated(electrodes(channels), SETUPS[channels], matrix)
+        blank.save(out / "decoder.pt")
+    elif not (out / "decoder.pt").exists():
         config = compose([f"model={model}", "data=matrix", "report=false", "training.steps=20"])
         config["data"] |= {"causal": causal, "h_freq": 24.0, "baseline": None}
         config["data"]["simulation"] |= {
@@ -138,7 +146,7 @@ def latency(decoder: Path, channels: str, seconds: float, adapt: bool) -> str:
     source = Endless(channels, chunk=0.02)
     rig, span = Rig(source), Decoder.load(decoder).contents.settings.span[1]
     reach = np.ceil(span * source.info.sfreq - 1e-6) / source.info.sfreq
-    with rig.running(decoder, ["--threshold", "1", *["--adapt"] * adapt]):
+    with rig.running(decoder, ["--threshold", "1", "--rest", *["--adapt"] * adapt]):
         ends, pushed, onsets = [], [], []
         for item in source.until(seconds, lsl.local_clock()):
             if isinstance(item, Chunk):
@@ -159,7 +167,7 @@ def compute(decoder: Path, channels: str, seconds: float, adapt: bool) -> str:
     """The CPU time of each call that returns a ranking, with the recording."""
     torch.set_num_threads(1)
     source, costs = Endless(channels, chunk=0.02), []
-    speller = Speller(Decoder.load(decoder), threshold=1, adapt=adapt)
+    speller = Speller(Decoder.load(decoder), threshold=1, adapt=adapt or None, rest=True)
     with tempfile.TemporaryDirectory() as out, threadpool_limits(1):
         loop = Loop(source.info, speller, Recorder(out, source.info))
         began = time.process_time()
@@ -176,7 +184,7 @@ def memory(decoder: Path, channels: str, seconds: float, adapt: bool) -> str:
     """Resident megabytes after each sixth of the signal. Linux only."""
     source, sizes, onsets = Endless(channels, chunk=0.25), [], []
     rig = Rig(source)
-    with rig.running(decoder, ["--threshold", "1", *["--adapt"] * adapt]) as pid:
+    with rig.running(decoder, ["--threshold", "1", "--rest", *["--adapt"] * adapt]) as pid:
         for item in source.until(seconds + 1, start := lsl.local_clock()):
             rig.send(item)
             if isinstance(item, Marker):

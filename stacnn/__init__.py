@@ -10,7 +10,7 @@ from stacnn.compat.modules import MovedModules
 if TYPE_CHECKING:
     from stacnn import layers, models
     from stacnn.data.datamodule import ERPDataModule
-    from stacnn.decoder import Decision, Decoder, Speller
+    from stacnn.decoder import Decision, Decoder, Revision, Speller
     from stacnn.reporting.attention_logger import AttentionLogger
     from stacnn.run.api import train
     from stacnn.run.comparison import Comparison, compare
@@ -26,6 +26,7 @@ __all__ = [
     "ERPClassifier",
     "ERPDataModule",
     "ERPModule",
+    "Revision",
     "Run",
     "Speller",
     "StacnnError",
@@ -43,6 +44,7 @@ _HOMES = {
     "ERPClassifier": "run.estimator",
     "ERPDataModule": "data.datamodule",
     "ERPModule": "training.module",
+    "Revision": "decoder",
     "Run": "run.finished",
     "Speller": "decoder",
     "compare": "run.comparison",

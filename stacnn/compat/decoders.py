@@ -26,6 +26,13 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 does not say where the symbols lay on the screen, and names no language model."""
-    stored = {"language_model": None, "language": None} | stored
+    """Format 2 does not say where the symbols lay on the screen, and names no language model.
+
+    Its confidence was not widened for a short calibration, and stays as it was.
+    """
+    pipelines = [
+        one | {"moments": one["moments"] and one["moments"] | {"widens": False}}
+        for one in stored["pipelines"]
+    ]
+    stored = {"language_model": None, "language": None} | stored | {"pipelines": pipelines}
     return stored | {"codebook": stored["codebook"] and {"places": None} | stored["codebook"]}

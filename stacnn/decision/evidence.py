@@ -21,6 +21,11 @@ _RESPONSE_SPREAD = 0.25  # of the response's size, from one selection to the nex
 _OFFSET_SPREAD = 0.15  # of the mean score, likewise
 _NOISE_EPOCHS = 30  # a selection's own noise level counts as much as training's after so many
 _CODE_CORRELATION = 0.02  # between the scores of one row or column within a selection
+# The log odds between symbols are divided by 1 + doubt; see `ScoreMoments._doubt`. These values
+# make `benchmarks/flashes.py promise` hold.
+_SHORT_DOUBT, _NEIGHBOUR_DOUBT, _BORROWED_DOUBT = 0.1, 4.0, 0.5
+_USUAL_TARGETS, _MOST_SHORTNESS = 150, 3.0  # five symbols of 15 repetitions have so many targets
+_USUAL_NEIGHBOUR = 0.3  # the share of the response that the next row may draw
 _BLEND_SHRINKAGE = 0.3
 _UNKNOWN_EPOCHS = 12
 _CERTAIN = 100.0  # a log Bayes factor
@@ -43,6 +48,7 @@ class EvidenceModel:
     residual: float  # the standard deviation of what is left
     kernel: np.ndarray  # (terms,): what the labels add, for a response of size 1
     sizes: np.ndarray  # equally likely sizes of the response
+    doubt: float = 0.0  # flattens the odds between symbols, and leaves those of a response
 
     def log_bayes_factors(
         self, scores: np.ndarray, near: np.ndarray, extra: np.ndarray | float = 0.0
@@ -78,8 +84,9 @@ class EvidenceModel:
         ratio = np.maximum(1 + change / (_NOISE_EPOCHS + product(news, news)), 1e-3)
         repeats = np.maximum((near == 1).mean(1).cumsum()[:, None] / 2 - 1, 0)
         factors = -(_NOISE_EPOCHS + count) / 2 * np.log(ratio) / (1 + _CODE_CORRELATION * repeats)
-        top = factors.max(0)
-        return top + np.log(np.exp(factors - top).mean(0))
+        evidence = (log_sum(factors) - np.log(len(factors))).T
+        flatter = evidence / (1 + self.doubt)
+        return (flatter - log_sum(flatter) + log_sum(evidence)).T
 
 
 @dataclass(frozen=True)
@@ -92,7 +99,8 @@ class ScoreMoments:
     gram: np.ndarray  # (columns, columns)
     centre: np.ndarray  # (scorers,): of the non-targets
     limits: np.ndarray  # (2, scorers): the lowest and highest score that counts in full
-    borrowed: float = 0.0  # how many of the epochs are of other people or days
+    borrowed: float = 0.0  # how many of the epochs are of other people or days, or of a start
+    widens: bool = True  # false in decoders of format 2, which keep their confidence
 
     @classmethod
     def unknown(cls) -> "ScoreMoments":
@@ -139,7 +147,7 @@ class ScoreMoments:
 
     @property
     def borrowed_share(self) -> float:
-        return float(self.borrowed / self.gram[0, 0])
+        return min(float(self.borrowed / self.gram[0, 0]), 1.0)
 
     def weakened(self, share: float | np.ndarray) -> "ScoreMoments":
         """Expect only that share of the response, which may be given for each scorer."""
@@ -191,6 +199,7 @@ class ScoreMoments:
         fit = np.linalg.solve(system + np.diag(np.r_[0, 0, spreads**-2]), right)
         left = gram[_FIRST_SCORE, _FIRST_SCORE] - 2 * fit @ right + fit @ system @ fit
         size = max(fit[1], 0.0)
+        kernel = np.r_[1, fit[2:_FIRST_SCORE] / max(size, error)]
         return EvidenceModel(
             centre=float(weights @ self.centre + bias),
             scale=scale,
@@ -199,9 +208,19 @@ class ScoreMoments:
             offset=float(fit[0]),
             # A few epochs can be fitted too well, so the noise has a prior of its own.
             residual=float(np.sqrt((max(left, 0) + _NOISE_EPOCHS) / (count + _NOISE_EPOCHS))),
-            kernel=np.r_[1, fit[2:_FIRST_SCORE] / max(size, error)],
+            kernel=kernel,
             sizes=np.maximum(size + np.hypot(error, _RESPONSE_SPREAD * size) * _QUANTILES, 0),
+            doubt=self._doubt(neighbour=kernel[-1]) if self.widens else 0.0,
         )
+
+    def _doubt(self, neighbour: float) -> float:
+        """Doubt scores that are few or someone else's, which show little of how this user errs.
+
+        Most sure mistakes are a symbol's neighbour, so a strong response to neighbours adds to it.
+        """
+        shortness = min(_USUAL_TARGETS / self.gram[0, 1], _MOST_SHORTNESS)
+        own = shortness * (_SHORT_DOUBT + _NEIGHBOUR_DOUBT * max(neighbour - _USUAL_NEIGHBOUR, 0))
+        return float(own + self.borrowed_share * (_BORROWED_DOUBT - own))
 
     def _classes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the scorers' means for non-targets, what targets add, and the covariance left."""
@@ -215,6 +234,12 @@ def summed_evidence(scores: np.ndarray, near: np.ndarray, extra: np.ndarray | fl
     """Sum scores as log-likelihood ratios. This takes for granted that there is a response."""
     sums = np.cumsum(scores[:, None] * (near == 1), axis=0) + extra
     return sums - sums.max(1, keepdims=True) + _CERTAIN
+
+
+def log_sum(logs: np.ndarray) -> np.ndarray:
+    """Return log(sum(exp(logs))) over the first axis. SciPy's checks cost more than the sum."""
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
 
 
 def _lagged(values: np.ndarray) -> np.ndarray:

@@ -143,6 +143,9 @@ class Adaptation:
             for one in self._recent:
                 one.scores[:, 1] = posterior.discriminant(one.sums)(one.recorded.features)
         self._sum_up()
+        # These labels were chosen to fit, so their scores are trusted no more than other people's.
+        self.moments = self.moments.as_borrowed()
+        self._moments = replace(self._moments, borrowed=self.moments.borrowed)
         return self
 
     @property

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from stacnn.decision.evidence import log_sum
 from stacnn.decision.learning import Recorded
 from stacnn.decision.observations import Observation
 from stacnn.decision.responses import separable_whitening, trust_in
@@ -22,8 +23,8 @@ _BY_LATENCY = (0.05, 0.17, 0.45, 0.8), (0.25, 1, 1, 0.25)
 _BY_FREQUENCY = (0, 1.5, 7, 10), (0.5, 1, 1, 0.5)
 _REFRACTORY = (0.5, 0.75)  # the response that is left one and two stimuli after a target
 _WORTH = 0.9  # of an epoch, whose noise is whitened by few others
-# Epochs overlap, so each log Bayes factor counts by the first share. The rows beside the attended
-# one draw a response too, so the odds between symbols count by the second share besides.
+# The rows beside the attended one draw a response too. So the log odds between labellings count by
+# the first share, and those between the symbols of an open selection by the second besides.
 _TEMPER, _TEMPER_SYMBOLS = 0.5, 0.6
 _LABELLINGS, _LABELLINGS_LIVE = 512, 128  # kept between selections, and used within one
 _FEWEST_EPOCHS = 6  # from which to estimate the noise
@@ -60,7 +61,7 @@ class _Responses:
         surprise += np.outer((after[:, 0] * squares).sum(axis=1), information**2)
         volume = np.log1p(usual * self.variance).sum(axis=2)
         volume = volume + after.sum(axis=2) * (information - usual)
-        return _TEMPER * (expected + (surprise - n_channels * volume) / 2)
+        return expected + (surprise - n_channels * volume) / 2
 
     def updated(
         self, log_weight: np.ndarray, of: np.ndarray, contrast: np.ndarray, information: np.ndarray
@@ -147,7 +148,7 @@ class UnsupervisedStart:
             absent = one.expectation.absent
             with np.errstate(divide="ignore"):
                 prior = np.log(np.r_[(1 - absent) * one.expectation.prior, absent])
-            evidence = np.pad(responses.evidence(contrast, information), ((0, 0), (0, 1)))
+            evidence = np.pad(_TEMPER * responses.evidence(contrast, information), ((0, 0), (0, 1)))
             joint = responses.log_weight[:, None] + evidence + prior
             best = np.argsort(-joint, axis=None, kind="stable")[:_LABELLINGS]
             of, label = np.unravel_index(best, joint.shape)
@@ -193,11 +194,6 @@ def _weigh(
     responses: _Responses, white: np.ndarray, trust: np.ndarray, lit: np.ndarray
 ) -> np.ndarray:
     evidence = responses.evidence(*_sums(white, trust, lit))
-    evidence = _log_sum(responses.log_weight[:, None] + evidence)
-    flatter = _TEMPER_SYMBOLS * evidence
-    return flatter - _log_sum(flatter) + _log_sum(evidence)
-
-
-def _log_sum(logs: np.ndarray) -> np.ndarray:
-    top = logs.max(axis=0)
-    return top + np.log(np.exp(logs - top).sum(axis=0))
+    weights = responses.log_weight[:, None]
+    symbols = _TEMPER_SYMBOLS * log_sum(weights + _TEMPER * evidence)
+    return symbols - log_sum(symbols) + log_sum(log_sum(weights + evidence))

@@ -192,7 +192,7 @@ class Decoder:
         simulated : bool
             Whether the signal will be simulated.
         """
-        options = ReadOptions(**{"offset": offset} | (reading or {}))
+        options = replace(ReadOptions(offset=offset), **(reading or {}))
         return cls(uncalibrated_contents(ch_names, sfreq, codebook, options, simulated))
 
     def as_pool(self) -> "Decoder":

@@ -1,5 +1,7 @@
 """Made-up scores, whose distribution is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -85,10 +87,16 @@ def test_the_regression_finds_what_was_planted():
 def test_a_threshold_keeps_its_word_after_small_calibrations(threshold):
     random = np.random.default_rng(1)
     models = [model_of(fitted(random, 1.0, count=2)) for _ in range(20)]
-    runs = [typed(model.log_bayes_factors, random, 1.0, threshold, 15) for model in models]
+    # These scores follow the regression, so it is right without the doubt that real ones need.
+    plain = [replace(model, doubt=0) for model in models]
+    runs = [typed(model.log_bayes_factors, random, 1.0, threshold, 15) for model in plain]
     right, sure = np.concatenate(runs).T
     assert sure.mean() > 0.7
     assert threshold - 0.02 < right[sure].mean() < threshold + 0.17
+    runs = [typed(model.log_bayes_factors, random, 1.0, threshold, 8) for model in models]
+    right, sure = np.concatenate(runs).T
+    assert sure.mean() > 0.5
+    assert right[sure].mean() > threshold
 
 
 @pytest.mark.parametrize("language", [None, lambda typed, symbols: np.r_[200, np.ones(35)]])
@@ -124,3 +132,16 @@ def test_nearness_runs_along_rows_and_columns_and_not_between_them():
     np.testing.assert_allclose(NEAR[5:8, MATRIX.symbols.index("5")], [1, 1, 0.5])
     book = two_stage.codebook()
     np.testing.assert_array_equal(nearness(book, range(1, 9)) == 1, book.matrix(range(1, 9)))
+
+
+def test_few_or_borrowed_scores_flatten_the_odds_between_symbols_only():
+    moments = fitted(np.random.default_rng(0), 1.5, count=40)
+    long, short, borrowed = map(model_of, (moments, moments.at_most(400), moments.as_borrowed()))
+    assert long.doubt < 0.05 < short.doubt < borrowed.doubt
+    near = nearness(MATRIX, np.tile(np.arange(1, 13), 3))
+    scores = np.random.default_rng(1).normal(1.5 * (near[:, 0] == 1))
+    wide, plain = (
+        one.log_bayes_factors(scores, near)[-1] for one in (borrowed, replace(borrowed, doubt=0))
+    )
+    np.testing.assert_allclose(np.diff(wide) * (1 + borrowed.doubt), np.diff(plain), atol=1e-9)
+    assert np.exp(wide).sum() == pytest.approx(np.exp(plain).sum())

@@ -101,3 +101,20 @@ def test_nearness_follows_the_screen_and_not_the_codes():
     single = stimuli_of(Codebook.from_layout(["ABC", "DEF"], "single"))
     np.testing.assert_allclose(single[3].near, [1 / 8, 1 / 2, 1, 1 / 10, 1 / 4, 1 / 2])
     assert stimuli_of(RSVP_CODEBOOK)[2].near.sum() == 1
+
+
+def test_only_provisional_letters_that_still_stand_are_corrected():
+    selector, sure = Selector(["A", "B", "<"], threshold=0.9), 20 * np.eye(3)
+    selector.provisional = True
+    for symbol in (0, 0, 2, 0):  # the second A is deleted, and typed again
+        selector.new_selection()
+        assert selector.play(sure[[symbol]]).provisional == (symbol != 2)
+    b, backspace = np.array([0.02, 0.95, 0]), np.array([0.2, 0.1, 0.7])
+    selector.revise({0: b, 1: b, 2: b, 3: backspace})
+    assert selector.typed == ("B", "A")
+    assert [one.sure for one in selector.revisions.values()] == [True, True, False]
+    selector.provisional = False
+    selector.revise({3: b})
+    selector.revise({0: backspace})
+    assert selector.typed == ("B", "B")
+    assert not any(one.provisional for one in selector.revisions.values())

@@ -20,7 +20,9 @@ from tests.planted import INTERVAL, PAUSE, SETTINGS, epochs_of, model_and_recipe
 
 
 def decoded(epochs, scores):
-    summing = Pipeline(model_and_recipe("shrinkage_lda")[0], epochs.channels, epochs.settings)
+    summing = Pipeline(
+        model_and_recipe("shrinkage_lda")[0].blueprint, epochs.channels, epochs.settings
+    )
     return decode(epochs, np.asarray(scores, dtype=float), {1: summing})
 
 
@@ -113,6 +115,14 @@ def test_a_useless_result_is_called_so(effect, words):
 
     assert words in said(predictions_of(effect))
     assert said(predictions_of(1)) is None
+
+
+@pytest.mark.parametrize(("right", "warns"), [(14, True), (15, True), (16, False), (21, False)])
+def test_sure_symbols_that_fall_significantly_short_draw_a_warning(right, warns):
+    """At 0.9, at most 15 of 21 are right with p = .014, and at most 16 with p = .052."""
+    stopping = {"threshold": 0.9, "n_sure": 21, "accuracy_when_sure": right / 21}
+    said = verdict({"auc": 0.8, "chance": {}, "dynamic_stopping": stopping})
+    assert (f"only {right} of the 21 symbols that were 90% sure" in (said or "")) == warns
 
 
 def test_a_selection_that_lost_its_targets_still_counts():

@@ -247,6 +247,22 @@ def test_a_vendors_stream_with_a_wrong_rate_other_names_and_its_own_triggers(
     assert re.search("no trigger channels.*--marker-channel", refusal(capsys, *words))
 
 
+def test_a_new_user_types_with_no_decoder(lsl, streams, tmp_path, capsys):
+    words = ["live", *streams, "--out", tmp_path, "--idle", 2, "--wait", PATIENCE]
+    assert "--no-calibration" in refusal(capsys, *words)
+    words += ["--no-calibration", "--layout", "ABC/DEF/=+_"]
+    assert "no effect" in refusal(capsys, *words, "data.target=2")
+    pair = outlets(lsl, streams)
+    sender = threading.Thread(target=send, args=(arrivals(spelling()), *pair, 1000.0))
+    sender.start()
+    main([*map(str, words)])
+    sender.join()
+    said = capsys.readouterr().out
+    assert f"Text: {TEXT}" in said
+    assert said.count(", provisional)") == len(TEXT)
+    assert Decoder.load(tmp_path / "live-001.pt").predict(tmp_path / "live-001.vhdr").text == TEXT
+
+
 def test_typing_goes_on_when_the_adapted_decoder_cannot_be_saved(
     lsl, causal_run, streams, tmp_path, monkeypatch, capsys
 ):

@@ -76,9 +76,29 @@ def test_a_newcomer_types_with_no_calibration(pool, tmp_path):
     assert known.user.count > symbols["stopped_flashes"].sum() * 0.8
 
 
-@pytest.mark.parametrize("calibration", [0, 2])
+def test_a_replay_starts_from_nothing(tmp_path):
+    metrics, symbols = run(tmp_path, arrays(0, TEXT[:7]), "protocol.calibration=0")
+    stopping = metrics["dynamic_stopping"]
+    assert "".join(symbols["stopped_symbol"]) == stopping["revised_text"] == TEXT[:7]
+    assert stopping["adapted"]
+    assert not Decoder.load(tmp_path / "out").is_provisional
+
+
+@pytest.mark.parametrize("protocol", ["replay", "holdout"])
+def test_with_rest_a_selection_without_response_types_nothing(tmp_path, protocol):
+    content = arrays(0)
+    content["X"][9 * FLASHES : 10 * FLASHES] = content["X"][content["y"] == 0][-FLASHES:]
+    metrics, symbols = run(tmp_path, content, f"protocol={protocol}", "decision.rest=true")
+    assert list(symbols["stopped_symbol"].fillna(""))[-4:] == ["C", "", "F", "E"]
+    assert metrics["dynamic_stopping"]["untyped"] == pytest.approx(1 / len(symbols))
+    assert metrics["dynamic_stopping"]["text"].endswith("CFE")
+
+
+@pytest.mark.parametrize("calibration", [None, 0, 2])
 def test_what_the_speller_must_not_see_changes_nothing(pool, tmp_path, calibration):
     content, options = arrays(0), everything(pool, calibration)
+    if calibration is None:  # nor a pool
+        calibration, options = 0, ["protocol.calibration=0"]
     seen = run(tmp_path / "seen", content, *options)[1]
     X, y = content["X"].reshape(12, FLASHES, 4, -1), content["y"].reshape(12, FLASHES)
     random = np.random.default_rng(0)
@@ -130,7 +150,7 @@ def test_channels_are_matched_by_name(pool, tmp_path):
     assert metrics["symbol_accuracy"] == 1
     assert any("lacks T7" in note for note in metrics["notes"])
     with pytest.raises(StacnnError, match="none of the channels"):
-        run(tmp_path / "other", content | {"ch_names": ["T7", "T8", "F3"]}, *everything(pool))
+        run(tmp_path / "other", content | {"ch_names": ["one", "two", "three"]}, *everything(pool))
 
 
 def test_a_network_is_taken_over_and_adapted(tmp_path):
