@@ -1,3 +1,4 @@
+import copy
 import os
 from pathlib import Path
 
@@ -20,6 +21,25 @@ def real_data():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["STACNN_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def remembered_simulations():
+    """Hundreds of runs ask for the same few simulations, so each gets a copy of a recent one."""
+    from stacnn.data import sources
+
+    simulate, recent = sources.simulate, {}
+
+    def remembered(**options):
+        key = repr(options)
+        recent[key] = recordings = recent.pop(key, None) or simulate(**options)
+        if len(recent) > 8:
+            del recent[next(iter(recent))]
+        return copy.deepcopy(recordings)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sources, "simulate", remembered)
+        yield
 
 
 @pytest.fixture

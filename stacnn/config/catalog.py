@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -137,6 +139,12 @@ def defaults_of(config: Config) -> Config:
     sections = {key: config["model"].get(key) or {} for key in MODEL_SECTIONS.values()}
     chosen = {"model": packaged("model", sections), "training": packaged("training", "default")}
     chosen |= {"data": packaged("data", "recordings"), "protocol": packaged("protocol", "holdout")}
+    all_named = isinstance(chosen["model"], str)
+    return deepcopy(_defaults(**chosen)) if all_named else _defaults.__wrapped__(**chosen)
+
+
+@lru_cache  # the jobs of a sweep ask for the same
+def _defaults(**chosen: Any) -> Config:
     mandatory = {
         group: {k: None for k, v in group_config(group, chosen[group]).items() if v == "???"}
         for group in ("data", "protocol")
