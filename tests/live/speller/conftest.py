@@ -1,9 +1,11 @@
 import shutil
 from contextlib import ExitStack
+from functools import cache
 
 import pytest
 
 from stacnn.cli.speller import opened
+from stacnn.cli.speller_training import check_words
 from tests.live.speller.serving import QUICK, arguments, serving
 from tests.live.speller.standin import Amplifier, StandIn
 from tests.runs import train
@@ -12,6 +14,17 @@ OFFLINE = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
+
+
+_checked_once = cache(lambda *words: check_words(list(words)))
+
+
+@pytest.fixture(autouse=True)
+def composing_once(monkeypatch):
+    """Hydra takes most of a session's start, and most tests give it the same words."""
+    monkeypatch.setattr(
+        "stacnn.cli.speller_training.check_words", lambda words: _checked_once(*words)
+    )
 
 
 @pytest.fixture(scope="module")

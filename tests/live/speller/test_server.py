@@ -135,6 +135,7 @@ def test_a_decoder_of_the_first_format_brings_its_paradigm(tmp_path):
         assert (len(page.text), page.refusals) == (2, [])
 
 
+@pytest.mark.slow
 def test_the_command_serves_until_it_is_told_to_end(tmp_path):
     main = "from stacnn.cli.main import main; main()"
     words = ["speller", "data.sfreq=32", "--port", "0", "--no-browser", "--out", tmp_path / "out"]

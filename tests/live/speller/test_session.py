@@ -69,6 +69,7 @@ def test_a_bad_message_is_refused_and_changes_nothing(sit, tmp_path, kind, field
     assert [path.name for path in (tmp_path / "out").iterdir()] == [".lock"]
 
 
+@pytest.mark.slow
 def test_calibrations_add_up_and_training_is_an_ordinary_run(sit, tmp_path):
     page = sit(*SMALL, "data.offset=0.01", "data.exclude=[Oz]", out="a [b], ${c}")
     page.send("exclude", names=["Fz"])
@@ -88,6 +89,7 @@ def test_calibrations_add_up_and_training_is_an_ordinary_run(sit, tmp_path):
     assert (decoder.contents.reading.offset, decoder.contents.settings.causal) == (0.01, True)
 
 
+@pytest.mark.slow
 def test_a_selection_that_is_cut_short_is_neither_trained_on_nor_scored(sit, tmp_path):
     page = sit(*PERSON)
 
@@ -128,6 +130,7 @@ def test_a_selection_that_is_cut_short_is_neither_trained_on_nor_scored(sit, tmp
     assert page.state["result"]["figures"][1][0] == "3 of 3"
 
 
+@pytest.mark.slow
 def test_an_unticked_channel_stays_out_everywhere(sit, tmp_path):
     page = sit(*LINEAR)
     page.send("exclude", names=["Pz"])
@@ -165,6 +168,7 @@ def test_a_given_decoder_does_without_an_unticked_channel(sit, small_decoder):
     assert page.state["remarks"] == ["The decoder takes the unticked Pz to be zero."]
 
 
+@pytest.mark.slow
 def test_a_measured_delay_is_not_applied_to_a_decoder_that_has_learned_it(sit):
     def measure():
         page.send("measure")
@@ -189,6 +193,7 @@ def test_a_measured_delay_is_not_applied_to_a_decoder_that_has_learned_it(sit):
     assert (measure(), spell(page, "HA")) == (pytest.approx(amplifier.DELAY, abs=0.004), "HA")
 
 
+@pytest.mark.slow
 def test_more_calibration_adds_to_a_given_and_adapted_decoder(sit, small_decoder):
     page = sit("--decoder", small_decoder, "--adapt")
     page.send("calibrate", text="A", repetitions=5)  # too few to train on, and not to be forgotten
@@ -210,6 +215,7 @@ def test_more_calibration_adds_to_a_given_and_adapted_decoder(sit, small_decoder
     assert page.text == "BADEGG"
 
 
+@pytest.mark.slow
 def test_a_failed_training_is_shown_until_one_succeeds(sit):
     page = sit(*SMALL, "data.channels=[Cz]")
     page.send("calibrate", text="ABC", repetitions=1)
@@ -229,6 +235,7 @@ def test_a_failed_training_is_shown_until_one_succeeds(sit):
     assert "Training failed" in page.state["history"][0]["text"]
 
 
+@pytest.mark.slow
 def test_the_state_of_the_signal_is_always_the_present_one(sit):
     page = sit(*PERSON)
     page.send("exclude", names=["dead"])
@@ -267,6 +274,7 @@ def test_the_state_of_the_signal_is_always_the_present_one(sit):
     assert not any("stimulus program" in line["text"] for line in page.state["history"])
 
 
+@pytest.mark.slow
 def test_a_restart_goes_on_with_the_text_the_settings_and_the_decoder(sit):
     page = sit(*PERSON)
     page.send("exclude", names=["dead"])
