@@ -285,6 +285,7 @@ def test_a_public_class_documents_its_parameters(name):
         if method.startswith("_") or overrides or not inspect.isroutine(function):
             continue
         function = getattr(public, method)
+        function = getattr(function, "func", function)  # a cached property
         text = inspect.getdoc(function)
         assert text, method
         named = documented(text) | set(re.findall(r"`(\w+)", text))
