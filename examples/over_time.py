@@ -7,7 +7,7 @@ import stacnn
 run = stacnn.train(
     model="shrinkage_lda",
     # A causal filter shows nothing before it happened.
-    data={"name": "errp", "tmin": -0.2, "causal": True, "simulation": {"channels": 8}},
+    data={"name": "errp", "tmin": -0.2, "causal": True, "simulation": {"channels": 8, "runs": 6}},
     protocol={"name": "over_time", "folds": 3},
     report=False,
 )

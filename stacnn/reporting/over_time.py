@@ -35,7 +35,7 @@ def _draw_curve(axes: Axes, course: TimeCourse) -> None:
     half_step = np.ptp(ms) / max(len(ms) - 1, 1) / 2 or 500 * course.window
     for number, cluster in enumerate(course.clusters):
         ends = ms[cluster][0] - half_step, ms[cluster][-1] + half_step
-        label = None if number else "significant cluster"
+        label = "" if number else "significant cluster"
         axes.hlines(low, *ends, color=TARGET, linewidth=4, label=label)
     if ms[0] < 0 < ms[-1]:
         axes.axvline(0, color=FAINT, linewidth=0.6)

@@ -26,6 +26,7 @@ BRIEF = {"steps": 40, "lr": 0.01, "refit": 0}
 def train(out, model="shrinkage_lda", epochs=None, classes="all", **options):
     epochs = pictures() if epochs is None else epochs
     options = {"report": False, "logger": "none", "verbose": False} | options
+    options.setdefault("training", {"calibration_folds": 2})
     data = {"classes": classes, "tmax": 0.7} | options.pop("data", {})
     return stacnn.train(epochs, model=model, data=data, out=out, **options)
 
@@ -81,7 +82,10 @@ def test_the_decoder_keeps_its_classes_for_a_file_that_lacks_one(run, tmp_path, 
     predict_files(decoder, [str(tmp_path / "later-epo.fif")], [], tmp_path / "out", False)
     written = pd.read_csv(tmp_path / "out" / "predictions.csv")
     np.testing.assert_allclose(written[COLUMNS], found.probabilities, atol=1e-4)
-    assert "AUC 0.9" in capsys.readouterr().out.replace("1.000", "0.9")
+    aucs = [
+        sk.roc_auc_score(written["label"] == n, written[f"probability_{n}"]) for n in CLASSES[1:]
+    ]
+    assert f"AUC {np.mean(aucs):.3f}" in capsys.readouterr().out
 
 
 @pytest.mark.slow
@@ -139,6 +143,8 @@ def test_what_has_only_two_classes_says_so(run, tmp_path):
             train(tmp_path, model)
     with pytest.raises(StacnnError, match="Spelling and the live loop have two classes"):
         Speller(run.decoder)
+    with pytest.raises(StacnnError, match="riemann compares the shapes of waves"):
+        ERPClassifier("riemann").fit(np.random.default_rng(0).random((20, 3)), np.arange(20) % 2)
     with pytest.raises(StacnnError, match="only a network can start from init="):
         train(tmp_path, epochs=pictures(seed=2), init=run)
     with pytest.raises(StacnnError, match="has the classes face, house, word, and this run has"):

@@ -94,7 +94,8 @@ def test_people_are_tested_together_and_each_alone(tmp_path):
     ],
 )
 @pytest.mark.slow
-def test_other_models_slide_a_window(tmp_path, model, protocol):
+def test_other_models_slide_a_window(tmp_path, monkeypatch, model, protocol):
+    monkeypatch.setattr("stacnn.run.run.refitted_chance", lambda *_: {})  # of the whole epoch
     found = train(tmp_path, pictures((30, 30), size=25.0), model, **protocol)[1]
     assert np.diff(found["times"]) == pytest.approx(0.125)
     assert 0.15 < found["times"][found["auc"].argmax()] < 0.5
