@@ -4,10 +4,11 @@ import numpy as np
 
 import stacnn
 
+small = {"channels": 8, "runs": 2, "selections": 300}
 run = stacnn.train(
     model="shrinkage_lda",
     # A causal filter shows nothing before it happened.
-    data={"name": "errp", "tmin": -0.2, "causal": True, "simulation": {"channels": 8, "runs": 6}},
+    data={"name": "errp", "tmin": -0.2, "causal": True, "simulation": small},
     protocol={"name": "over_time", "folds": 3},
     report=False,
 )
