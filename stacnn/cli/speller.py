@@ -241,7 +241,8 @@ def _source(arguments: argparse.Namespace, decoder: "Decoder | None") -> "Signal
             1 if arguments.participant is None else arguments.participant, decoder
         )
     print(f"Looking for the stream {arguments.signal}.", flush=True)
-    return StreamSource(arguments.signal, arguments.photodiode or None, **signal_options(arguments))
+    options = signal_options(arguments) | {"rename": decoder and decoder.contents.reading.rename}
+    return StreamSource(arguments.signal, arguments.photodiode or None, **options)
 
 
 @contextmanager

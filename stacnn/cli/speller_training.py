@@ -38,7 +38,7 @@ def check_words(overrides: list[str]) -> RunSpec:
         if any(f"{key}.".startswith(f"{own}.") for own in settled):
             raise StacnnError(
                 f"stacnn speller does not take {key}: it trains on its own calibration, which "
-                "--layout, --unit and --participant describe."
+                "--layout, --channels, --unit and --participant describe."
             )
     spec = spec_from_words(_with_defaults(overrides, {}))
     check_protocol(spec.protocol)
@@ -70,7 +70,7 @@ def train(overrides: list[str], job: TrainingJob) -> dict[str, Any]:
 
 def _recordings(files: list[Path]) -> dict[str, Any]:
     """Return the keys that a session's recordings settle; None where the files say it."""
-    unset = ("test_files", "subject", "layout", "codes", "code_order", "unit")
+    unset = ("test_files", "subject", "layout", "codes", "code_order", "unit", "rename")
     return {"data.files": files, "data.cache": False} | {f"data.{key}": None for key in unset}
 
 

@@ -30,7 +30,7 @@ _BLANK = 0.5  # seconds between a cue and the first stimulus
 _APART = 0.05  # seconds from a selection's end to the next, as one sample cannot order the two
 _AHEAD = 2  # stimuli that the page holds in advance, where each is chosen as the evidence comes
 _PATCH, _PATCHES, _PATCH_SOA = "patch", 30, (0.4, 0.5)
-_LASTING = ("unit", "rate", "recording")  # kinds of notice that hold for the rest of a run
+_LASTING = ("unit", "size", "rate", "recording")  # kinds of notice that hold for a whole run
 
 Script = Generator[None, None, None]
 
