@@ -92,7 +92,7 @@ def test_mistakes_are_named(data):
     broken[3, 1, 2] = np.nan
     for arguments, words in [
         ((X, np.zeros(len(y))), "two classes"),
-        ((X[:, 0], y), "epochs, channels, times"),
+        ((X[:, 0, 0], y), "epochs, channels, times"),
         ((X[1:], y), "labels"),
         ((broken, y), "1 epochs of X hold NaN"),
     ]:
