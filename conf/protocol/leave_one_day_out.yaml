@@ -5,4 +5,4 @@ defaults:
 
 name: leave_one_day_out
 scheme: leave_one_out
-group: day
+group: day  # what is left out, one at a time

@@ -5,4 +5,4 @@ defaults:
 
 name: leave_one_run_out
 scheme: leave_one_out
-group: run
+group: run  # what is left out, one at a time

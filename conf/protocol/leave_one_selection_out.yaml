@@ -5,4 +5,4 @@ defaults:
 
 name: leave_one_selection_out
 scheme: leave_one_out
-group: selection
+group: selection  # what is left out, one at a time

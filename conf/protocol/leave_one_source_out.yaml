@@ -5,4 +5,4 @@ defaults:
 
 name: leave_one_source_out
 scheme: leave_one_out
-group: source
+group: source  # what is left out, one at a time

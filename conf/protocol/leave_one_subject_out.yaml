@@ -5,4 +5,4 @@ defaults:
 
 name: leave_one_subject_out
 scheme: leave_one_out
-group: subject
+group: subject  # what is left out, one at a time

@@ -5,7 +5,7 @@ defaults:
   - _self_
 
 name: over_time
-folds: 5
+folds: 5  # how many stretches are tested in turn
 group: null  # subject, day, run or selection: leave out one of these at a time, in place of folds
 window: null  # seconds that a model sees; null is one sample, or 0.1 for a model that needs a wave
 step: null  # seconds from one latency to the next; null is half the window, or one sample

@@ -14,7 +14,7 @@ from stacnn.config import catalog
 from stacnn.config.spec import RunSpec
 
 _LINE = re.compile(r"( *)(\w+): ??(\S.*?)??(?:  # (.*))?")
-_NO_SETTINGS = {"defaults", "hydra", "name", "scheme", "group", "_target_"}
+_NO_SETTINGS = {"defaults", "hydra", "name", "scheme", "_target_"}
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:

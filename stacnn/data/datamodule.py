@@ -322,6 +322,11 @@ class _Rows(Dataset):
         rows = self.rows[places]
         return self.data.X[rows], self.data.y[rows]
 
+    @property
+    def tensors(self) -> Batch:
+        """All these epochs and their labels in memory, as a `TensorDataset` gives them."""
+        return self[:]
+
 
 def _loader(dataset: _Rows, batches: DistributedSampler, collate: Callable) -> DataLoader:
     # With a generator of its own, a loader leaves the global one, and so dropout, alone.

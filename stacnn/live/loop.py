@@ -420,7 +420,8 @@ class Loop:
             tally.last_sample = event.sample
         if not self.speller or not self.is_open:
             return
-        onset, code = event.sample / self.info.sfreq, event.stimulus and event.stimulus.code
+        onset = event.sample / self.info.sfreq
+        code = None if event.stimulus is None else event.stimulus.code
         unusable = "the stream's rate is wrong" if self._has_wrong_rate else event.reason
         cut = Cut(None, unusable) if unusable else self._placed.cut(onset)
         decision, reason = None, cut.reason

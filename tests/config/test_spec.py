@@ -70,7 +70,8 @@ def test_the_spec_knows_what_the_user_set_even_if_it_is_the_default():
 def test_the_configs_list_the_fields_of_the_spec(group):
     listed = {key for name in catalog.choices(group) for key in catalog.group_config(group, name)}
     listed -= {"preprocessing", "model"}  # what a recipe sets in other groups
-    assert listed == needs_of(getattr(spec_of(), group)).keys() - {"signals", "test_signals"}
+    no_keys = {"signals", "test_signals", "stated"}
+    assert listed == needs_of(getattr(spec_of(), group)).keys() - no_keys
 
 
 def test_a_path_is_taken_as_it_is():

@@ -51,10 +51,20 @@ def test_the_speller_of_an_array_can_be_described(decoder):
 
 def test_a_spoilt_first_epoch_does_not_end_a_closed_loop(decoder):
     signal = SIGNAL[:, :400].copy()
-    signal[0, 300] = np.nan
+    signal[:, 300] = np.nan
     with pytest.warns(UserWarning, match="missing samples"):
         ranking = decoder.decode_selection(signal, ONSETS[:2], CODES[:2])
     assert (ranking.n_stimuli, ranking.stop) == (0, False)
+
+
+def test_a_hole_in_one_channel_is_bridged_in_a_closed_loop(decoder):
+    signal = SIGNAL[:, :400].copy()
+    whole = decoder.decode_selection(signal, ONSETS[:2], CODES[:2])
+    signal[0, 300] = np.nan
+    with pytest.warns(UserWarning, match="bridged"):
+        ranking = decoder.decode_selection(signal, ONSETS[:2], CODES[:2])
+    assert ranking.n_stimuli == whole.n_stimuli == 1
+    np.testing.assert_allclose(ranking.probabilities, whole.probabilities, atol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,7 @@ def test_columns_go_by_the_resolved_config_and_not_by_the_words_typed(compared):
     assert list(compared(configured(), configured(**spelt_out, seed=1), older).scores) == ["cnn"]
     from_a_file = configured(changes={"model": {"dropout": 0.123456789}})
     assert list(compared(configured(), from_a_file).scores) == [
-        "cnn model.dropout=0.5",
+        "cnn model.dropout=null",
         "cnn model.dropout=0.123",
     ]
 

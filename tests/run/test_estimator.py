@@ -89,7 +89,7 @@ def test_mistakes_are_named(data):
     X, y = data
     classifier = ERPClassifier("shrinkage_lda")
     broken = X.copy()
-    broken[3, 1, 2] = np.nan
+    broken[3, :, 2] = np.nan
     for arguments, words in [
         ((X, np.zeros(len(y))), "two classes"),
         ((X[:, 0, 0], y), "epochs, channels, times"),

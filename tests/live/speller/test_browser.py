@@ -1,6 +1,7 @@
 """The page in Chromium, worked as a user works it."""
 
 import json
+import re
 import subprocess
 import sys
 import wave
@@ -88,7 +89,8 @@ def test_calibrate_and_type_a_word(
     start(page, "spelling", text=word, threshold=0.99, repetitions=40)
     wait_until(page, "!backspace.disabled && document.body.dataset.activity === 'idle'")
     folder = tmp_path / "out" / paradigm
-    assert (folder / "spelling-001.txt").read_text() == typed + "\n"
+    saved = (folder / "spelling-001.txt").read_text()
+    assert re.sub(r"[][]", "", saved) == typed + "\n"  # brackets mark a guess
     assert page.text_content("#text").strip() == typed
     decoder = stacnn.Decoder.load(folder / "decoder.pt")
     assert decoder.simulated
