@@ -27,7 +27,9 @@ quick: lint
 test: lint
 	$(PYTEST)
 
+# pip would compile the packages on one core. Some ship files that are not meant to compile.
 .venv/installed: pyproject.toml constraints.txt
 	test -d $(BIN) || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	-$(BIN)/python -m compileall -qq -j0 .venv
 	touch $@

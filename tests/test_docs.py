@@ -21,6 +21,8 @@ from stacnn.cli.main import main
 from stacnn.cli.train import compose
 from tests.live.confined import confine
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]

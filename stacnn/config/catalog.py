@@ -1,6 +1,7 @@
 """The packaged configs, and composing them as Hydra does, for use from Python."""
 
 import json
+import pickle
 from collections.abc import Mapping
 from copy import deepcopy
 from functools import lru_cache
@@ -116,7 +117,12 @@ def compose(chosen: Mapping[str, Any] | None = None, changes: Config | None = No
             return {key: show(item) for key, item in value.items()}
         return held.get(value, value) if isinstance(value, str) else value
 
-    return show(resolved(OmegaConf.create(hide(config, changes))))
+    return show(deepcopy(_interpolated(pickle.dumps(hide(config, changes)))))
+
+
+@lru_cache  # OmegaConf is slow, and every fit of a run or a sweep asks for the same
+def _interpolated(pickled_config: bytes) -> Config:
+    return resolved(OmegaConf.create(pickle.loads(pickled_config)))
 
 
 def resolved(config: DictConfig) -> Config:
@@ -139,12 +145,6 @@ def defaults_of(config: Config) -> Config:
     sections = {key: config["model"].get(key) or {} for key in MODEL_SECTIONS.values()}
     chosen = {"model": packaged("model", sections), "training": packaged("training", "default")}
     chosen |= {"data": packaged("data", "recordings"), "protocol": packaged("protocol", "holdout")}
-    all_named = isinstance(chosen["model"], str)
-    return deepcopy(_defaults(**chosen)) if all_named else _defaults.__wrapped__(**chosen)
-
-
-@lru_cache  # the jobs of a sweep ask for the same
-def _defaults(**chosen: Any) -> Config:
     mandatory = {
         group: {k: None for k, v in group_config(group, chosen[group]).items() if v == "???"}
         for group in ("data", "protocol")

@@ -20,6 +20,8 @@ from tests.cli.running import (
     train_apart,
 )
 
+pytestmark = pytest.mark.slow
+
 DDP = ["trainer.strategy=ddp", "trainer.devices=2", "trainer.accelerator=cpu"]
 
 

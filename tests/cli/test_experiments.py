@@ -9,6 +9,8 @@ from stacnn.cli.train import compose, train
 from stacnn.config.catalog import CONF_DIR
 from stacnn.models.build import build_model
 
+pytestmark = pytest.mark.slow
+
 EXPERIMENTS = sorted({path.stem for path in (CONF_DIR / "experiment").glob("*.yaml")} - {"base"})
 QUICK = "data.subject=1 report=false training.calibration_folds=2 protocol.permutations=0"
 TINY = "data.simulation.channels=4 data.simulation.runs=2 data.simulation.noise=0.1"

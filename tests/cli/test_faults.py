@@ -28,6 +28,8 @@ from tests.cli.running import (
     write_recording,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def assert_no_results(folder):
     assert {path.name for path in Path(folder).iterdir()} <= {

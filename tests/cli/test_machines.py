@@ -25,6 +25,8 @@ from tests.cli.running import (
 )
 from tests.cli.test_ddp import DDP
 
+pytestmark = pytest.mark.slow
+
 BATCH_SCRIPT = {"SLURM_NTASKS": "2", "SLURM_PROCID": "0", "SLURM_LOCALID": "0", "SLURM_JOB_ID": "7"}
 
 

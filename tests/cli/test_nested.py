@@ -17,6 +17,8 @@ from tests.cli.running import (
     write_recording,
 )
 
+pytestmark = pytest.mark.slow
+
 PEOPLE = [*OWN_FILES, "data.subject_from=file", "model=erpcca", "protocol.permutations=20"]
 LOSO = [*PEOPLE, "sweep=base", "protocol=loso"]
 GRID = ["sweep=base", "model=erpcca", "protocol=kfold", "protocol.folds=2"]
@@ -32,7 +34,6 @@ def trials(folder):
     return pd.read_csv(f"{folder}/trials.csv", dtype={"fold": str})
 
 
-@pytest.mark.slow
 def test_the_labels_of_the_person_left_out_play_no_part_in_their_search():
     words = ["model.shrinkage=tag(log,interval(0.001,0.5))", "hydra.sweeper.n_trials=2"]
     words.append("hydra.sweeper.sampler.n_startup_trials=1")
@@ -45,7 +46,6 @@ def test_the_labels_of_the_person_left_out_play_no_part_in_their_search():
     assert metrics("one")["subjects"]["c"]["auc"] != metrics("two")["subjects"]["c"]["auc"]
 
 
-@pytest.mark.slow
 def test_each_fold_is_the_plain_run_of_what_it_chose_on_people_that_it_left_out():
     files = write_people("people")
     assert train(files, "data.h_freq=2.0,20.0", "out=nested", base=LOSO) == 0
@@ -69,7 +69,6 @@ def test_each_fold_is_the_plain_run_of_what_it_chose_on_people_that_it_left_out(
     assert columns == ["erpcca data.h_freq=20", "erpcca (nested search)"]
 
 
-@pytest.mark.slow
 def test_a_nested_search_goes_on_where_it_stopped_and_its_command_repeats_it(monkeypatch, capsys):
     words = [*GRID, "model.n_components=-1,1,2"]
     validate, calls = nested._validate, []
@@ -92,7 +91,6 @@ def test_a_nested_search_goes_on_where_it_stopped_and_its_command_repeats_it(mon
     assert Path("a/trials.csv").read_text() == Path("b/trials.csv").read_text()
 
 
-@pytest.mark.slow
 def test_a_fold_with_nothing_to_train_on_keeps_the_defaults_and_says_so(capsys):
     words = ["protocol=online", "protocol.start=0", "protocol.step=3", "model.n_components=1,2"]
     assert train("sweep=base", "model=erpcca", *words, "out=a") == 0

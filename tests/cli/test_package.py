@@ -4,6 +4,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.cli.running import (
@@ -14,6 +15,8 @@ from tests.cli.running import (
     metrics,
     train,
 )
+
+pytestmark = pytest.mark.slow
 
 OWN_MODEL = """
 from torch import nn

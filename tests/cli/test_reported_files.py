@@ -9,6 +9,8 @@ from tests.cli.running import metrics, train
 from tests.conftest import REAL_DATA
 from tests.runs import table
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = sorted((REAL_DATA.parent / "inputs").glob("*/expected.json"))
 ABSENT = pytest.param(None, marks=pytest.mark.skip("the sample files are absent"), id="absent")
 

@@ -25,6 +25,8 @@ from tests.cli.running import (
     write_recording,
 )
 
+pytestmark = pytest.mark.slow
+
 SEARCH = ["sweep=erpcca", "out=s"]
 
 

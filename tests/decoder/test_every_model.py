@@ -9,6 +9,8 @@ from stacnn.data.epochs import gather
 from tests.planted import oddball, save
 from tests.runs import table, train
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):

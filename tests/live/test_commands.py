@@ -23,6 +23,8 @@ from tests.live.scripts import TEXT, Result, arrivals, moment, spelling, status_
 from tests.planted import NAMES
 from tests.runs import train
 
+pytestmark = pytest.mark.slow
+
 PATIENCE = 240  # seconds; the machine may be busy
 ROOT = Path(__file__).parents[2]
 
@@ -219,7 +221,6 @@ def test_a_bare_stream_needs_its_names_and_its_unit(lsl, causal_run, streams, tm
     assert not np.allclose(before.scores, after.scores, atol=0.01)
 
 
-@pytest.mark.slow
 def test_a_vendors_stream_with_a_wrong_rate_other_names_and_its_own_triggers(
     lsl, causal_run, streams, tmp_path, capsys
 ):

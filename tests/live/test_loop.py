@@ -18,6 +18,8 @@ from tests.live.scripts import INFO, TEXT, Result, arrivals, moment, spelling, s
 from tests.planted import CODEBOOK, NAMES, oddball, raw_of, save
 from tests.runs import train
 
+pytestmark = pytest.mark.slow
+
 
 def offline(decoder, recording):
     events = recording.events

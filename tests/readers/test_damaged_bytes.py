@@ -9,6 +9,8 @@ from stacnn.common.errors import StacnnError
 from stacnn.readers import ReadOptions, read, select_events
 from tests.readers import made_up
 
+pytestmark = pytest.mark.slow
+
 N_TRIALS = 60
 
 

@@ -3,9 +3,12 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from stacnn.reporting.html import write_report
 from tests.reporting.results import make_inspection, make_result
+
+pytestmark = pytest.mark.slow
 
 
 class Page(HTMLParser):

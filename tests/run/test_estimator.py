@@ -16,6 +16,8 @@ from sklearn.preprocessing import FunctionTransformer
 from stacnn import Decoder, ERPClassifier, StacnnError
 from tests.planted import NAMES, epochs_of, oddball
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def data():

@@ -15,6 +15,8 @@ from stacnn.decoder.language_model import language_prior
 from tests.planted import CODEBOOK
 from tests.run.test_replay import STOPS, arrays, run
 
+pytestmark = pytest.mark.slow
+
 NAME = "distilbert/distilgpt2"
 TEXT = "FADEBEEFFACEDEAD"  # a word a recording
 KEYS = ("model=shrinkage_lda", "protocol.calibration=4", "protocol.stop_threshold=0.99")
@@ -28,7 +30,6 @@ def with_model(tmp_path_factory):
     return metrics, symbols, Decoder.load(folder / "out")
 
 
-@pytest.mark.slow
 def test_the_model_acts_in_a_replay_and_in_any_other_protocol(with_model, tmp_path):
     metrics, symbols, _ = with_model
     assert metrics["dynamic_stopping"]["language"] == f"en + {NAME}"
@@ -44,7 +45,6 @@ def test_the_model_acts_in_a_replay_and_in_any_other_protocol(with_model, tmp_pa
     assert not alone[STOPS].equals(without[STOPS])
 
 
-@pytest.mark.slow
 def test_the_saved_decoder_types_with_the_prior_of_its_run(with_model):
     decoder = with_model[2]
     speller = Speller(decoder)
@@ -56,7 +56,6 @@ def test_the_saved_decoder_types_with_the_prior_of_its_run(with_model):
     assert Speller(decoder, language_model=False).selector.language is None
 
 
-@pytest.mark.slow
 def test_a_decoder_types_on_where_its_model_is_missing(with_model, tmp_path):
     moved = Decoder(replace(with_model[2].contents, language_model=str(tmp_path / "gone")))
     with pytest.warns(UserWarning, match="not on this machine"):

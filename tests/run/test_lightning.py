@@ -26,6 +26,8 @@ from tests.cli.running import (
 )
 from tests.training.outside import Braindecoded, OneLogit, read
 
+pytestmark = pytest.mark.slow
+
 OUTSIDE = "tests.training.outside"
 NET = ["model=eegnet", "training.steps=8", "training.check_every=2", "out=a"]
 EASY = ["data.simulation.noise=0.1", "training.steps=60", "out=a"]

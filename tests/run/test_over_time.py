@@ -16,6 +16,8 @@ from stacnn.preprocessing.settings import Preprocessing
 from stacnn.preprocessing.smearing import onset_shift
 from tests.planted import pictures
 
+pytestmark = pytest.mark.slow
+
 UNFILTERED = {"classes": "all", "l_freq": None, "h_freq": None, "sfreq": 32, "tmin": -0.125}
 
 
@@ -72,7 +74,6 @@ def test_a_planted_response_is_found_where_it_was_planted(tmp_path):
     ]
 
 
-@pytest.mark.slow
 def test_people_are_tested_together_and_each_alone(tmp_path):
     people = [pictures((12, 12), seed=seed, size=25.0 * (seed > 0)) for seed in range(7)]
     for number, one in enumerate(people):
@@ -93,7 +94,6 @@ def test_people_are_tested_together_and_each_alone(tmp_path):
         ("riemann", {"window": 0.25}),
     ],
 )
-@pytest.mark.slow
 def test_other_models_slide_a_window(tmp_path, monkeypatch, model, protocol):
     monkeypatch.setattr("stacnn.run.run.refitted_chance", lambda *_: {})  # of the whole epoch
     found = train(tmp_path, pictures((30, 30), size=25.0), model, **protocol)[1]

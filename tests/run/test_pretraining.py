@@ -18,6 +18,8 @@ from stacnn.preprocessing.placement import usual_correlations
 from stacnn.run.api import spec_of
 from tests.planted import CODEBOOK, LAYOUT, epochs_of, speller
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"report": False, "verbose": False, "logger": False}
 CAP = ["Fz", "Cz", "Pz", "Oz"]
 NETWORK = {"name": "eegnet", "first_kernel": 0.1, "second_kernel": 0.125, "second_pool": 0.125}
@@ -116,7 +118,6 @@ def test_a_speller_scores_a_newcomer_as_predict_does(base, tmp_path):
     np.testing.assert_allclose(played, base.decoder.predict(file).scores[:20], atol=1e-3)
 
 
-@pytest.mark.slow
 def test_fine_tuning_takes_another_cap_window_and_rate_and_keeps_frozen_layers(base, tmp_path):
     file = person(tmp_path / "new.npz", 20, ["P1", "POz", "FCz"], 64.0, 0.5, selections=7)
     run = start(base, tmp_path, file, 2, {"freeze": ["temporal", "norm1"]}, sfreq=64.0)
@@ -143,7 +144,6 @@ def test_a_wrong_start_is_refused_before_training(base, tmp_path):
         start(base, tmp_path, file, 0, rename=list("ABCD"))
 
 
-@pytest.mark.slow
 def test_a_start_that_hurts_is_left_and_said_so(base, tmp_path):
     file = person(tmp_path / "new.npz", 20, seconds=1.5, size=0, selections=8)
     stored = dict(np.load(file))
@@ -165,7 +165,6 @@ def test_a_pool_serves_a_shorter_window(labs, tmp_path):
     assert run.metrics["auc"] > 0.75
 
 
-@pytest.mark.slow
 def test_folds_in_parallel_and_on_disk_give_the_same_result(labs, tmp_path, monkeypatch):
     def run(name, n_jobs):
         return stacnn.train(

@@ -8,6 +8,8 @@ from stacnn import Decoder
 from stacnn.cli.main import main
 from tests.runs import table, train
 
+pytestmark = pytest.mark.slow
+
 
 def pair(real_data):
     return {
@@ -59,7 +61,8 @@ def test_unlabelled_runs_are_decoded(real_data, tmp_path):
 
 
 def test_leaving_one_subject_out(real_data, tmp_path):
-    words = ["data=recordings", "model=auto", "protocol=loso"]
+    # Two calibration folds halve the fits, and the bar stays that of the default five.
+    words = ["data=recordings", "model=auto", "protocol=loso", "training.calibration_folds=2"]
     metrics = train(tmp_path, *words, files=real_data / "epochs/picture_match.npz")
     assert len(metrics["subjects"]) == len(metrics["folds"]) == 20
     assert metrics["n_epochs"] == 776

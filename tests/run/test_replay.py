@@ -9,6 +9,8 @@ from tests.decoder.test_decoder import write_table
 from tests.planted import LAYOUT, NAMES, epochs_of, speller
 from tests.runs import table, train
 
+pytestmark = pytest.mark.slow
+
 TEXT = "FADEBEADCAFE"
 STOPS = ["stopped_symbol", "stopped_flashes", "stopped_confidence", "stopped_sure"]
 FLASHES = 36

@@ -12,6 +12,8 @@ from stacnn import Decoder, StacnnError
 from tests.planted import oddball, save
 from tests.runs import TINY, table, train
 
+pytestmark = pytest.mark.slow
+
 EASY = [*TINY, "data.simulation.noise=0.2"]
 
 

@@ -15,6 +15,8 @@ from stacnn.config.spec import RunSpec
 from stacnn.run.run import run
 from tests.cli.running import OWN_FILES, TINY, elsewhere, write_recording  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 BASE = [*TINY, "model=sta_cnn", "training.steps=6", "training.check_every=2", "data.cache=false"]
 BASE += [
     "model.first_maps=2",

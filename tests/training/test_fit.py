@@ -15,6 +15,8 @@ from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 from tests.planted import SETTINGS, epochs_of, model_and_recipe, oddball, speller
 
+pytestmark = pytest.mark.slow
+
 WIDE = replace(SETTINGS, sfreq=64.0)
 
 

@@ -26,7 +26,7 @@ from stacnn.training.trainer import make_trainer
 from tests.planted import oddball, save
 from tests.training.outside import Braindecoded, OneLogit, Rates, read
 
-pytestmark = pytest.mark.usefixtures("quiet_lightning")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quiet_lightning")]
 
 
 @pytest.fixture(autouse=True)

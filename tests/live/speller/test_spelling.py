@@ -12,11 +12,12 @@ from stacnn.live.speller.designs import PARADIGMS, make_design
 from stacnn.readers import ReadOptions, read
 from tests.live.speller.serving import events_of, log_of
 
+pytestmark = pytest.mark.slow
+
 RECORDING = Path("out/matrix/spelling-001.vhdr")
 COMMANDS = ("--layout", "ABC/_<<word>/<undo><speak><pause>")
 
 
-@pytest.mark.slow
 def test_spelling_stops_early_and_its_recording_gives_the_same_text(sit, small_decoder):
     page = sit("--decoder", small_decoder)
     page.spell("bad egg", repetitions=30)
@@ -61,7 +62,6 @@ def test_a_pause_or_an_edit_types_nothing_and_the_text_outlasts_the_run(sit, sma
     assert page.text == "BED"
 
 
-@pytest.mark.slow
 def test_rest_types_nothing_and_attention_alone_wakes_the_quiet_page(sit, small_decoder):
     page = sit("--decoder", small_decoder, *COMMANDS)
     page.spell(repetitions=30, adapt=True)
@@ -95,7 +95,6 @@ def test_without_rest_a_guess_is_typed_but_never_a_command(sit, small_decoder):
     assert not page.state["quiet"]
 
 
-@pytest.mark.slow
 def test_commands_are_chosen_by_attention(sit, small_decoder):
     page = sit("--decoder", small_decoder, *COMMANDS)
     page.spell(repetitions=40)
@@ -148,7 +147,6 @@ def test_a_stimulus_at_dropped_frames_gives_no_evidence(sit, small_decoder):
     assert page.text == "B"
 
 
-@pytest.mark.slow
 def test_language_saves_flashes_and_adaptation_is_saved(sit, tmp_path, small_decoder):
     (words := tmp_path / "words.txt").write_text("cabbage faded " * 50)
     flashes, scores = {}, {}
@@ -168,7 +166,6 @@ def test_language_saves_flashes_and_adaptation_is_saved(sit, tmp_path, small_dec
     assert scores["language"] == scores["plain"] != scores["adapt"]
 
 
-@pytest.mark.slow
 def test_the_second_stage_follows_the_first_even_where_that_is_wrong(sit):
     training = ("model=shrinkage_lda", "data.sfreq=32", "data.channels=[PO7,PO8,Pz]")
     page = sit("--paradigm", "two_stage", "--no-rest", *training)
@@ -193,7 +190,6 @@ def test_the_second_stage_follows_the_first_even_where_that_is_wrong(sit):
             assert (before["n_stimuli"], before["symbol"] in entry["text"]) == (3, True)
 
 
-@pytest.mark.slow
 def test_a_question_waits_for_its_key_and_stays_beside_its_answer(sit):
     page = sit("--paradigm", "n2pc", "--participant", 4, "model=toeplitz_lda", "data.sfreq=32")
     page.send("calibrate", text="yes no " * 6, repetitions=10)
