@@ -1,6 +1,6 @@
 """Compare settings by cross-validation inside the training parts. No test epoch is scored.
 
-python benchmarks/choose.py --models sta_cnn "sta_cnn model.teacher=0" --seeds 0
+python benchmarks/choose.py --models sta_cnn "sta_cnn training.teacher=0" --seeds 0
 """
 
 from dataclasses import replace

@@ -26,8 +26,10 @@ def main() -> None:
     for name in options.names:
         with tempfile.TemporaryDirectory() as folder:
             words = [f"experiment={name}", "data.prefer=null", "data.cache=cache", "out=runs"]
-            words += [f"data.subject={options.subjects}"] * bool(options.subjects)
-            words += [f"training.passes={options.passes}"] * bool(options.passes)
+            if options.subjects:
+                words.append(f"data.subject={options.subjects}")
+            if options.passes:
+                words.append(f"training.passes={options.passes}")
             before = sum(os.times()[2:4])
             done = subprocess.run(
                 [sys.executable, TRAIN, *words],

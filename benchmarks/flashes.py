@@ -107,7 +107,7 @@ def table(data: Path, people: int) -> None:
     def adapting(name: str, fitted: Pipeline, fold: Fold, language: LanguagePrior | None) -> None:
         plan = replace(deciding(auto, adapt=True), language=language)
         for one in replay(plan, fold, {1: fitted}).selections:
-            early = ", first five" * (one.number < CALIBRATION)
+            early = ", first five" if one.number < CALIBRATION else ""
             results[name + early, 0.95].append((one, one.stopped))
 
     for subject, (cohort, [fold]) in list(auto.folds.items())[:people]:
@@ -143,7 +143,8 @@ def promise(data: Path, models: list[str]) -> None:
     halves = [("", files, ("protocol=kfold", "protocol.folds=2")) for files in SPELLERS]
     across = [(", across the Guger people", SPELLERS[0], ("protocol=loso",))]
     for model in models:
-        for name, files, protocol in halves + across * (model in ("auto", "toeplitz_lda")):
+        cases = halves + across if model in ("auto", "toeplitz_lda") else halves
+        for name, files, protocol in cases:
             plan = load(data / files, f"model={model}", *protocol)
             for fold in (fold for _, folds in plan.folds.values() for fold in folds):
                 fitted, test = fit(plan, fold.train), plan.epochs[fold.test]
@@ -173,7 +174,8 @@ def start(data: Path, people: int) -> None:
             first = knowing_nothing(blank) if pool is None else take_over(pool, blank, subject)[0]
             played = replay(plan, fold, {1: first})
             selections += [(place, one) for place, one in enumerate(played.selections)]
-            print(*played.notes, sep="\n", end="\n" * bool(played.notes))
+            for note in played.notes:
+                print(note)
         for part, is_early in (("first five", True), ("from the sixth on", False)):
             own = [one for place, one in selections if (place < CALIBRATION) == is_early]
             rows[f"{name}, {part}"] = _counts(own)

@@ -66,7 +66,9 @@ def build_model(
     check_choice("model.head", head, ("linear", "blda"))
     if head == "blda":
         if not isinstance(model, Network):
-            raise StacnnError(f"model.head=blda is for networks, and {config.get('name')} is none.")
+            raise StacnnError(
+                f"model.head=blda is for networks, and {config.get('name')} is not one."
+            )
         model = with_blda_head(model, n_classes)
     return with_whitening(model, n_channels) if config.get("add_whitening") else model
 

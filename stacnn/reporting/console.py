@@ -79,7 +79,8 @@ def show_result(console: Console, metrics: dict[str, Any], tables: dict[str, pd.
         {"test": name, "n_epochs": figures["n_epochs"], **{key: figures.get(key) for key in keys}}
         for name, figures in {"all": metrics, **parts}.items()
     ]
-    show_table(console, pd.DataFrame(rows), f"{metrics['model']}, {metrics['protocol']}{mark}")
+    if metrics["n_epochs"]:  # pretraining tests nothing
+        show_table(console, pd.DataFrame(rows), f"{metrics['model']}, {metrics['protocol']}{mark}")
     if classes := metrics.get("classes"):
         confusion = pd.DataFrame(metrics["confusion"], classes, [f"as {name}" for name in classes])
         show_table(console, confusion.reset_index(names="class"), f"Decisions{mark}")

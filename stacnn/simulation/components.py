@@ -13,7 +13,7 @@ Drive = Callable[[Events], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Source:
+class Dipoles:
     """Dipoles that are active together: the electrode above each, and its relative strength."""
 
     under: dict[str, float]
@@ -25,7 +25,7 @@ class Source:
 class Component:
     """A Gaussian wave of `moment` nAm, scaled for each stimulus by `drive`. Times are seconds."""
 
-    source: Source
+    source: Dipoles
     latency: float
     width: float
     moment: float
@@ -46,12 +46,12 @@ def _opposite(side: str) -> Drive:
     return drive
 
 
-_OCCIPITAL = Source({"O1": 0.8, "O2": 1.0}, 0.7)
-_MOTION = Source({"PO7": 0.7, "PO8": 1.0}, 0.7)
-_PARIETAL = Source({"P3": 0.7, "P4": 1.0}, 0.6)
-_CENTROPARIETAL = Source({"CPz": 1.0, "P3": 0.5, "P4": 0.6}, 0.5, tilt=0.3)
-_AUDITORY = Source({"C5": 1.0, "C6": 1.0}, 0.6, tilt=0.8)
-_CINGULATE = Source({"FCz": 1.0}, 0.55, tilt=0.2)
+_OCCIPITAL = Dipoles({"O1": 0.8, "O2": 1.0}, 0.7)
+_MOTION = Dipoles({"PO7": 0.7, "PO8": 1.0}, 0.7)
+_PARIETAL = Dipoles({"P3": 0.7, "P4": 1.0}, 0.6)
+_CENTROPARIETAL = Dipoles({"CPz": 1.0, "P3": 0.5, "P4": 0.6}, 0.5, tilt=0.3)
+_AUDITORY = Dipoles({"C5": 1.0, "C6": 1.0}, 0.6, tilt=0.8)
+_CINGULATE = Dipoles({"FCz": 1.0}, 0.55, tilt=0.2)
 
 # The latencies of the paper's Figure 3. Bars that move out of focus evoke a weaker response.
 TWO_STAGE = (
@@ -77,10 +77,10 @@ N2PC = (
     Component(_OCCIPITAL, 0.100, 0.016, 16, _attended(1.0)),
     Component(_MOTION, 0.170, 0.022, -20, _attended(1.0)),
     Component(_CENTROPARIETAL, 0.400, 0.070, 16, _attended(1.0)),
-    Component(Source({"PO8": 1.0}, 0.7), 0.240, 0.030, -18, _opposite("left")),
-    Component(Source({"PO7": 1.0}, 0.7), 0.240, 0.030, -18, _opposite("right")),
-    Component(Source({"P6": 1.0}, 0.7), 0.340, 0.035, 10, _opposite("left")),
-    Component(Source({"P5": 1.0}, 0.7), 0.340, 0.035, 10, _opposite("right")),
+    Component(Dipoles({"PO8": 1.0}, 0.7), 0.240, 0.030, -18, _opposite("left")),
+    Component(Dipoles({"PO7": 1.0}, 0.7), 0.240, 0.030, -18, _opposite("right")),
+    Component(Dipoles({"P6": 1.0}, 0.7), 0.340, 0.035, 10, _opposite("left")),
+    Component(Dipoles({"P5": 1.0}, 0.7), 0.340, 0.035, 10, _opposite("right")),
 )
 
 ERROR = (

@@ -10,7 +10,7 @@ import pandas as pd
 from stacnn.common.electrodes import electrode_directions
 from stacnn.common.errors import check_range
 from stacnn.simulation import waves
-from stacnn.simulation.components import Component, Events, Source
+from stacnn.simulation.components import Component, Dipoles, Events
 from stacnn.simulation.eyes import eye_movements, eye_patterns, glances, reaction_times
 from stacnn.simulation.head import CORTEX, lead_field, unit
 from stacnn.simulation.room import room_noise
@@ -18,7 +18,7 @@ from stacnn.simulation.room import room_noise
 _BACKGROUND_DIPOLES = 300
 _BACKGROUND = 3.0  # nAm per root hertz at 1 Hz, for each dipole
 _ALPHA = 22.0  # nAm
-_ALPHA_SOURCES = [Source({name: 1.0}, 0.6) for name in ("O1", "O2", "POz", "P3", "P4")]
+_ALPHA_SOURCES = [Dipoles({name: 1.0}, 0.6) for name in ("O1", "O2", "POz", "P3", "P4")]
 _SENSOR_NOISE = {"eeg": 0.9e-6, "eog": 0.9e-6, "mag": 25e-15, "ref_meg": 10e-15}  # as above
 _LATENCY_JITTER = 0.06  # between stimuli, as a share of the latency
 _AMPLITUDE_JITTER = 0.3
@@ -119,7 +119,7 @@ class Participant:
         return courses
 
 
-def _place(source: Source, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _place(source: Dipoles, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return a source's positions and moments, which differ a little from head to head."""
     shape = (len(source.under), 3)
     radial = unit(electrode_directions(source.under) + rng.normal(0, 0.07, shape))

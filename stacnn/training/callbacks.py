@@ -56,7 +56,7 @@ def follows_validation(callback: Callback) -> bool:
 
 
 def _stated(config: dict[str, Any] | None) -> dict[str, Any]:
-    """Return the settings that were made; a class of Lightning's own is none."""
+    """Return the settings that are not null, without a `_target_` that is Lightning's own."""
     stated = {key: value for key, value in (config or {}).items() if value is not None}
     if str(stated.get("_target_")).startswith("lightning."):
         del stated["_target_"]

@@ -12,6 +12,13 @@ from tests.runs import table
 pytestmark = pytest.mark.slow
 
 SAMPLES = sorted((REAL_DATA.parent / "inputs").glob("*/expected.json"))
+TWINS = sorted((REAL_DATA.parent / "inputs").glob("*/options.json"))
+# What must be said, where a file cannot be read exactly as its clean twin.
+NOTES = {
+    "fif-sign-bit": "data.trigger_mask",
+    "railed-stretches": "saturated, flat or missing for a while: Pz",
+    "nan-packets": "bridged",
+}
 ABSENT = pytest.param(None, marks=pytest.mark.skip("the sample files are absent"), id="absent")
 
 
@@ -32,3 +39,18 @@ def test_a_file_is_decoded_or_refused_with_the_remedy(path, tmp_path, monkeypatc
     counts = table(tmp_path)["label"].value_counts()
     assert (counts[1], counts[0]) == (expected["n_targets"], expected["n_nontargets"])
     assert metrics(tmp_path)["auc"] >= expected["min_auc"]
+
+
+@pytest.mark.parametrize("path", TWINS or [ABSENT], ids=lambda path: path.parent.name)
+def test_a_faulty_file_gives_what_its_clean_twin_gives(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    name, options = path.parent.name, json.loads(path.read_text())
+    base = ["data=recordings", "model=toeplitz_lda", "protocol.permutations=0", "report=false"]
+    for kind in ("case", "clean"):
+        assert train(*options[kind], f"out={tmp_path / kind}", base=base) == 0
+    case, clean = metrics(tmp_path / "case"), metrics(tmp_path / "clean")
+    assert case["auc"] == pytest.approx(clean["auc"], abs=0.01)
+    if name in NOTES:
+        assert any(NOTES[name] in note for note in case["notes"])
+    if name != "fif-sign-bit":  # its masked stimuli come back only with the option
+        assert table(tmp_path / "case")["label"].equals(table(tmp_path / "clean")["label"])

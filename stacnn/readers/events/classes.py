@@ -55,7 +55,7 @@ def find_classes(runs: Sequence[Recording], setting: Any, required: bool = True)
 
 
 def recurring_markers(runs: Sequence[Recording]) -> list[str]:
-    """Return the markers that `all` stands for. One that comes once a run, as "start", is none."""
+    """Return the markers that `all` stands for: those that come more than once in a run."""
     every: set[str] = set()
     recurring: set[str] = set()
     for run in runs:
