@@ -228,7 +228,8 @@ def _add_intervals(metric: Metric, cells: dict[tuple[str, str], Resampled], pair
         margins = complete.sem() * stats.t.isf(ALPHA / 2, n - 1)
         for model, mean in complete.mean().items():
             limits = np.clip([mean - margins[model], mean + margins[model]], 0, 1)
-            rows.append(("mean", model, mean, *limits, n, "subjects"))
+            if margins[model] > 1e-12:  # equal scores would claim certainty
+                rows.append(("mean", model, mean, *limits, n, "subjects"))
     if rows:
         columns = ["subject", "model", "score", "low", "high", "n", "unit"]
         metric.intervals = pd.DataFrame(rows, columns=columns)

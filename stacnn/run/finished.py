@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
 _HEADLINE = ("auc", "balanced_accuracy", "symbol_accuracy", "itr", "n_epochs", "n_selections")
 
+# What a model looks at is one figure, which is named after the most that the model can show.
+_ONE_FIGURE = ("attention", "saliency", "activation")
+
 
 class Run:
     """A finished run: its figures, tables and decoder. `train` and `Run.load` give one.
@@ -113,7 +116,8 @@ class Run:
         Parameters
         ----------
         name : str
-            One of `figures`, such as ``"roc"``, ``"erps"`` or ``"attention"``.
+            One of `figures`, such as ``"roc"``, ``"erps"`` or ``"attention"``. For a model
+            without attention, the last gives the rest of that figure: its pattern and saliency.
         model : str | None
             Which model to show if the run has several, as in ``"stage 2"`` or ``"subject 8"``.
             None takes the first.
@@ -126,6 +130,8 @@ class Run:
         from stacnn.reporting.figures import figures_of
 
         figures = figures_of(self._result, model)
+        if name in _ONE_FIGURE:
+            name = next((own for own in _ONE_FIGURE if own in figures), name)
         if name not in figures and not (self.folder / FIGURE_DATA).exists():
             raise StacnnError(
                 f"The run in {self.folder} was made by an earlier release, so only "

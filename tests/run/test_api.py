@@ -58,6 +58,14 @@ def test_every_figure_can_be_drawn_after_loading(run):
         loaded.plot("atention")
 
 
+def test_a_model_without_attention_draws_the_rest_of_that_figure(tmp_path):
+    data = {"name": "matrix", "simulation": SIZES}
+    run = stacnn.train(model="shrinkage_lda", data=data, report=False, out=tmp_path / "run")
+    titles = [axes.get_title() for axes in run.plot("attention").axes]
+    assert "Activation pattern" in titles
+    assert not any("attention" in title for title in titles)
+
+
 def test_mne_epochs_are_cross_validated_and_compared(capsys):
     epochs = mne_epochs(oddball())
     runs = [

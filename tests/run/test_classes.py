@@ -143,6 +143,8 @@ def test_what_has_only_two_classes_says_so(run, tmp_path):
             train(tmp_path, model)
     with pytest.raises(StacnnError, match="Spelling and the live loop have two classes"):
         Speller(run.decoder)
+    with pytest.raises(StacnnError, match="Spelling has two classes"):
+        train(tmp_path, protocol="replay")
     with pytest.raises(StacnnError, match="riemann compares the shapes of waves"):
         ERPClassifier("riemann").fit(np.random.default_rng(0).random((20, 3)), np.arange(20) % 2)
     with pytest.raises(StacnnError, match="only a network can start from init="):

@@ -238,3 +238,11 @@ def test_two_runs_on_one_person_get_intervals_a_paired_test_and_overlaid_curves(
 def test_comparing_does_not_load_torch():
     code = "import sys, stacnn.cli.compare; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_equal_scores_give_their_mean_no_interval(compared):
+    runs = [result("cnn", one, 1.0) for one in "12"]
+    runs += [result("dcpm", one, auc) for one, auc in (("1", 0.7), ("2", 0.72))]
+    [mean] = [line for line in str(compared(*runs)).splitlines() if line.startswith("mean")]
+    assert mean.count("[") == 1
+    assert "0.710 [0.583, 0.837]" in mean  # 0.01 either way, times t = 12.7

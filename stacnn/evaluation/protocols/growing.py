@@ -7,6 +7,7 @@ from stacnn.common.options import as_list
 from stacnn.data.splits import blocks, holdout_split, units
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.protocols.splitting import require_selections
+from stacnn.readers.options import SPELLING_HAS_TWO_CLASSES
 from stacnn.readers.recording import UNKNOWN
 
 _BLOCKS_FOR_SELECTIONS = 20
@@ -41,6 +42,8 @@ def online(cohort: Cohort, unit: str, start: int, step: int) -> list[Fold]:
 def replay(cohort: Cohort, calibration: int | None, train_fraction: float) -> list[Fold]:
     """Train on each person's first selections; the rest are played through a speller."""
     epochs, rows = cohort.epochs, cohort.rows
+    if epochs.n_classes > 2:
+        raise StacnnError(f"protocol=replay plays a speller. {SPELLING_HAS_TWO_CLASSES}")
     if not epochs.decodable[rows].all():
         raise StacnnError(
             "protocol=replay needs selections of symbols, and these recordings have only labels. "
