@@ -50,6 +50,16 @@ class EvidenceModel:
     sizes: np.ndarray  # equally likely sizes of the response
     doubt: float = 0.0  # flattens the odds between symbols, and leaves those of a response
 
+    def limited(self, scores: np.ndarray) -> np.ndarray:
+        """Cut off the scores that lie far beyond either class."""
+        low, high = -_OUTLIER, self.separation + _OUTLIER
+        return np.clip(scores, self.centre + low * self.scale, self.centre + high * self.scale)
+
+    def of_sums(self) -> "EvidenceModel":
+        """Return the model under which only the sum of each symbol's own scores counts."""
+        kernel = np.eye(_N_TERMS)[0]
+        return replace(self, kernel=kernel, feedback=np.zeros(_LAGS), offset=0.0, residual=1.0)
+
     def log_bayes_factors(
         self, scores: np.ndarray, near: np.ndarray, extra: np.ndarray | float = 0.0
     ) -> np.ndarray:
@@ -68,7 +78,7 @@ class EvidenceModel:
         ndarray, shape (stimuli, symbols)
             Row i depends on the first i + 1 stimuli only.
         """
-        z = np.clip((scores - self.centre) / self.scale, -_OUTLIER, self.separation + _OUTLIER)
+        z = (self.limited(scores) - self.centre) / self.scale
         news = ((z - _lagged(z)[..., 1:] @ self.feedback - self.offset) / self.residual)[:, None]
         expected = _label_terms(near) @ self.kernel / self.residual
         count = np.arange(1, len(z) + 1)[:, None]

@@ -57,24 +57,35 @@ class ScoreEvidence:
     def trace(self, observations: Sequence[Observation], start: int = 0) -> np.ndarray:
         scores = np.array([one.score for one in observations])
         near = np.array([one.stimulus.near for one in observations])
-        extra = np.zeros(near.shape)
-        if self.sequence_score is not None:
-            first = max((start + 1) // self.n_codes, 1) * self.n_codes
-            for end in range(first, len(scores) + 1, self.n_codes):
-                extra[end - 1 :] = self._beyond_sum(observations[:end])
-        weigh = summed_evidence if self.model is None else self.model.log_bayes_factors
-        return weigh(scores, near, extra)[start:]
+        if self.model is None:
+            return summed_evidence(scores, near, self._beyond_sums(observations, scores, start))[
+                start:
+            ]
+        evidence, limited = self.model.log_bayes_factors(scores, near), self.model.limited(scores)
+        extra = self._beyond_sums(observations, limited, start)
+        if (whole := extra.any(axis=1)).any():
+            # A sequence score replaces only the sum. If the terms for nearby stimuli stayed, they
+            # would hand a weak sequence score's symbol to its neighbour.
+            evidence[whole] = self.model.of_sums().log_bayes_factors(limited, near, extra)[whole]
+        return evidence[start:]
 
-    def _beyond_sum(self, observations: Sequence[Observation]) -> np.ndarray:
-        """Return what the score of the whole sequence adds to each symbol's sum of scores."""
-        assert self.sequence_score is not None
-        if self._latest[0] is not observations[-1]:  # it holds until the next full repetition
-            stimuli, scores, _, onsets, epochs = zip(*observations, strict=True)
-            lit = np.array([stimulus.lit for stimulus in stimuli])
-            whole = self.sequence_score(np.array(epochs), np.array(onsets), lit)
-            extra = np.zeros(1) if whole is None else whole - np.array(scores) @ lit
-            self._latest = observations[-1], extra - extra.mean()
-        return self._latest[1]
+    def _beyond_sums(
+        self, observations: Sequence[Observation], scores: np.ndarray, start: int
+    ) -> np.ndarray:
+        """Return what the score of the whole sequence adds to each symbol's sum of `scores`."""
+        extra = np.zeros((len(scores), len(observations[0].stimulus.near)))
+        if self.sequence_score is None:
+            return extra
+        first = max((start + 1) // self.n_codes, 1) * self.n_codes
+        for end in range(first, len(scores) + 1, self.n_codes):
+            if self._latest[0] is not observations[end - 1]:  # it holds for a whole repetition
+                stimuli, _, _, onsets, epochs = zip(*observations[:end], strict=True)
+                lit = np.array([stimulus.lit for stimulus in stimuli])
+                whole = self.sequence_score(np.array(epochs), np.array(onsets), lit)
+                added = np.zeros(1) if whole is None else whole - scores[:end] @ lit
+                self._latest = observations[end - 1], added - added.mean()
+            extra[end - 1 :] = self._latest[1]
+        return extra
 
 
 class Evidence:

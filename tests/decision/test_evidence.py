@@ -10,8 +10,9 @@ from scipy.stats import multivariate_t
 
 from stacnn.decision import evidence
 from stacnn.decision.evidence import EvidenceModel, ScoreMoments, summed_evidence
+from stacnn.decision.observations import Observation, ScoreEvidence
 from stacnn.decision.selector import Selector
-from stacnn.decision.stimulus import nearness
+from stacnn.decision.stimulus import nearness, stimuli_of
 from stacnn.paradigms import two_stage
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 
@@ -145,3 +146,16 @@ def test_few_or_borrowed_scores_flatten_the_odds_between_symbols_only():
     )
     np.testing.assert_allclose(np.diff(wide) * (1 + borrowed.doubt), np.diff(plain), atol=1e-9)
     assert np.exp(wide).sum() == pytest.approx(np.exp(plain).sum())
+
+
+def test_a_sequence_score_ranks_the_symbols_whatever_the_single_scores_say():
+    random = np.random.default_rng(0)
+    model, whole = model_of(fitted(random, 2.0)), random.permutation(36) / 10
+    stimuli = [*stimuli_of(MATRIX).values()] * 4
+    scores = [3 * one.near[7] + 2 * random.standard_normal() for one in stimuli]
+    seen = [Observation(one, score) for one, score in zip(stimuli, scores, strict=True)]
+    trace = ScoreEvidence(model, lambda *_: whole, n_codes=12).trace(seen)
+    for row in trace[11::12]:
+        np.testing.assert_array_equal(row.argsort(), whole.argsort())
+    live = ScoreEvidence(model, lambda *_: whole, n_codes=12)
+    np.testing.assert_allclose([live.trace(seen[: n + 1], n)[0] for n in range(48)], trace)

@@ -13,6 +13,8 @@ FOLDER = Path(__file__).parent / "format2"
 PATHS = sorted(FOLDER.glob("*.pt"))
 # Where the release's `predict` named another symbol than its Speller: the Speller's confidence.
 OF_THE_SPELLER = {"adapted": [0.036521], "uncalibrated": [0.070534]}
+# Where the release's confidence mixed single epochs into ERPCCA's score of the whole sequence.
+OF_THE_SEQUENCE = {"two_stage": [0.045566]}
 
 
 def answers(path):
@@ -24,7 +26,9 @@ def answers(path):
 def test_a_stored_decoder_gives_what_it_gave_and_can_adapt(path):
     expected = json.loads((FOLDER / "expected.json").read_text())[path.stem]
     assert np.ptp(expected["scores"]) > 0.01
-    expected["confidence"] = OF_THE_SPELLER.get(path.stem, expected["confidence"])
+    expected["confidence"] = (OF_THE_SPELLER | OF_THE_SEQUENCE).get(
+        path.stem, expected["confidence"]
+    )
     for key, values in answers(path).items():
         np.testing.assert_allclose(values, expected[key], rtol=1e-3, atol=1e-3)
 

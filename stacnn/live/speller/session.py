@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
+from stacnn.common.electrodes import find_names
 from stacnn.common.errors import StacnnError, check_choice
 from stacnn.common.files import write_text
 from stacnn.decision.text import is_backspace
@@ -25,7 +26,6 @@ from stacnn.live.speller.spelling import SpellingRun
 from stacnn.live.speller.text import BACKSPACE, CLEAR, STEPS_FILE, UNDO, Step
 from stacnn.live.speller.training import FEWEST_SELECTIONS, Train, Training
 from stacnn.live.speller.workspace import Workspace, read_saved
-from stacnn.preprocessing.channels import find_names
 
 SESSION_FILE = "session.json"
 _STEPS = ("signal", "calibrate", "train", "spell")
