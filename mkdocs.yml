@@ -31,7 +31,7 @@ markdown_extensions:
   - toc: {permalink: true, toc_depth: 3}
 
 plugins:
-  - search
+  - search: {separator: '[\s\-.=]+'}  # so that weight_decay finds training.weight_decay
   - offline
   - mkdocstrings:
       handlers:
