@@ -31,5 +31,5 @@ test: lint
 .venv/installed: pyproject.toml constraints.txt
 	test -d $(BIN) || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-	-$(BIN)/python -m compileall -qq -j0 .venv
+	$(BIN)/python -m compileall -qq -j0 .venv || true
 	touch $@
