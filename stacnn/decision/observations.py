@@ -58,10 +58,12 @@ class ScoreEvidence:
         scores = np.array([one.score for one in observations])
         near = np.array([one.stimulus.near for one in observations])
         if self.model is None:
-            return summed_evidence(scores, near, self._beyond_sums(observations, scores, start))[
-                start:
-            ]
-        evidence, limited = self.model.log_bayes_factors(scores, near), self.model.limited(scores)
+            extra = self._beyond_sums(observations, scores, start)
+            return summed_evidence(scores, near, extra)[start:]
+        evidence = self.model.log_bayes_factors(scores, near)
+        if self.sequence_score is None:
+            return evidence[start:]
+        limited = self.model.limited(scores)
         extra = self._beyond_sums(observations, limited, start)
         if (whole := extra.any(axis=1)).any():
             # A sequence score replaces only the sum. If the terms for nearby stimuli stayed, they
