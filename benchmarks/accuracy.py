@@ -18,10 +18,10 @@ from sklearn.pipeline import make_pipeline
 from tasks import TASKS, fit_holdout, load_task, measure_all, task_parser
 
 from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
-from stacnn.evaluation.symbols import decode
 from stacnn.pipeline import Pipeline
 from stacnn.run.folds import Outcome, plan_outcomes
 from stacnn.run.plan import RunPlan
+from stacnn.spelling.symbols import decode
 
 PEER = "pyriemann"
 _PEER_OVERRIDES = ["model=riemann", "data.l_freq=1", "data.h_freq=24", "data.sfreq=128"]

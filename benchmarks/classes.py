@@ -23,10 +23,10 @@ from sklearn.preprocessing import FunctionTransformer
 from tasks import DATA
 
 from stacnn.evaluation.metrics import epoch_metrics
-from stacnn.evaluation.predictions import probability_columns
 from stacnn.run.api import spec_of
 from stacnn.run.folds import Outcome, run_fold
 from stacnn.run.plan import plan_run
+from stacnn.spelling.predictions import probability_columns
 
 FILE = "epochs/picture_three.npz"
 

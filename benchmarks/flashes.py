@@ -22,15 +22,15 @@ from tasks import DATA
 from stacnn import Decoder, Speller
 from stacnn.cli.train import compose
 from stacnn.config.spec import RunSpec
-from stacnn.decision.language import LanguagePrior
 from stacnn.evaluation.metrics import stopping_metrics
 from stacnn.evaluation.protocols.fold import Fold
-from stacnn.evaluation.symbols import Selection, Stop, decode, stops_of
 from stacnn.pipeline import Pipeline
 from stacnn.pipeline.statistics import learn_statistics
 from stacnn.pipeline.transfer import knowing_nothing, take_over
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.run.replay import replay
+from stacnn.spelling.language import LanguagePrior
+from stacnn.spelling.symbols import Selection, Stop, decode, stops_of
 from stacnn.training.fit import fit_pipeline
 
 LAYOUT = "data.layout=[ABCDEF,GHIJKL,MNOPQR,STUVWX,YZ1234,56789_]"

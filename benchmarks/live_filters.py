@@ -16,8 +16,8 @@ from sklearn.metrics import roc_auc_score
 from tasks import TASKS, fit_holdout, load_task, measure_all, task_parser
 
 from stacnn.data.epochs import EpochSet
+from stacnn.io import read
 from stacnn.preprocessing.stream import Cut, EpochStream
-from stacnn.readers import read
 
 
 def streamed(test: EpochSet, spread: np.ndarray) -> list[Cut]:

@@ -20,7 +20,6 @@ from accuracy import markdown
 from sklearn.metrics import roc_auc_score
 from tasks import DATA
 
-from stacnn.common.storage import load_tensors, save_tensors
 from stacnn.data.load import load_epochs
 from stacnn.pipeline import Pipeline
 from stacnn.pipeline.statistics import learn_statistics
@@ -30,6 +29,7 @@ from stacnn.run.folds import plan_outcomes, run_fold
 from stacnn.run.plan import plan_run
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline, new_pipeline
+from stacnn.utils.storage import load_tensors, save_tensors
 
 LAYOUT = ["ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_"]
 AKIMPECH = ["Fz", "C4", "Cz", "C3", "P4", "Pz", "P3", "PO8", "Oz", "PO7"]

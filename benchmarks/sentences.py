@@ -27,19 +27,19 @@ from tasks import DATA
 from threadpoolctl import threadpool_limits
 
 from stacnn import Decoder, Speller
-from stacnn.decision.flashing import next_code
-from stacnn.decision.language import LanguagePrior
-from stacnn.decision.observations import Observation, ScoreEvidence
-from stacnn.decision.selector import Decision, Selector
-from stacnn.decision.stimulus import stimuli_of
-from stacnn.decision.text import completion_slots
 from stacnn.decoder.language_model import language_prior
-from stacnn.evaluation.symbols import decode, stops_of
 from stacnn.live.loop import Loop, Scored
 from stacnn.live.recorder import Recorder
 from stacnn.live.session import feed
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.schedule import oddball
+from stacnn.spelling.flashing import next_code
+from stacnn.spelling.language import LanguagePrior
+from stacnn.spelling.observations import Observation, ScoreEvidence
+from stacnn.spelling.selector import Decision, Selector
+from stacnn.spelling.stimulus import stimuli_of
+from stacnn.spelling.symbols import decode, stops_of
+from stacnn.spelling.text import completion_slots
 
 MODEL = "HuggingFaceTB/SmolLM2-135M"
 SENTENCES, OTHER_SENTENCES = (

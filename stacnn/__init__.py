@@ -4,8 +4,8 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stacnn.common.errors import StacnnError
 from stacnn.compat.modules import MovedModules
+from stacnn.utils.errors import StacnnError
 
 if TYPE_CHECKING:
     from stacnn import layers, models

@@ -4,9 +4,9 @@ import mne
 import numpy as np
 
 from stacnn.data.load import make_epochs
+from stacnn.io.recording import Recording, event_table
 from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers.recording import Recording, event_table
 from stacnn.run.api import spec_of
 
 NAMES = ["Fz", "Cz", "Pz", "Oz"]

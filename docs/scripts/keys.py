@@ -9,9 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from stacnn.common.needs import AnyNeed, ReadBy
 from stacnn.config import catalog
 from stacnn.config.spec import RunSpec
+from stacnn.utils.needs import AnyNeed, ReadBy
 
 _LINE = re.compile(r"( *)(\w+): ??(\S.*?)??(?:  # (.*))?")
 _NO_SETTINGS = {"defaults", "hydra", "name", "scheme", "_target_"}

@@ -7,8 +7,8 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from stacnn.cli.sweep_folder import replaces_nothing_yet
-from stacnn.common.errors import StacnnError
 from stacnn.run.folder import remove
+from stacnn.utils.errors import StacnnError
 
 
 class CompareRuns(Callback):

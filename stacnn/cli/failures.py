@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from stacnn.common.errors import StacnnError
+from stacnn.utils.errors import StacnnError
 
 _SIGNALLED = 128  # a shell's exit status for a signal is this plus its number
 

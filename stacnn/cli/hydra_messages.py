@@ -5,7 +5,6 @@ import re
 from hydra.errors import MissingConfigException, OverrideParseException
 from yaml import YAMLError
 
-from stacnn.common.errors import suggest
 from stacnn.config.catalog import (
     CONF_DIR,
     MODEL_DEFAULTS,
@@ -15,6 +14,7 @@ from stacnn.config.catalog import (
     group_config,
     model_names,
 )
+from stacnn.utils.errors import suggest
 
 _EXTRAS = {
     "hydra/sweeper/optuna": "sweep",

@@ -13,22 +13,22 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stacnn.common import shell
-from stacnn.common.errors import StacnnError, suggest
 from stacnn.data.epochs import count_classes
-from stacnn.paradigms.codebook import as_text
-from stacnn.preprocessing.channels import abridged
-from stacnn.preprocessing.screening import find_dropouts
-from stacnn.readers import ReadOptions, check_event_tables, find_files, read, select_events
-from stacnn.readers.clock import TimedRecording
-from stacnn.readers.events.markers import (
+from stacnn.io import ReadOptions, check_event_tables, find_files, read, select_events
+from stacnn.io.clock import TimedRecording
+from stacnn.io.events.markers import (
     BOOKKEEPING,
     labels_from_names,
     may_be_stimuli,
     natural_key,
 )
-from stacnn.readers.recording import UNKNOWN, Recording
-from stacnn.readers.units import amplitudes
+from stacnn.io.recording import UNKNOWN, Recording
+from stacnn.io.units import amplitudes
+from stacnn.paradigms.codebook import as_text
+from stacnn.preprocessing.channels import abridged
+from stacnn.preprocessing.screening import find_dropouts
+from stacnn.utils import shell
+from stacnn.utils.errors import StacnnError, suggest
 
 _MOST_ROWS = 40
 _MOST_GAPS = 8

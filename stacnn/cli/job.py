@@ -13,9 +13,9 @@ from omegaconf import DictConfig
 
 from stacnn.cli.failures import explain
 from stacnn.cli.running import run_composed
-from stacnn.common.errors import StacnnError
-from stacnn.common.files import write_text
 from stacnn.config.catalog import resolved
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.files import write_text
 
 FAILURE = "failure.txt"
 LOG = "log.txt"

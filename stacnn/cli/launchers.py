@@ -10,7 +10,7 @@ from pathlib import Path
 from joblib import cpu_count, effective_n_jobs
 from omegaconf import DictConfig
 
-from stacnn.common.errors import StacnnError, check_range
+from stacnn.utils.errors import StacnnError, check_range
 
 _SUBMITTED_TRIALS = 4
 

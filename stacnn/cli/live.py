@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stacnn.common.errors import StacnnError, check_range
+from stacnn.utils.errors import StacnnError, check_range
 
 if TYPE_CHECKING:
     from stacnn.decoder import Decoder, Speller
@@ -118,8 +118,8 @@ def _check_streams(arguments: argparse.Namespace) -> None:
 def play(arguments: argparse.Namespace, overrides: list[str]) -> None:
     _check_streams(arguments)
     from stacnn.cli.inspect import parse_override
+    from stacnn.io import ReadOptions, check_event_tables, find_files, read
     from stacnn.live import player
-    from stacnn.readers import ReadOptions, check_event_tables, find_files, read
 
     options = ReadOptions(**dict(map(parse_override, overrides)))
     paths = find_files(arguments.files, "The recording")
@@ -140,9 +140,9 @@ def live(decoder: "Decoder | None", arguments: argparse.Namespace, overrides: li
     import torch
     from threadpoolctl import threadpool_limits
 
-    from stacnn.decision.ngrams import read_text
     from stacnn.decoder import Speller
     from stacnn.live.session import LiveSession
+    from stacnn.spelling.ngrams import read_text
 
     if arguments.idle != math.inf:
         check_range("--idle (in seconds)", arguments.idle, 0, exclusive=True)
@@ -238,10 +238,10 @@ def _uncalibrated(
     """Check the speller's description now, and return what makes it once the channels are known."""
     from stacnn.cli.inspect import parse_override
     from stacnn.decoder import Decoder
+    from stacnn.io import ReadOptions
+    from stacnn.io.events.spellers import described_codebook
     from stacnn.paradigms.codebook import STANDARD_MATRIX
     from stacnn.pipeline.learner import check_can_start
-    from stacnn.readers import ReadOptions
-    from stacnn.readers.events.spellers import described_codebook
 
     if not arguments.no_calibration:
         raise StacnnError("Give a decoder.pt, or --no-calibration to learn the user as they type.")

@@ -19,12 +19,12 @@ from optuna.distributions import (
 )
 
 from stacnn.cli.running import allow_own_modules, repeated
-from stacnn.common import shell
-from stacnn.common.errors import StacnnError, check_keys
 from stacnn.config.catalog import Config, flatten, resolved
 from stacnn.config.search import Search
 from stacnn.config.spec import RunSpec
 from stacnn.run.run import run
+from stacnn.utils import shell
+from stacnn.utils.errors import StacnnError, check_keys
 
 
 def run_nested(

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from stacnn.cli.inspect import parse_override
-from stacnn.common.errors import StacnnError
 from stacnn.decoder import Decoder
 from stacnn.evaluation.metrics import epoch_metrics
-from stacnn.evaluation.predictions import with_numbered_labels
 from stacnn.paradigms.codebook import as_text
 from stacnn.reporting import console as terminal
 from stacnn.reporting.tables import write_csv, write_predictions
+from stacnn.spelling.predictions import with_numbered_labels
+from stacnn.utils.errors import StacnnError
 
 
 def predict_files(

@@ -6,7 +6,7 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 
-from stacnn.common import shell
+from stacnn.utils import shell
 
 _NOT_REPEATED = ("out=", "resume=", "overwrite=")
 

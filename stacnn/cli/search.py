@@ -12,8 +12,8 @@ from omegaconf import DictConfig, OmegaConf
 from stacnn.cli.job import Job
 from stacnn.cli.quoting import quote
 from stacnn.cli.sweep_folder import STUDY, job_folders
-from stacnn.common import shell
-from stacnn.common.errors import StacnnError, check_range, import_extra
+from stacnn.utils import shell
+from stacnn.utils.errors import StacnnError, check_range, import_extra
 
 _NAME = "stacnn"
 # Scores can be compared only if every trial is validated on the same epochs and labels.

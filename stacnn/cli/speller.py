@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stacnn.cli.live import add_language_model_arguments, add_signal_arguments, signal_options
-from stacnn.common.errors import StacnnError, check_choice, check_range, import_extra
+from stacnn.utils.errors import StacnnError, check_choice, check_range, import_extra
 
 if TYPE_CHECKING:
     from stacnn.config.spec import RunSpec
@@ -177,10 +177,10 @@ def _options(
     spec: "RunSpec",
     decoder: "Decoder | None",
 ) -> "Options":
-    from stacnn.decision.ngrams import read_text
     from stacnn.decoder.language_model import language_prior
     from stacnn.live.speller.session import SESSION_FILE, Options
     from stacnn.live.speller.workspace import Settings, has_statistics
+    from stacnn.spelling.ngrams import read_text
 
     given = {one.name: getattr(arguments, one.name, None) for one in fields(Settings)}
     given["own_texts"] = True if arguments.earlier_texts else None

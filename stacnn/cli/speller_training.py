@@ -6,9 +6,6 @@ from typing import Any
 
 from stacnn.cli.quoting import quote
 from stacnn.cli.train import spec_from_words
-from stacnn.common.errors import StacnnError
-from stacnn.common.needs import Need, needs_of
-from stacnn.common.options import as_list, plain
 from stacnn.config import catalog
 from stacnn.config.data import Source
 from stacnn.config.output import Output
@@ -18,6 +15,9 @@ from stacnn.evaluation.protocols import check_protocol
 from stacnn.live.speller.training import TrainingJob
 from stacnn.live.speller.workspace import first_pipeline, has_statistics
 from stacnn.run.run import run
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.needs import Need, needs_of
+from stacnn.utils.options import as_list, plain
 
 _USUAL = {"model": "auto", "data": "recordings", "data.causal": True}
 _PROTOCOL = {"protocol": "kfold", "protocol.folds": 3}

@@ -13,10 +13,10 @@ from stacnn.cli.job import FAILURE, LOG, Job
 from stacnn.cli.launchers import check_launcher, launcher_errors, share_cores
 from stacnn.cli.quoting import quote
 from stacnn.cli.sweep_folder import claim_sweep, job_folders, replaces_nothing_yet
-from stacnn.common import shell
-from stacnn.common.errors import StacnnError
 from stacnn.config.output import FLAGS, Output
 from stacnn.run.folder import SWEEP, fresh_folder
+from stacnn.utils import shell
+from stacnn.utils.errors import StacnnError
 
 _MOST_FAILURES = 10
 

@@ -10,11 +10,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from stacnn.cli.job import FAILURE, LOG
 from stacnn.cli.running import repeated
-from stacnn.common import shell
-from stacnn.common.errors import StacnnError
-from stacnn.common.files import write_text
 from stacnn.config.resuming import INCIDENTAL
 from stacnn.run.folder import FINISHED, REPLACED, RESULTS, SWEEP, locked, remove, results_in
+from stacnn.utils import shell
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.files import write_text
 
 _SET_ASIDE = f"{REPLACED}/intact"  # marks that all of the earlier sweep has arrived there
 STUDY = "study.db"

@@ -20,9 +20,9 @@ from stacnn.cli.hydra_messages import reworded
 from stacnn.cli.quoting import quote, quoted
 from stacnn.cli.running import repeated, run_composed
 from stacnn.cli.usage import train_parser
-from stacnn.common import shell
-from stacnn.common.errors import StacnnError
 from stacnn.config.catalog import CONF_DIR, MODEL_DEFAULTS, MODEL_SECTIONS, model_defaults, resolved
+from stacnn.utils import shell
+from stacnn.utils.errors import StacnnError
 
 if TYPE_CHECKING:
     from stacnn.config.spec import RunSpec

@@ -8,9 +8,9 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {
-    "stacnn.errors": "stacnn.common.errors",
+    "stacnn.errors": "stacnn.utils.errors",
     "stacnn.estimator": "stacnn.run.estimator",
-    "stacnn.recording": "stacnn.readers.recording",
+    "stacnn.recording": "stacnn.io.recording",
 }
 
 

@@ -12,7 +12,7 @@ import yaml
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from stacnn.common.errors import StacnnError, check_choice
+from stacnn.utils.errors import StacnnError, check_choice
 
 Config = dict[str, Any]
 

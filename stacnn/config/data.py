@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Self
 
-from stacnn.common.errors import StacnnError, check_choice, check_keys, check_range
-from stacnn.common.needs import Need
-from stacnn.common.options import as_list, from_config
+from stacnn.io import ReadOptions
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers import ReadOptions
+from stacnn.utils.errors import StacnnError, check_choice, check_keys, check_range
+from stacnn.utils.needs import Need
+from stacnn.utils.options import as_list, from_config
 
 _NO_KEYS = {"reading", "preprocessing", "signals", "test_signals"}
 

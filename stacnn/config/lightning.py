@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.needs import AnyNeed, Need, Unmet
-from stacnn.common.options import as_list
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.needs import AnyNeed, Need, Unmet
+from stacnn.utils.options import as_list
 
 ATTENTION_LOGGER = "stacnn.AttentionLogger"
 

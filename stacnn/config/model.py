@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from stacnn.common.errors import StacnnError
 from stacnn.models.build import is_own
 from stacnn.models.description import storable
+from stacnn.utils.errors import StacnnError
 
 
 @dataclass(frozen=True)

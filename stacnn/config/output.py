@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.options import check_flag
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.options import check_flag
 
 FLAGS = ("resume", "overwrite", "report")
 # Under overwrite=true a run is made here, and takes the place of the finished one once it is whole.

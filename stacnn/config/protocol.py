@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Self
 
-from stacnn.common.errors import check_choice, check_range
-from stacnn.common.needs import Need
-from stacnn.common.options import from_config
+from stacnn.utils.errors import check_choice, check_range
+from stacnn.utils.needs import Need
+from stacnn.utils.options import from_config
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.common.needs import Need
-from stacnn.common.options import as_list, check_flag, from_config
 from stacnn.config.lightning import LightningSpec
+from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.needs import Need
+from stacnn.utils.options import as_list, check_flag, from_config
 
 REBALANCING = ("sampler", "replicate", "weighted", "none")
 # In epochs. Up to the first, a recipe is used as it is.

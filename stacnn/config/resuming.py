@@ -5,10 +5,10 @@ from pathlib import Path
 
 import yaml
 
-from stacnn.common.errors import StacnnError
 from stacnn.config.catalog import Config, choices, defaults_of, flatten
 from stacnn.config.output import FLAGS
 from stacnn.config.settling import settled
+from stacnn.utils.errors import StacnnError
 
 # These may change between a run and its resumption.
 INCIDENTAL = ("out", *FLAGS, "data.cache", "protocol.n_jobs", "trainer.enable_progress_bar")

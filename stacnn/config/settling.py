@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from stacnn.common.errors import check_range
 from stacnn.config.catalog import Config
 from stacnn.models.build import is_own
+from stacnn.utils.errors import check_range
 
 
 def settled(config: Config, stated: Collection[str] = ()) -> Config:

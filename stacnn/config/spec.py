@@ -5,9 +5,6 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Self
 
-from stacnn.common.errors import StacnnError, check_keys, check_range, suggest
-from stacnn.common.needs import AnyNeed, Unmet, needs_of
-from stacnn.common.options import check_flag, from_config
 from stacnn.config import catalog
 from stacnn.config.catalog import MODEL_SECTIONS, Config, flatten
 from stacnn.config.data import DataSpec
@@ -19,8 +16,11 @@ from stacnn.config.recipe import Recipe
 from stacnn.config.resuming import with_stored_defaults
 from stacnn.config.search import Search
 from stacnn.config.settling import settled, takes_older_teacher
-from stacnn.decision.settings import DecisionSettings
 from stacnn.models.description import storable
+from stacnn.spelling.settings import DecisionSettings
+from stacnn.utils.errors import StacnnError, check_keys, check_range, suggest
+from stacnn.utils.needs import AnyNeed, Unmet, needs_of
+from stacnn.utils.options import check_flag, from_config
 
 
 @dataclass(frozen=True)

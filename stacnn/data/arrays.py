@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_range
-from stacnn.readers.recording import Recording, epochs_array, event_table
+from stacnn.io.recording import Recording, epochs_array, event_table
+from stacnn.utils.errors import StacnnError, check_range
 
 
 def as_signal(

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pooch
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.files import atomic_path
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.files import atomic_path
 
 # Raise this whenever the same settings come to give other epochs.
 _VERSION = 2

@@ -12,8 +12,6 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.common.options import plain
 from stacnn.config import catalog
 from stacnn.config.data import DataSpec
 from stacnn.config.recipe import REBALANCING
@@ -25,9 +23,11 @@ from stacnn.data.rebalancing import Sampler, epoch_randomness
 from stacnn.data.samples import epochs_in, even_sample
 from stacnn.data.scaled import needs_personal_scaling
 from stacnn.data.splits import Parts
+from stacnn.io.recording import TWO_CLASSES, UNKNOWN
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
-from stacnn.readers.recording import TWO_CLASSES, UNKNOWN
+from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.options import plain
 
 Batch = tuple[Tensor, Tensor]
 

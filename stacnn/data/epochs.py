@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.memory import check_memory
 from stacnn.data.cache import cached
 from stacnn.data.shelf import Shelved, with_signal
 from stacnn.data.store import EpochStore, SomeRows, StoreWriter, n_bytes
+from stacnn.io.events.classes import common_classes, relabelled
+from stacnn.io.recording import UNKNOWN, Recording
 from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.prepare import Prepared, prepare
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers.events.classes import common_classes, relabelled
-from stacnn.readers.recording import UNKNOWN, Recording
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.memory import check_memory
 
 _RECORDINGS_APART = 1e6  # seconds
 _CUTTING_COPIES = 4  # of one recording's epochs, while they are filtered and resampled

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import mne
 import numpy as np
 
-from stacnn.common.errors import StacnnError
 from stacnn.config.data import DataSpec
 from stacnn.data.cache import cache_folder
 from stacnn.data.epochs import EpochSet, ReadSummary, gather
 from stacnn.data.montages import join_montages
 from stacnn.data.shelf import Shelf, WithSignals, time_grid
 from stacnn.data.sources import load_recordings
+from stacnn.io.recording import Recording
 from stacnn.preprocessing.channels import check_excluded
 from stacnn.preprocessing.prepare import fit_window
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers.recording import Recording
+from stacnn.utils.errors import StacnnError
 
 _TARGET_MAJORITY = 0.6
 _SIZE_MISMATCH = 30

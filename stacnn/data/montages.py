@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from stacnn.common.electrodes import electrode_directions, electrode_key, find_names
-from stacnn.common.errors import StacnnError, suggest
-from stacnn.common.options import as_list
 from stacnn.data.shelf import WithSignals
+from stacnn.io.recording import Recording
 from stacnn.preprocessing.channels import Channels, abridged, choose_channels
 from stacnn.preprocessing.settings import UNITS, Preprocessing
-from stacnn.readers.recording import Recording
+from stacnn.utils.electrodes import electrode_directions, electrode_key, find_names
+from stacnn.utils.errors import StacnnError, suggest
+from stacnn.utils.options import as_list
 
 _RULES = ("shared", "union")
 _MOST_NAMED = 10

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import places_by
+from stacnn.utils.errors import StacnnError
 
 
 class Sampler:

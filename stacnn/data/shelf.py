@@ -11,9 +11,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from stacnn.common.errors import StacnnError
-from stacnn.readers.events.stimuli import moved_subset
-from stacnn.readers.recording import Recording
+from stacnn.io.events.stimuli import moved_subset
+from stacnn.io.recording import Recording
+from stacnn.utils.errors import StacnnError
 
 MOST_KEPT = 2**27  # bytes of signal
 _ROW = "row in file"  # a column, by which the events that were kept find their epochs again

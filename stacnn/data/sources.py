@@ -11,12 +11,9 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.common.options import as_list
 from stacnn.config.data import DataSpec, Source, about_source
 from stacnn.data.shelf import Shelf
-from stacnn.datasets import is_at_hand, load_moabb, load_public
-from stacnn.readers import (
+from stacnn.io import (
     ReadOptions,
     check_event_tables,
     find_files,
@@ -25,8 +22,11 @@ from stacnn.readers import (
     select_events,
     select_runs,
 )
-from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
+from stacnn.io.datasets import is_at_hand, load_moabb, load_public
+from stacnn.io.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.simulation import simulate, simulate_eog_calibration
+from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.options import as_list
 
 
 def load_recordings(data: DataSpec, shelf: Shelf) -> tuple[list[Recording], list[str]]:

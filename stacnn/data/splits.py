@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from stacnn.common.errors import StacnnError, check_range
 from stacnn.data.epochs import EpochSet, count_classes, places_by
 from stacnn.data.scaled import fit_front, scaled_epochs
+from stacnn.io.recording import UNKNOWN
 from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
-from stacnn.readers.recording import UNKNOWN
+from stacnn.utils.errors import StacnnError, check_range
 
 Split = tuple[np.ndarray, np.ndarray]  # the rows to fit on, and the rows held out
 

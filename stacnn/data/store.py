@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 from filelock import FileLock, Timeout
 
-from stacnn.common.errors import StacnnError
+from stacnn.utils.errors import StacnnError
 
 MOST_IN_MEMORY = 2**28  # bytes; more epochs than that stay on disk
 _BYTES_AT_ONCE = 2**24

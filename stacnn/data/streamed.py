@@ -9,8 +9,8 @@ from stacnn.data.cache import cache_folder
 from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, count_reasons
 from stacnn.data.shelf import with_signal
 from stacnn.data.store import StoreWriter
+from stacnn.io.recording import Recording
 from stacnn.preprocessing.stream import HISTORY, EpochStream
-from stacnn.readers.recording import Recording
 
 
 def as_streamed(

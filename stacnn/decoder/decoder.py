@@ -11,25 +11,25 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.data.epochs import EpochSet, NoEpochs, ReadSummary, gather
 from stacnn.data.load import size_mismatch, typical_size
-from stacnn.decision.responses import Statistics
-from stacnn.decision.selector import Selector
 from stacnn.decoder import stored
 from stacnn.decoder.inputs import Described, as_recordings, with_given_events
 from stacnn.decoder.uncalibrated import uncalibrated_contents
-from stacnn.evaluation.predictions import probability_columns, with_named_labels
-from stacnn.evaluation.symbols import Selection, decode, score_epochs, selection_table
+from stacnn.io import ReadOptions
+from stacnn.io.events.classes import relabelled
+from stacnn.io.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline import Pipeline
 from stacnn.pipeline.transfer import as_others
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.preprocessing.channels import abridged
 from stacnn.preprocessing.cutting import band_problem
-from stacnn.readers import ReadOptions
-from stacnn.readers.events.classes import relabelled
-from stacnn.readers.recording import SOLE_SUBJECT, UNKNOWN, Recording
+from stacnn.spelling.predictions import probability_columns, with_named_labels
+from stacnn.spelling.responses import Statistics
+from stacnn.spelling.selector import Selector
+from stacnn.spelling.symbols import Selection, decode, score_epochs, selection_table
+from stacnn.utils.errors import StacnnError, check_choice, check_range
 
 _MISSING_CHANNELS = "Match the names with data.rename, or train again with data.exclude."
 _thread_pools = cache(ThreadpoolController)

@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stacnn.common.errors import StacnnError, import_extra
-from stacnn.common.files import atomic_path
 from stacnn.decoder.stored import Contents
 from stacnn.layers.scores import to_logits
 from stacnn.pipeline import Pipeline
+from stacnn.utils.errors import StacnnError, import_extra
+from stacnn.utils.files import atomic_path
 
 _TOLERANCE = 1e-3
 

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import nn
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.options import as_list
 from stacnn.config.catalog import group_config
 from stacnn.decoder.stored import Contents
 from stacnn.models.build import with_logits
 from stacnn.models.description import config_of, network_of
 from stacnn.pipeline import Pipeline, raw_scores
 from stacnn.pipeline.calibrating import HeldOut, calibrate
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.options import as_list
 
 if TYPE_CHECKING:
     from stacnn.data.datamodule import ERPDataModule

@@ -8,12 +8,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError
-from stacnn.common.options import as_list, from_config
 from stacnn.data.arrays import as_numbers, as_signal, with_events
 from stacnn.decoder.stored import Contents
-from stacnn.readers import (
+from stacnn.io import (
     ReadOptions,
     check_event_tables,
     find_files,
@@ -21,7 +18,10 @@ from stacnn.readers import (
     read,
     select_events,
 )
-from stacnn.readers.recording import UNKNOWN, Recording
+from stacnn.io.recording import UNKNOWN, Recording
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.options import as_list, from_config
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from stacnn.common.errors import StacnnError, import_extra
-from stacnn.decision.language import LanguagePrior, Prior, as_prior
-from stacnn.decision.ngrams import read_text
-from stacnn.decision.settings import DecisionSettings
-from stacnn.decision.tokens import Tokens
 from stacnn.decoder.stored import Contents
+from stacnn.spelling.language import LanguagePrior, Prior, as_prior
+from stacnn.spelling.ngrams import read_text
+from stacnn.spelling.settings import DecisionSettings
+from stacnn.spelling.tokens import Tokens
+from stacnn.utils.errors import StacnnError, import_extra
 
 _LONGEST_CONTINUATION = 16  # tokens, for which a context must leave room
 _loaded: dict[str, "CausalModel"] = {}  # the last one only, as models are large

@@ -8,20 +8,20 @@ from warnings import warn
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_range
-from stacnn.common.options import check_flag
-from stacnn.decision.completions import Completion
-from stacnn.decision.flashing import next_code
-from stacnn.decision.language import Prior, prepare
-from stacnn.decision.observations import Observation
-from stacnn.decision.selector import Decision, Revision, Selector
-from stacnn.decision.stimulus import Stimulus, stimuli_of
 from stacnn.decoder.decoder import Decoder
 from stacnn.decoder.language_model import speller_prior
 from stacnn.decoder.streaming import StimulusQueue, epoch_stream
 from stacnn.paradigms.codebook import Codebook, as_text
 from stacnn.pipeline.learner import Learner
 from stacnn.pipeline.pipeline import check_can_rest, evidence_sources
+from stacnn.spelling.completions import Completion
+from stacnn.spelling.flashing import next_code
+from stacnn.spelling.language import Prior, prepare
+from stacnn.spelling.observations import Observation
+from stacnn.spelling.selector import Decision, Revision, Selector
+from stacnn.spelling.stimulus import Stimulus, stimuli_of
+from stacnn.utils.errors import StacnnError, check_range
+from stacnn.utils.options import check_flag
 
 
 class Speller:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.storage import DamagedFile, load_tensors, save_tensors
 from stacnn.compat.decoders import upgrade_decoder
 from stacnn.data.epochs import EpochSet
 from stacnn.data.load import typical_size
+from stacnn.io import ReadOptions
 from stacnn.paradigms.codebook import Codebook
 from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.settings import UNITS, Preprocessing
-from stacnn.readers import ReadOptions
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.storage import DamagedFile, load_tensors, save_tensors
 
 FORMAT_VERSION = 3
 _FORMAT = "stacnn decoder"

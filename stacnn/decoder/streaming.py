@@ -7,10 +7,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_range
 from stacnn.decoder.decoder import Decoder
 from stacnn.preprocessing.cutting import band_problem
 from stacnn.preprocessing.stream import Cut, EpochStream
+from stacnn.utils.errors import StacnnError, check_range
 
 Item = TypeVar("Item")
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_range
 from stacnn.decoder.stored import Contents
+from stacnn.io import ReadOptions
 from stacnn.paradigms.codebook import Codebook
 from stacnn.pipeline.learner import check_can_start
 from stacnn.pipeline.pipeline import Pipeline
 from stacnn.pipeline.transfer import knowing_nothing
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers import ReadOptions
+from stacnn.utils.errors import StacnnError, check_range
 
 # Those of model=auto, so that a later calibration can add to the decoder. The model stays unfitted.
 _MODEL = {"name": "auto", "_target_": "stacnn.models.auto.Auto"}

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom, rankdata
 
-from stacnn.evaluation.predictions import decisions, one_against_rest
-from stacnn.evaluation.symbols import Selection
-from stacnn.readers.recording import UNKNOWN
+from stacnn.io.recording import UNKNOWN
+from stacnn.spelling.predictions import decisions, one_against_rest
+from stacnn.spelling.symbols import Selection
 
 _FAR_BELOW = 0.4
 _SIGNIFICANT = 0.05

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from stacnn.common.errors import StacnnError, check_choice
 from stacnn.evaluation.naming import StoredRun, apply_labels, name_runs, natural_order
 from stacnn.evaluation.resampling import (
     Resampled,
@@ -19,6 +18,7 @@ from stacnn.evaluation.resampling import (
     resample_symbols,
 )
 from stacnn.evaluation.statistics import ALPHA, holm, paired_tests, repeated_measures_anova
+from stacnn.utils.errors import StacnnError, check_choice
 
 _MAIN_METRICS = ("auc", "symbol_accuracy")
 _METRICS = (*_MAIN_METRICS, "itr", "balanced_accuracy", "accuracy", "f1")

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet, gather
+from stacnn.io.recording import Recording
 from stacnn.preprocessing.channels import choose_channels
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers.recording import Recording
+from stacnn.utils.errors import StacnnError
 
 _SETTINGS = Preprocessing(l_freq=None, h_freq=None, sfreq=250.0, tmax=0.75, baseline=[0.0, 0.1])
 _STRONGEST = 25  # samples, which make 100 ms

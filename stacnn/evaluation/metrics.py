@@ -8,24 +8,24 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_auc_score
 
-from stacnn.decision.language import Prior
-from stacnn.decision.text import type_symbol
-from stacnn.evaluation.predictions import (
+from stacnn.io.recording import UNKNOWN
+from stacnn.paradigms.codebook import as_text
+from stacnn.spelling.language import Prior
+from stacnn.spelling.predictions import (
     classes_of,
     confusion_counts,
     n_classes_of,
     one_against_rest,
     probability_columns,
 )
-from stacnn.evaluation.symbols import (
+from stacnn.spelling.symbols import (
     Selection,
     Stop,
     information_transfer_rate,
     stop_selections,
     stops_of,
 )
-from stacnn.paradigms.codebook import as_text
-from stacnn.readers.recording import UNKNOWN
+from stacnn.spelling.text import type_symbol
 
 _BINS = 10
 _THRESHOLDS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)

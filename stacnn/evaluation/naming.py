@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.common.options import as_list
+from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.options import as_list
 
 # Keys that say where, on whom or how often a method ran, or what was logged. The keys under
 # model.training and model.preprocessing are only defaults for `training` and `data`.

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from stacnn.evaluation.predictions import one_against_rest
 from stacnn.evaluation.statistics import ALPHA
+from stacnn.spelling.predictions import one_against_rest
 
 _RESAMPLES = 2000
 _FEWEST_SELECTIONS = 10  # resampling fewer gives too coarse a distribution

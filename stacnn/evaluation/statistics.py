@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from stacnn.common.errors import StacnnError
+from stacnn.utils.errors import StacnnError
 
 ALPHA = 0.05
 _ENOUGH = 10  # permutations that beat the data, after which a point's p-value is settled

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.memory import check_memory
 from stacnn.layers.fitted import Fitted
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import RANK_TOLERANCE
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.memory import check_memory
 
 _MAX_ROUNDS = 500
 _TOLERANCE = 1e-6

@@ -13,10 +13,10 @@ from scipy.special import chdtrc, fdtrc
 from torch import Tensor
 from torch.nn.functional import pad
 
-from stacnn.common.errors import StacnnError, check_range
 from stacnn.layers.fitted import Fitted
 from stacnn.layers.linalg import shrink
 from stacnn.layers.stable import svd, whiten
+from stacnn.utils.errors import StacnnError, check_range
 
 
 class Significance(NamedTuple):

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from stacnn.common.errors import StacnnError, check_range
 from stacnn.layers.linalg import RANK_TOLERANCE, best_shrinkage, smaller_gram, solve_psd
 from stacnn.layers.scores import score_shape
+from stacnn.utils.errors import StacnnError, check_range
 
 
 def class_means(values: Tensor, y: Tensor, n_classes: int = 2) -> Tensor:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.memory import check_memory
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.memory import check_memory
 
 # Directions with less than this share of the largest variance are rounding noise, such as the
 # one that an average reference leaves.

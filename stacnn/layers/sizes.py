@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from stacnn.common.errors import StacnnError, check_range
+from stacnn.utils.errors import StacnnError, check_range
 
 
 def to_samples(option: str, seconds: float, sfreq: float) -> int:

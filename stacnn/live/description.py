@@ -8,11 +8,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError, check_range
+from stacnn.io.channels import renamed, stream_channel_types
+from stacnn.io.options import VOLTS, unit_named
 from stacnn.live.signal import VOLTAGE_TYPES, SignalInfo
-from stacnn.readers.channels import renamed, stream_channel_types
-from stacnn.readers.options import VOLTS, unit_named
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError, check_range
 
 _MEG = {"t": ("mag", 1.0), "ft": ("mag", 1e-15), "t/m": ("grad", 1.0), "ft/cm": ("grad", 1e-13)}
 _UNIT_OPTION = "--unit (V, mV, uV or nV, or the volts per count)"

@@ -16,9 +16,9 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_range, suggest
+from stacnn.io.clock import unix_unit
 from stacnn.live.signal import Chunk, Marker, Notice
-from stacnn.readers.clock import unix_unit
+from stacnn.utils.errors import StacnnError, check_range, suggest
 
 DECISIONS = "stacnn"  # the stream that stacnn publishes on
 SILENCE = 2.0  # seconds without a sample after which a signal has stopped

@@ -14,21 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.decision.selector import Selector
-from stacnn.decision.stimulus import Stimulus
 from stacnn.decoder import Decision, Speller
 from stacnn.decoder.streaming import StimulusQueue, epoch_stream
-from stacnn.live.markers import is_label, is_stimulus, marker_codes, tidy
-from stacnn.live.outputs import Cancelled, NoticeLimiter, Output, Revised, Scored, log_entry
-from stacnn.live.recorder import Recorder
-from stacnn.live.selection import Pace, StimulusCounts
-from stacnn.live.signal import Notice, SignalInfo
-from stacnn.live.timeline import WRONG_RATE, Stretch, Timeline
-from stacnn.preprocessing.stream import HISTORY, PLAUSIBLE, Cut
-from stacnn.readers.events.lines import TriggerLine
-from stacnn.readers.formats.live import (
+from stacnn.io.events.lines import TriggerLine
+from stacnn.io.formats.live import (
     CANCEL,
     CONTROL,
     CONTROLS,
@@ -37,6 +26,17 @@ from stacnn.readers.formats.live import (
     SELECTION,
     STIMULUS,
 )
+from stacnn.live.markers import is_label, is_stimulus, marker_codes, tidy
+from stacnn.live.outputs import Cancelled, NoticeLimiter, Output, Revised, Scored, log_entry
+from stacnn.live.recorder import Recorder
+from stacnn.live.selection import Pace, StimulusCounts
+from stacnn.live.signal import Notice, SignalInfo
+from stacnn.live.timeline import WRONG_RATE, Stretch, Timeline
+from stacnn.preprocessing.stream import HISTORY, PLAUSIBLE, Cut
+from stacnn.spelling.selector import Selector
+from stacnn.spelling.stimulus import Stimulus
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError, check_choice, check_range
 
 _REPEAT = 0.015  # seconds; no display shows one stimulus twice in that time
 _GRACE = 1.5  # seconds that a marker may be overdue before silence counts as a pause

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError, import_extra
+from stacnn.io.events.streams import holds_markers
 from stacnn.live.description import channel_labels, describe_signal
 from stacnn.live.inlet import DECISIONS, SILENCE, Arrival, Inlet, Link, summary
 from stacnn.live.markers import MarkerStream
 from stacnn.live.signal import VOLTAGE_TYPES, Chunk, Notice, SignalInfo
-from stacnn.readers.events.streams import holds_markers
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError, import_extra
 
 _NO_MARKERS = 15.0  # seconds after which it is worth saying that none has come
 

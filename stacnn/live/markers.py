@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError, suggest
+from stacnn.io import ReadOptions
+from stacnn.io.events.lines import lookahead
+from stacnn.io.events.markers import BOOKKEEPING, labels_from_names, marker_number, match
+from stacnn.io.events.spellers import apply_codebook
+from stacnn.io.events.streams import find_markers, marker_channels
+from stacnn.io.formats.live import CONTROLS
+from stacnn.io.marker_values import marker_name
+from stacnn.io.recording import UNKNOWN, Recording, event_table
 from stacnn.live.signal import Marker, Notice, SignalInfo
 from stacnn.paradigms.codebook import Codebook
-from stacnn.readers import ReadOptions
-from stacnn.readers.events.lines import lookahead
-from stacnn.readers.events.markers import BOOKKEEPING, labels_from_names, marker_number, match
-from stacnn.readers.events.spellers import apply_codebook
-from stacnn.readers.events.streams import find_markers, marker_channels
-from stacnn.readers.formats.live import CONTROLS
-from stacnn.readers.marker_values import marker_name
-from stacnn.readers.recording import UNKNOWN, Recording, event_table
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError, suggest
 
 _LONGEST = 200  # characters
 _FIRST_LOOK = 8  # samples that show what kind of stream this is

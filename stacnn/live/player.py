@@ -7,15 +7,15 @@ from itertools import pairwise
 import mne
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_range
+from stacnn.io import ReadOptions, select_events
+from stacnn.io.events.markers import BOOKKEEPING
+from stacnn.io.events.spellers import apply_codebook
+from stacnn.io.formats.live import END, SELECTION
+from stacnn.io.recording import UNKNOWN, Recording
 from stacnn.live import lsl
 from stacnn.live.signal import Chunk, Marker, SignalInfo
 from stacnn.preprocessing.channels import locate
-from stacnn.readers import ReadOptions, select_events
-from stacnn.readers.events.markers import BOOKKEEPING
-from stacnn.readers.events.spellers import apply_codebook
-from stacnn.readers.formats.live import END, SELECTION
-from stacnn.readers.recording import UNKNOWN, Recording
+from stacnn.utils.errors import StacnnError, check_range
 
 _GAP = 1.0  # seconds by which the timestamps jump between runs, epochs and stretches
 _CHUNK = 0.02  # seconds

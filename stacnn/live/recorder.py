@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.common.files import write_text
+from stacnn.io.formats.live import HEADER_LINE
 from stacnn.live.signal import VOLTAGE_TYPES, SignalInfo
 from stacnn.paradigms.codebook import Codebook
-from stacnn.readers.formats.live import HEADER_LINE
+from stacnn.utils.files import write_text
 
 
 class Recorder:

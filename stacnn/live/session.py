@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError
 from stacnn.decoder import Speller
+from stacnn.io import ReadOptions
 from stacnn.live import lsl
 from stacnn.live.loop import Loop
 from stacnn.live.markers import marker_codes, trigger_channel
@@ -21,7 +20,8 @@ from stacnn.live.outputs import Output, Published
 from stacnn.live.recorder import Recorder
 from stacnn.live.signal import Chunk, Marker, Notice, SignalInfo
 from stacnn.live.timeline import true_rate
-from stacnn.readers import ReadOptions
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError
 
 _POLL = 0.1  # seconds
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stacnn.io.clock import Gap, StreamClock, fit_clock
 from stacnn.preprocessing.stream import HISTORY
-from stacnn.readers.clock import Gap, StreamClock, fit_clock
 
 WRONG_RATE = 0.05  # a rate that is off by more than this share stretches an ERP out of shape
 _RESTART = 60.0  # seconds that a clock which was set back is taken to have lost

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 import torch
 from torch import Tensor, nn
 
-from stacnn.common.needs import AnyNeed
 from stacnn.layers.fitted import Fitted
 from stacnn.layers.lda import class_means, contrasts
 from stacnn.layers.scores import to_logits, to_scores
+from stacnn.utils.needs import AnyNeed
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from stacnn.common.building import instantiate, locate, parameters
-from stacnn.common.errors import StacnnError, check_choice, check_keys
 from stacnn.layers.bridge import Bridge
 from stacnn.models.base import ClosedForm, Ensemble, Model, Network, to_logits
 from stacnn.models.blda_head import with_blda_head
 from stacnn.models.one_against_rest import OneAgainstRest
 from stacnn.models.whitened import Whitened, behind, with_whitening
+from stacnn.utils.building import instantiate, locate, parameters
+from stacnn.utils.errors import StacnnError, check_choice, check_keys
 
 # Keys of a model's config that are not arguments of its constructor. `built_for` holds the
 # arguments of a model that was built in Python, which need not be those of the data.

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError, suggest
 from stacnn.layers.blda import BLDA
 from stacnn.layers.linalg import check_not_flat
 from stacnn.models.base import FitData
 from stacnn.models.filtered_blda import FilteredBLDA
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError, suggest
 
 
 class ChannelBLDA(FilteredBLDA):

@@ -5,10 +5,10 @@ from typing import Any
 
 from torch import nn
 
-from stacnn.common.building import parameters
-from stacnn.common.errors import StacnnError
-from stacnn.common.options import plain
 from stacnn.models.build import describe
+from stacnn.utils.building import parameters
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.options import plain
 
 _SIGNAL = ("sfreq", "tmin", "ch_names")
 

@@ -5,10 +5,10 @@ import torch
 from scipy import fft
 from torch import Tensor
 
-from stacnn.decision.responses import Discriminant
 from stacnn.layers.fitted import Fitted
 from stacnn.layers.linalg import leading_directions
 from stacnn.models.base import Model, to_logits
+from stacnn.spelling.responses import Discriminant
 
 
 def cosine_basis(n_times: int, n_coefficients: int) -> np.ndarray:

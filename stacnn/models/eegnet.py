@@ -4,13 +4,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from stacnn.common.errors import StacnnError, check_range
-from stacnn.common.options import check_flag
 from stacnn.layers import fast
 from stacnn.layers.fast.toeplitz import convolve_same, fold_norm, same_padding
 from stacnn.layers.sizes import check_counts, check_epochs, to_samples
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Network
+from stacnn.utils.errors import StacnnError, check_range
+from stacnn.utils.options import check_flag
 
 # Measured, in multiplications of a matrix product; a tap includes its backward pass.
 _COST_OF_A_SUM, _COST_OF_A_TAP = 10, 6

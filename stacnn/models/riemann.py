@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
-from stacnn.common.errors import check_range
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, in_chunks, inv_sqrtm, signal_basis
 from stacnn.layers.scores import score_shape
 from stacnn.layers.tangent import for_reference, oas_covariances, riemannian_mean, tangent_vectors
 from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.utils.errors import check_range
 
 
 class Riemann(ClosedForm):

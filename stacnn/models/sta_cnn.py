@@ -6,9 +6,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.common.needs import AnyNeed, Need, Unmet
-from stacnn.common.options import check_flag
 from stacnn.layers import fast
 from stacnn.layers.attention import Attention, classes_differ, powers_differ
 from stacnn.layers.fast.filter_bank import filter_elu
@@ -22,6 +19,9 @@ from stacnn.layers.sizes import check_counts, check_epochs, to_samples
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import FitData, Network
 from stacnn.models.refitted import can_be_fitted
+from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.needs import AnyNeed, Need, Unmet
+from stacnn.utils.options import check_flag
 
 if TYPE_CHECKING:
     from stacnn.models.teacher import Teacher

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_choice
+from stacnn.utils.errors import StacnnError, check_choice
 
 STANDARD_MATRIX = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.common.errors import check_range
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.schedule import Schedule, balanced, lay_out, split_into_runs
+from stacnn.utils.errors import check_range
 
 # Code 1 has the green cross (yes) on the left, code 2 the red one (no). Label 1 is "target left".
 CODEBOOK = Codebook(("yes", "no"), {1: (0,), 2: (1,)})

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.common.errors import check_range
 from stacnn.paradigms.codebook import Codebook
+from stacnn.utils.errors import check_range
 
 _TEXT = (
     "THE QUICK BROWN FOX JUMPS OVER THE LAZY DOG. "

@@ -7,9 +7,9 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 from stacnn.paradigms.schedule import Schedule, copy_spelling, lay_out, oddball, split_into_runs
+from stacnn.utils.errors import StacnnError
 
 _PAUSE = 3.0
 MATRIX_SOA, RSVP_SOA = 0.175, 1 / 12

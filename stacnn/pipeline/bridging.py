@@ -11,9 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError
-from stacnn.decision.responses import Pool, Statistics
 from stacnn.layers.bridge import Bridge, resampling_matrix
 from stacnn.layers.linalg import channel_covariance, shrink
 from stacnn.layers.whitening import Whitening
@@ -23,6 +20,9 @@ from stacnn.pipeline.pipeline import Pipeline
 from stacnn.preprocessing.channels import abridged
 from stacnn.preprocessing.placement import interpolation, usual_correlations, whitened_map
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.spelling.responses import Pool, Statistics
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError
 
 _LEAST_OVERLAP = 0.25  # the share of the earlier window that a new one must cover
 _WINDOW_TOLERANCE = 0.035  # seconds: a sample at the lowest usual rate

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import nn
 
-from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import has_every_class
 from stacnn.data.store import in_pieces
@@ -14,6 +13,7 @@ from stacnn.layers.scores import against_rest, mean_auc, score_shape, to_logits
 from stacnn.models.base import FitData, ScoresSequences
 from stacnn.pipeline.pipeline import Pipeline, raw_scores
 from stacnn.pipeline.statistics import learn_statistics
+from stacnn.utils.errors import StacnnError
 
 
 @dataclass

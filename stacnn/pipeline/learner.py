@@ -12,15 +12,15 @@ from functools import cache, partial
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from stacnn.common.errors import StacnnError
-from stacnn.decision.learning import Adaptation, Recorded, separation
-from stacnn.decision.observations import EvidenceSource, Observation
-from stacnn.decision.selector import Selector
-from stacnn.decision.unsupervised import UnsupervisedStart, can_start_from_nothing
 from stacnn.models.discriminant import cosine_basis
 from stacnn.paradigms.codebook import Codebook
 from stacnn.pipeline.pipeline import Pipeline, evidence_sources
 from stacnn.pipeline.transfer import ready_to_adapt, statistics_of, with_amplitudes_of
+from stacnn.spelling.learning import Adaptation, Recorded, separation
+from stacnn.spelling.observations import EvidenceSource, Observation
+from stacnn.spelling.selector import Selector
+from stacnn.spelling.unsupervised import UnsupervisedStart, can_start_from_nothing
+from stacnn.utils.errors import StacnnError
 
 # The start ends after so many selections, once so many of them are this certain.
 _FEWEST_SELECTIONS, _FEWEST_CERTAIN, _CERTAIN = 5, 4, 0.95

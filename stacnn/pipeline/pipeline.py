@@ -10,14 +10,9 @@ import torch
 from scipy.special import expit, softmax
 from torch import Tensor, nn
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.storage import as_arrays, as_tensors
 from stacnn.data.epochs import EpochSet
 from stacnn.data.scaled import scaled_epochs
 from stacnn.data.splits import as_fit_data
-from stacnn.decision.evidence import EvidenceModel, ScoreMoments
-from stacnn.decision.observations import EvidenceSource, ScoreEvidence
-from stacnn.decision.responses import Statistics
 from stacnn.layers.calibration import Calibration
 from stacnn.layers.scores import to_logits, to_scores
 from stacnn.models.base import FitData, ScoresSequences
@@ -28,6 +23,11 @@ from stacnn.preprocessing import personal
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.spelling.evidence import EvidenceModel, ScoreMoments
+from stacnn.spelling.observations import EvidenceSource, ScoreEvidence
+from stacnn.spelling.responses import Statistics
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.storage import as_arrays, as_tensors
 
 _VALUES_PER_BATCH = 200_000
 

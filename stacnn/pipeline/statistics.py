@@ -5,15 +5,10 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from stacnn.common.electrodes import find_names
 from stacnn.data.epochs import EpochSet
 from stacnn.data.samples import even_sample
 from stacnn.data.splits import blocks, has_every_class, units
 from stacnn.data.store import in_pieces, mean_epoch
-from stacnn.decision.evidence import ScoreMoments
-from stacnn.decision.learning import learn_pool, learn_user
-from stacnn.decision.responses import Statistics
-from stacnn.decision.stimulus import nearness
 from stacnn.pipeline.pipeline import Pipeline
 from stacnn.pipeline.transfer import (
     MOST_CHANNELS,
@@ -21,6 +16,11 @@ from stacnn.pipeline.transfer import (
     count_coefficients,
     inherited_statistics,
 )
+from stacnn.spelling.evidence import ScoreMoments
+from stacnn.spelling.learning import learn_pool, learn_user
+from stacnn.spelling.responses import Statistics
+from stacnn.spelling.stimulus import nearness
+from stacnn.utils.electrodes import find_names
 
 _FOLDS = 5
 _MOST_VALUES, _USUAL_COEFFICIENTS, _ENOUGH_SCORES = 2**24, 20, 5000  # of a sample

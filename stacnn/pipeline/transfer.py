@@ -10,10 +10,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from stacnn.common.electrodes import electrode_directions, find_names
-from stacnn.common.errors import StacnnError
-from stacnn.decision.evidence import ScoreMoments
-from stacnn.decision.responses import Statistics
+from stacnn.io.recording import TWO_CLASSES
 from stacnn.models.base import ClosedForm, Ensemble
 from stacnn.models.whitened import Whitened
 from stacnn.pipeline.bridging import (
@@ -27,7 +24,10 @@ from stacnn.pipeline.pipeline import Pipeline
 from stacnn.preprocessing.channels import abridged
 from stacnn.preprocessing.placement import usual_correlations
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers.recording import TWO_CLASSES
+from stacnn.spelling.evidence import ScoreMoments
+from stacnn.spelling.responses import Statistics
+from stacnn.utils.electrodes import electrode_directions, find_names
+from stacnn.utils.errors import StacnnError
 
 MOST_CHANNELS = 32  # of the statistics, whose size grows with the square
 _BANDWIDTH = 12  # Hz, of the statistics

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError, suggest
-from stacnn.common.options import as_list
+from stacnn.io.recording import Recording
 from stacnn.preprocessing.settings import MODALITIES, UNITS, Preprocessing
-from stacnn.readers.recording import Recording
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError, suggest
+from stacnn.utils.options import as_list
 
 _MASTOIDS = (("M1", "M2"), ("A1", "A2"), ("TP9", "TP10"))
 _MOST_MISSING = 0.2

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import sosfilt, sosfilt_zi
 
-from stacnn.common.errors import StacnnError
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.utils.errors import StacnnError
 
 _SPLINE_MARGIN = 3
 _CHANNEL_BLOCK = 8

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal, stats
 
-from stacnn.common.electrodes import electrode_key
-from stacnn.common.errors import StacnnError
+from stacnn.utils.electrodes import electrode_key
+from stacnn.utils.errors import StacnnError
 
 logger = logging.getLogger(__name__)
 

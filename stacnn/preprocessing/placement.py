@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stacnn.common.electrodes import electrode_directions, find_names
+from stacnn.utils.electrodes import electrode_directions, find_names
 
 # With these, neighbours of the 10-20 system correlate by about 0.75, and Fz with Oz by 0.25.
 _REACH = 1.1  # head radii

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.common.errors import StacnnError
+from stacnn.io.recording import Recording
 from stacnn.preprocessing import screening
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.preprocessing.channels import Channels, channel_faults, locate
@@ -15,7 +15,7 @@ from stacnn.preprocessing.cutting import cut_continuous, cut_epoched, sample_spa
 from stacnn.preprocessing.dropouts import dropout_reasons, settling
 from stacnn.preprocessing.screening import Dropouts
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers.recording import Recording
+from stacnn.utils.errors import StacnnError
 
 # Given the settings as text, the signal and a way to cut the epochs, returns the epochs.
 Cache = Callable[[str, Iterable[np.ndarray], Callable[[], np.ndarray]], np.ndarray]

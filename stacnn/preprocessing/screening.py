@@ -8,10 +8,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.common.electrodes import electrode_key
+from stacnn.io.recording import Recording
 from stacnn.preprocessing import dropouts
 from stacnn.preprocessing.channels import abridged
-from stacnn.readers.recording import Recording
+from stacnn.utils.electrodes import electrode_key
 
 _BLOCK = 8
 _DIGEST_CHANNELS = 4

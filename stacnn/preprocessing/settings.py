@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.common.needs import Need
-from stacnn.common.options import as_list, check_flag
+from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.needs import Need
+from stacnn.utils.options import as_list, check_flag
 
 MODALITIES = {
     "auto": ("eeg", "mag", "grad"),

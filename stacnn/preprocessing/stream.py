@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError
 from stacnn.preprocessing import dropouts
 from stacnn.preprocessing.channels import Channels, locate_in
 from stacnn.preprocessing.cutting import (
@@ -21,6 +20,7 @@ from stacnn.preprocessing.cutting import (
 )
 from stacnn.preprocessing.prepare import exceeds, rereference
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.utils.errors import StacnnError
 
 HISTORY = 30.0  # seconds for which a stimulus can still be cut
 _LONGEST_RINGING = 20.0  # seconds

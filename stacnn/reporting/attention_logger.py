@@ -11,14 +11,14 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from PIL import Image
 
-from stacnn.common.errors import StacnnError, check_range
-from stacnn.common.files import atomic_path
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import has_every_class
 from stacnn.evaluation.inspection import attention_arrays, inspect_pipeline
 from stacnn.models.build import with_logits
 from stacnn.pipeline import Pipeline
 from stacnn.training.module import ERPModule
+from stacnn.utils.errors import StacnnError, check_range
+from stacnn.utils.files import atomic_path
 
 _FIRST_STEP = 8
 _GROUP = "2_attention"  # TensorBoard opens the first two groups of tags

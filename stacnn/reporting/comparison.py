@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.files import atomic_path, write_text
 from stacnn.evaluation.comparison import Metric, Tables
 from stacnn.reporting.canvas import styled
 from stacnn.reporting.comparison_figures import comparison_figures
 from stacnn.reporting.page import render, write_page
 from stacnn.reporting.tables import write_csv
 from stacnn.reporting.wording import MISSING, cell, heading
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.files import atomic_path, write_text
 
 _FORMATS = ("png", "pdf", "svg")
 FILES = (

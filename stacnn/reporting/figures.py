@@ -6,11 +6,11 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stacnn.common.errors import check_choice
 from stacnn.evaluation.result import Inspection, RunResult
 from stacnn.reporting import performance, weights
 from stacnn.reporting.canvas import png, styled
 from stacnn.reporting.over_time import over_time_figure
+from stacnn.utils.errors import check_choice
 
 
 def figures_of(result: RunResult, model: str | None = None) -> dict[str, Callable[[], Figure]]:

@@ -7,8 +7,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from stacnn.common.files import write_text
 from stacnn.reporting.wording import cell, heading
+from stacnn.utils.files import write_text
 
 
 def write_page(template: str, path: Path, **content: Any) -> None:

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
-from stacnn.evaluation.predictions import classes_of, confusion_counts, one_against_rest
 from stacnn.evaluation.resampling import wilson_interval
 from stacnn.reporting.canvas import ACCENT, FAINT, NONTARGET, TARGET, class_styles, new_figure
 from stacnn.reporting.wording import heading
+from stacnn.spelling.predictions import classes_of, confusion_counts, one_against_rest
 
 CURVE_METRICS = ("auc", "balanced_accuracy", "symbol_accuracy")
 HISTORY_TITLES = {

@@ -9,9 +9,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from stacnn.common.electrodes import electrode_directions
 from stacnn.evaluation.result import Inspection
 from stacnn.reporting.canvas import ACCENT
+from stacnn.utils.electrodes import electrode_directions
 
 _LABELS = {"eeg": "EEG", "mag": "magnetometers", "grad": "gradiometers", "eog": "EOG"}
 _FEWEST = 6  # below this many places, a map would be mostly invention

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.files import write_text
-from stacnn.evaluation.predictions import classes_of, probability_columns, with_named_labels
+from stacnn.spelling.predictions import classes_of, probability_columns, with_named_labels
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.files import write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PREDICTIONS = ["file", "onset", "subject", "fold", "label"]

@@ -8,15 +8,15 @@ from typing import Any, cast
 
 from torch import nn
 
-from stacnn.common import shell
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.common.options import plain
 from stacnn.config import catalog
 from stacnn.config.catalog import Config
 from stacnn.config.spec import RunSpec
 from stacnn.models.description import storable
 from stacnn.run.finished import Run
 from stacnn.run.run import run
+from stacnn.utils import shell
+from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.options import plain
 
 _LIGHTNINGS = ("trainer", "callbacks", "logger")  # groups whose configs have no name
 

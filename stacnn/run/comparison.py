@@ -11,16 +11,16 @@ import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
-from stacnn.common.errors import StacnnError, check_choice
 from stacnn.config.catalog import choices, compose, flatten, group_config
 from stacnn.evaluation.comparison import Tables, tabulate
 from stacnn.evaluation.naming import StoredRun, natural_order
-from stacnn.evaluation.predictions import with_numbered_labels
 from stacnn.reporting import comparison as output
 from stacnn.reporting.canvas import styled
 from stacnn.reporting.comparison_figures import comparison_figures
 from stacnn.reporting.tables import read_csv
 from stacnn.run.folder import REPLACED
+from stacnn.spelling.predictions import with_numbered_labels
+from stacnn.utils.errors import StacnnError, check_choice
 
 Folder = str | os.PathLike[str]
 

@@ -12,8 +12,6 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.common.options import plain
 from stacnn.config.catalog import flatten, merge
 from stacnn.config.lightning import LightningSpec
 from stacnn.config.spec import RunSpec
@@ -22,13 +20,15 @@ from stacnn.data.epochs import gather
 from stacnn.data.load import make_epochs
 from stacnn.decoder import Decoder
 from stacnn.decoder.stored import Contents
+from stacnn.io.marker_values import marker_names
+from stacnn.io.recording import epochs_array
 from stacnn.layers.attention import activation_pattern
 from stacnn.layers.scores import to_logits
-from stacnn.readers.marker_values import marker_names
-from stacnn.readers.recording import epochs_array
 from stacnn.run.api import spec_of
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline, new_pipeline
+from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.options import plain
 
 _GROUPS = ("model_params", "training", "preprocessing", "trainer")
 

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.common.storage import DamagedFile
 from stacnn.config.resuming import stored_config
 from stacnn.decoder import Decoder
-from stacnn.evaluation.predictions import with_numbered_labels
 from stacnn.evaluation.result import RunResult
 from stacnn.reporting.tables import read_results
 from stacnn.reporting.wording import cell, heading
 from stacnn.run.folder import FINISHED, SWEEP
 from stacnn.run.outputs import FIGURE_DATA, read_figure_data, read_time_course
+from stacnn.spelling.predictions import with_numbered_labels
+from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.storage import DamagedFile
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from stacnn.common.errors import StacnnError
 from stacnn.config.output import REPLACEMENT, Output
+from stacnn.utils.errors import StacnnError
 
 SWEEP = "multirun.yaml"  # marks the folder of a sweep
 REPLACED = ".replaced-sweep"  # where an overwritten sweep waits until the new one is whole

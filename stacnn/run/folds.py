@@ -7,11 +7,11 @@ import pandas as pd
 
 from stacnn.evaluation.protocols.fold import Fold
 from stacnn.evaluation.ranking import rank_channels
-from stacnn.evaluation.symbols import Selection, decode, score_epochs
 from stacnn.pipeline import Pipeline
 from stacnn.pipeline.transfer import knowing_nothing, take_over
 from stacnn.run.plan import RunPlan
 from stacnn.run.replay import replay
+from stacnn.spelling.symbols import Selection, decode, score_epochs
 from stacnn.training.context import FitContext
 from stacnn.training.fit import Fit, Interrupted, fit_pipeline
 

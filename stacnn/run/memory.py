@@ -5,7 +5,6 @@ The factors are generous roundings of what `benchmarks/scale.py memory` measures
 
 import math
 
-from stacnn.common.memory import check_memory
 from stacnn.data import store
 from stacnn.data.store import n_bytes
 from stacnn.pipeline.transfer import MOST_CHANNELS, is_network
@@ -13,6 +12,7 @@ from stacnn.run.folds import plan_outcomes
 from stacnn.run.parallel import count_jobs
 from stacnn.run.plan import RunPlan
 from stacnn.training.fit import closed_form_limit
+from stacnn.utils.memory import check_memory
 
 _LIBRARIES = 0.9e9  # bytes of a process that has imported all that a run and its report need
 _ROW, _TESTED_ROW = 700, 1500  # bytes for an epoch in the tables; and in the results

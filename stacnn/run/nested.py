@@ -15,18 +15,18 @@ from optuna.trial import TrialState
 from rich.console import Console
 from sklearn.model_selection import GroupKFold
 
-from stacnn.common import shell
-from stacnn.common.errors import StacnnError
 from stacnn.config.search import Search
 from stacnn.config.spec import RunSpec
 from stacnn.evaluation.metrics import epoch_metrics
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.protocols.splitting import groups_left_out
-from stacnn.evaluation.symbols import score_epochs
 from stacnn.reporting.console import say
 from stacnn.run.folds import Outcome, fit_fold, plan_outcomes
 from stacnn.run.plan import RunPlan, plan_run
+from stacnn.spelling.symbols import score_epochs
 from stacnn.training.context import FitContext
+from stacnn.utils import shell
+from stacnn.utils.errors import StacnnError
 
 Values = dict[str, Any]  # of the searched keys
 

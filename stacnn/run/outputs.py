@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from stacnn.common.files import atomic_path, write_text
-from stacnn.common.storage import as_arrays, as_tensors, load_tensors, save_tensors
 from stacnn.decoder import stored
 from stacnn.evaluation.inspection import attention_arrays
 from stacnn.evaluation.over_time import TimeCourse
@@ -21,6 +19,8 @@ from stacnn.reporting.tables import read_results, write_csv, write_predictions
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
 from stacnn.run.resuming import remember_data
+from stacnn.utils.files import atomic_path, write_text
+from stacnn.utils.storage import as_arrays, as_tensors, load_tensors, save_tensors
 
 FIGURE_DATA = "figures.pt"
 OVER_TIME = "over_time.npz"

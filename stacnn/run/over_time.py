@@ -8,20 +8,20 @@ import torch
 from scipy.stats import rankdata
 from torch import nn
 
-from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
 from stacnn.evaluation import clusters
 from stacnn.evaluation.clusters import ClusterTest
 from stacnn.evaluation.over_time import TimeCourse, Windows, generalize, slide
+from stacnn.io.recording import UNKNOWN
 from stacnn.layers.scores import auc_of_ranks, mean_auc
 from stacnn.models.base import FitData, Model
 from stacnn.models.build import build_model
 from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.smearing import RESPONSE_SECONDS, VISIBLE_SHARE, onset_shift
-from stacnn.readers.recording import UNKNOWN
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan, is_trained
 from stacnn.training.fit import shuffle_labels
+from stacnn.utils.errors import StacnnError
 
 _WAVE_SECONDS = 0.1
 _FEWEST_PERMUTATIONS = 19  # for a p-value of 0.05

@@ -11,10 +11,10 @@ import joblib
 import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from stacnn.common.errors import StacnnError
 from stacnn.run.folds import Outcome, run_fold
 from stacnn.run.plan import RunPlan
 from stacnn.training.context import FitContext
+from stacnn.utils.errors import StacnnError
 
 Task = tuple[RunPlan, Outcome, FitContext]
 

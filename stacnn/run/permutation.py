@@ -11,8 +11,8 @@ from sklearn.metrics import roc_auc_score
 from stacnn.data.epochs import EpochSet
 from stacnn.evaluation.chance import against
 from stacnn.evaluation.metrics import epoch_metrics
+from stacnn.io.recording import UNKNOWN
 from stacnn.models.abilities import LeavesOneOut
-from stacnn.readers.recording import UNKNOWN
 from stacnn.run.folds import Outcome, run_fold
 from stacnn.run.plan import RunPlan
 from stacnn.training.fit import shuffle_labels

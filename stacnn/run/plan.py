@@ -9,10 +9,6 @@ import numpy as np
 import pandas as pd
 from torch import nn
 
-from stacnn.common.building import locate
-from stacnn.common.errors import StacnnError
-from stacnn.common.imports import import_torchmetrics
-from stacnn.common.options import as_list
 from stacnn.config.lightning import target_of
 from stacnn.config.model import ModelSpec
 from stacnn.config.protocol import Protocol
@@ -24,14 +20,12 @@ from stacnn.data.shelf import WithSignals
 from stacnn.data.sources import load_eog_calibrations
 from stacnn.data.splits import check_trainable
 from stacnn.data.streamed import as_streamed
-from stacnn.decision.language import Prior, next_symbol
 from stacnn.decoder import stored
 from stacnn.decoder.language_model import run_prior, stored_names
 from stacnn.evaluation.eye_movement import deflection_table
 from stacnn.evaluation.protocols import check_protocol, plan_folds
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.ranking import rate_selections
-from stacnn.evaluation.symbols import measure_pause
 from stacnn.models.abilities import StartsUntrained
 from stacnn.pipeline import Pipeline
 from stacnn.pipeline.learner import check_can_start
@@ -43,9 +37,15 @@ from stacnn.pipeline.transfer import (
     start_from,
     take_over,
 )
+from stacnn.spelling.language import Prior, next_symbol
+from stacnn.spelling.symbols import measure_pause
 from stacnn.training.context import FitContext
 from stacnn.training.fit import check_starts_untrained, fit_pipeline, new_pipeline
 from stacnn.training.freezing import frozen_layers
+from stacnn.utils.building import locate
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.imports import import_torchmetrics
+from stacnn.utils.options import as_list
 
 
 @dataclass

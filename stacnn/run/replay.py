@@ -8,9 +8,9 @@ import pandas as pd
 from stacnn.data.epochs import EpochSet
 from stacnn.decoder import Decoder, Speller
 from stacnn.evaluation.protocols.fold import Fold
-from stacnn.evaluation.symbols import Selection, Stop, score_epochs, weigh_selection
 from stacnn.pipeline import Pipeline
 from stacnn.run.plan import RunPlan
+from stacnn.spelling.symbols import Selection, Stop, score_epochs, weigh_selection
 
 
 @dataclass

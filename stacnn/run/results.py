@@ -11,12 +11,12 @@ from stacnn.data.splits import has_every_class
 from stacnn.evaluation.chance import chance_levels
 from stacnn.evaluation.inspection import inspect_pipeline
 from stacnn.evaluation.metrics import class_metrics, epoch_metrics, stopping_curves, symbol_metrics
-from stacnn.evaluation.predictions import with_named_labels
 from stacnn.evaluation.result import Inspection, RunResult
-from stacnn.evaluation.symbols import Selection, selection_table, stops_of
 from stacnn.pipeline import Pipeline
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
+from stacnn.spelling.predictions import with_named_labels
+from stacnn.spelling.symbols import Selection, selection_table, stops_of
 
 _VALUES_TO_INSPECT = 2**23
 _CURVE = ("auc", "balanced_accuracy", "symbol_accuracy", "itr", "n_epochs", "n_selections")

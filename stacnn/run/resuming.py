@@ -3,14 +3,14 @@
 import json
 from pathlib import Path
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.files import write_text
 from stacnn.compat import runs as earlier
 from stacnn.config.data import DataSpec
 from stacnn.config.resuming import stored_config
 from stacnn.data.epochs import EpochSet
 from stacnn.data.load import load_epochs
 from stacnn.run.folder import FINISHED
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.files import write_text
 
 _FINGERPRINT = "checkpoints/fingerprint.txt"  # of an unfinished run; a finished one's is a metric
 

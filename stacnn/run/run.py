@@ -7,8 +7,6 @@ from pathlib import Path
 from rich.console import Console
 from tqdm.auto import tqdm
 
-from stacnn.common import shell
-from stacnn.common.progress import time_left
 from stacnn.compat.runs import began_in_earlier_release
 from stacnn.config.resuming import check_same_settings
 from stacnn.config.spec import RunSpec
@@ -32,6 +30,8 @@ from stacnn.run.resuming import check_same_data
 from stacnn.run.summary import log_summary
 from stacnn.run.unused import unused_settings
 from stacnn.training.context import FitContext
+from stacnn.utils import shell
+from stacnn.utils.progress import time_left
 
 _SLOW_FOLD = 2.0  # seconds
 _ONE_REPETITION = (

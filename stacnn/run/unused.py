@@ -5,14 +5,14 @@ from pathlib import Path
 
 from torch import nn
 
-from stacnn.common.needs import AnyNeed, Need, ReadBy
+from stacnn.io.companions import bids_sidecar
+from stacnn.io.detection import format_of
 from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Model, Network
 from stacnn.models.whitened import Whitened
-from stacnn.readers.companions import bids_sidecar
-from stacnn.readers.detection import format_of
 from stacnn.run.plan import RunPlan, is_trained
 from stacnn.training.fit import is_personal
+from stacnn.utils.needs import AnyNeed, Need, ReadBy
 
 
 def unused_settings(plan: RunPlan) -> list[str]:

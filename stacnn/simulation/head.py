@@ -5,8 +5,8 @@ from functools import cache
 import mne
 import numpy as np
 
-from stacnn.common.electrodes import electrode_directions
 from stacnn.simulation.sensors import EOG_PLACES, HEAD_RADIUS, make_info
+from stacnn.utils.electrodes import electrode_directions
 
 CORTEX = 0.85  # the outermost sources, as a share of the head's radius
 

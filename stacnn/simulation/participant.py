@@ -7,13 +7,13 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.common.electrodes import electrode_directions
-from stacnn.common.errors import check_range
 from stacnn.simulation import waves
 from stacnn.simulation.components import Component, Dipoles, Events
 from stacnn.simulation.eyes import eye_movements, eye_patterns, glances, reaction_times
 from stacnn.simulation.head import CORTEX, lead_field, unit
 from stacnn.simulation.room import room_noise
+from stacnn.utils.electrodes import electrode_directions
+from stacnn.utils.errors import check_range
 
 _BACKGROUND_DIPOLES = 300
 _BACKGROUND = 3.0  # nAm per root hertz at 1 Hz, for each dipole

@@ -7,8 +7,8 @@ from functools import cache
 import mne
 import numpy as np
 
-from stacnn.common.electrodes import electrode_directions
-from stacnn.common.errors import StacnnError, check_range, suggest
+from stacnn.utils.electrodes import electrode_directions
+from stacnn.utils.errors import StacnnError, check_range, suggest
 
 HEAD_RADIUS = 0.085
 # Each EOG channel is the first place minus the second.

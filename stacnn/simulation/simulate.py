@@ -7,12 +7,12 @@ import mne
 import numpy as np
 import pandas as pd
 
-from stacnn.common.building import parameters
-from stacnn.common.errors import check_choice, check_range
+from stacnn.io.recording import Recording, event_table
 from stacnn.paradigms import n2pc
-from stacnn.readers.recording import Recording, event_table
 from stacnn.simulation.participant import Participant, subject_generators
 from stacnn.simulation.tasks import TASKS, as_schedule, find_task
+from stacnn.utils.building import parameters
+from stacnn.utils.errors import check_choice, check_range
 
 _MARGIN = 3.0  # seconds of signal before a run's first stimulus and after its last
 

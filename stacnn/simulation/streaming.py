@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from stacnn.readers.recording import event_table
+from stacnn.io.recording import event_table
 from stacnn.simulation.components import Events
 from stacnn.simulation.participant import Participant, subject_generators
 from stacnn.simulation.tasks import TASKS

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.common.building import locate
-from stacnn.common.errors import StacnnError, check_choice
+from stacnn.io import ReadOptions
+from stacnn.io.events.spellers import codebook_from_codes
 from stacnn.paradigms import covert, errp, n2pc, spellers, two_stage
 from stacnn.paradigms.schedule import Schedule
-from stacnn.readers import ReadOptions
-from stacnn.readers.events.spellers import codebook_from_codes
 from stacnn.simulation import components
 from stacnn.simulation.components import Component
 from stacnn.simulation.sensors import Cap
+from stacnn.utils.building import locate
+from stacnn.utils.errors import StacnnError, check_choice
 
 
 @dataclass(frozen=True)

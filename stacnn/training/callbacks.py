@@ -8,12 +8,12 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from stacnn.common.building import instantiate, locate
-from stacnn.common.errors import StacnnError, check_range
 from stacnn.config.lightning import target_of
 from stacnn.config.recipe import Recipe
 from stacnn.data.rebalancing import epoch_randomness
 from stacnn.training.context import FitContext
+from stacnn.utils.building import instantiate, locate
+from stacnn.utils.errors import StacnnError, check_range
 
 _LOGGED = {"train/loss": "train_loss", "val/loss": "val_loss", "val/auc": "val_auc"}
 

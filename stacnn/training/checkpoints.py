@@ -6,7 +6,7 @@ from typing import Any
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from stacnn.common.storage import load_tensors, save_tensors
+from stacnn.utils.storage import load_tensors, save_tensors
 
 LAST = "last.ckpt"
 

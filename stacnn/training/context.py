@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from stacnn.common.building import instantiate, locate, parameters
-from stacnn.common.storage import DamagedFile, load_tensors, save_tensors
 from stacnn.config.lightning import ATTENTION_LOGGER, LightningSpec, target_of
+from stacnn.utils.building import instantiate, locate, parameters
+from stacnn.utils.storage import DamagedFile, load_tensors, save_tensors
 
 # The main fit of a network goes by the name of its fold or stage.
 _MAIN_FITS = ("validated", "all")

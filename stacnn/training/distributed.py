@@ -25,7 +25,7 @@ import torch
 import torch.distributed as dist
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 
-from stacnn.common.errors import StacnnError
+from stacnn.utils.errors import StacnnError
 
 _STARTUP = timedelta(minutes=5)
 _IDLE = timedelta(days=1)  # workers wait while the first process reads data or fits in closed form

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import nn
 
-from stacnn.common.errors import StacnnError
 from stacnn.config.model import ModelSpec
 from stacnn.config.recipe import Recipe
 from stacnn.data.epochs import EpochSet
@@ -23,6 +22,7 @@ from stacnn.pipeline.calibrating import HeldOut, calibrate
 from stacnn.pipeline.transfer import is_network, start_from
 from stacnn.training.context import FitContext
 from stacnn.training.judging import better_fit, with_folds
+from stacnn.utils.errors import StacnnError
 
 _TYPICAL_AMPLITUDE = 10  # in µV or the like
 _FOLDS = 5

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 from torch import nn
 
-from stacnn.common.errors import StacnnError, suggest
+from stacnn.utils.errors import StacnnError, suggest
 
 
 def frozen_layers(network: nn.Module, patterns: Iterable[str]) -> list[nn.Module]:

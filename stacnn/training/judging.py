@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stacnn.common.options import as_list
 from stacnn.config.catalog import model_config
 from stacnn.config.model import ModelSpec
 from stacnn.config.recipe import Recipe
 from stacnn.data.epochs import EpochSet
 from stacnn.pipeline import Pipeline
+from stacnn.utils.options import as_list
 
 if TYPE_CHECKING:
     from stacnn.training.fit import Fit

@@ -11,7 +11,6 @@ from torch.nn.functional import cross_entropy
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 from torchmetrics import Metric, MetricCollection, classification
 
-from stacnn.common.errors import StacnnError, check_range
 from stacnn.data.datamodule import Batch, ERPDataModule
 from stacnn.layers.bridge import Bridge
 from stacnn.layers.scores import to_scores
@@ -26,6 +25,7 @@ from stacnn.models.whitened import Whitened
 from stacnn.training.curves import FirstCharts
 from stacnn.training.objective import Objective, as_function, check_takes_loss
 from stacnn.training.optimizers import as_config, make_optimizer, make_scheduler
+from stacnn.utils.errors import StacnnError, check_range
 
 _NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
 _RESCORED = 512  # epochs, for the training metrics of a network whose loss gives no logits

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
-from stacnn.common.building import instantiate, locate
-from stacnn.common.errors import StacnnError
 from stacnn.layers.labels import as_classes, repeated_classes
 from stacnn.models.base import Network
 from stacnn.models.teacher import Teacher
+from stacnn.utils.building import instantiate, locate
+from stacnn.utils.errors import StacnnError
 
 _REPEATS = 32  # of a batch, over which a teacher's probabilities become classes
 

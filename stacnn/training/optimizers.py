@@ -8,9 +8,9 @@ from typing import Any
 from torch import nn, optim
 from torch.optim import Optimizer, lr_scheduler
 
-from stacnn.common.building import instantiate, locate, parameters
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.common.options import plain
+from stacnn.utils.building import instantiate, locate, parameters
+from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.options import plain
 
 _WARM_UP = 0.1
 _BY_STEP = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)

@@ -6,7 +6,7 @@ from typing import Any
 from lightning import Callback, LightningModule, Trainer
 from tqdm.auto import tqdm
 
-from stacnn.common.progress import time_left
+from stacnn.utils.progress import time_left
 
 _FIRST_WORD, _INTERVAL = 10.0, 60.0  # seconds
 _WORTH_SAYING = 20.0  # seconds that are left

@@ -24,10 +24,6 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from torch import nn
 
-from stacnn.common.building import instantiate, parameters
-from stacnn.common.errors import StacnnError, check_choice, check_keys, check_range
-from stacnn.common.memory import check_memory
-from stacnn.common.options import as_list
 from stacnn.compat.checkpoints import upgrade_checkpoint
 from stacnn.config.lightning import LightningSpec, target_of
 from stacnn.config.recipe import Recipe
@@ -42,6 +38,10 @@ from stacnn.training.module import ERPModule, needs_float64
 from stacnn.training.objective import check_takes_loss
 from stacnn.training.optimizers import make_optimizer, make_scheduler, one_cycle
 from stacnn.training.progress import TimeLeft
+from stacnn.utils.building import instantiate, parameters
+from stacnn.utils.errors import StacnnError, check_choice, check_keys, check_range
+from stacnn.utils.memory import check_memory
+from stacnn.utils.options import as_list
 
 _ACTIVATIONS = 200  # values kept for the backward pass, per input value, in the widest network
 _STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true")

@@ -10,8 +10,8 @@ import torch
 
 from stacnn import Decoder
 from stacnn.cli.train import compose
-from stacnn.common.storage import load_tensors
 from stacnn.run.folder import locked
+from stacnn.utils.storage import load_tensors
 from tests.cli.running import (
     LDA,
     NET,

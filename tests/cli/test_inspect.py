@@ -4,9 +4,9 @@ import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from stacnn.cli.inspect import inspect_files
-from stacnn.common.errors import StacnnError
-from stacnn.readers import ReadOptions, find_files, read, select_events
-from tests.readers import made_up
+from stacnn.io import ReadOptions, find_files, read, select_events
+from stacnn.utils.errors import StacnnError
+from tests.io import made_up
 
 
 def pasted(output):

@@ -9,8 +9,8 @@ from datetime import timedelta
 import pytest
 import torch
 
-from stacnn.common import shell
 from stacnn.training import distributed
+from stacnn.utils import shell
 from tests.cli import probes
 from tests.cli.running import (
     LDA,

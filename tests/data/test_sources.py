@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stacnn.common.errors import StacnnError
 from stacnn.data import shelf, store
 from stacnn.data.load import load_epochs, make_epochs
 from stacnn.data.splits import holdout_split
 from stacnn.run.api import spec_of
+from stacnn.utils.errors import StacnnError
 from tests.planted import SETTINGS, oddball, save
 
 CAPS = {"small": ["Pz", "CZ", "T7"], "large": ["Fz", "Cz", "Pz", "Oz"]}

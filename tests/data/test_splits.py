@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from stacnn.common.errors import StacnnError
 from stacnn.data.rebalancing import Sampler
 from stacnn.data.splits import calibration_splits, check_trainable, validation_split
+from stacnn.utils.errors import StacnnError
 from tests.planted import epochs_of, oddball, speller
 
 

@@ -6,9 +6,9 @@ import pytest
 
 from stacnn import Decoder, Speller, StacnnError
 from stacnn.decoder.stored import Contents
-from stacnn.evaluation.symbols import decode, stop_selections
+from stacnn.io import ReadOptions
 from stacnn.paradigms.codebook import Codebook
-from stacnn.readers import ReadOptions
+from stacnn.spelling.symbols import decode, stop_selections
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
 from tests.planted import CODEBOOK, epochs_of, model_and_recipe, oddball, speller

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from stacnn import Speller, StacnnError
-from stacnn.decision.language import LanguagePrior
 from stacnn.paradigms.codebook import Codebook
-from tests.decision.bigrams import Bigrams
+from stacnn.spelling.language import LanguagePrior
 from tests.decoder.test_speller import decoder_of, staged
 from tests.planted import epochs_of, speller
+from tests.spelling.bigrams import Bigrams
 
 BOOK = Codebook.from_layout(["ABC", "DE_", ("<", "<1>", "<2>")], "rows_first")
 

@@ -7,11 +7,11 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from stacnn import Decoder, Speller, StacnnError
-from stacnn.decision import unsupervised
 from stacnn.live.loop import Loop
 from stacnn.live.outputs import Revised, Scored
 from stacnn.live.session import feed
 from stacnn.paradigms.codebook import Codebook
+from stacnn.spelling import unsupervised
 from tests.live.scripts import INFO, arrivals
 from tests.planted import CODEBOOK, NAMES, epochs_of, speller
 

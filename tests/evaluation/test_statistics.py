@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from stacnn.common.errors import StacnnError
 from stacnn.evaluation.statistics import (
     erp_difference_test,
     holm,
     paired_tests,
     repeated_measures_anova,
 )
+from stacnn.utils.errors import StacnnError
 
 # Chen et al. (2022), Table 4.
 ABLATION = pd.DataFrame(

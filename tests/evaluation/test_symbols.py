@@ -9,13 +9,13 @@ from sklearn import metrics as reference
 
 from stacnn.evaluation.chance import chance_levels, verdict
 from stacnn.evaluation.metrics import calibration_error, epoch_metrics, symbol_metrics
-from stacnn.evaluation.symbols import (
+from stacnn.pipeline import Pipeline
+from stacnn.spelling.symbols import (
     bits_per_selection,
     decode,
     information_transfer_rate,
     measure_pause,
 )
-from stacnn.pipeline import Pipeline
 from tests.planted import INTERVAL, PAUSE, SETTINGS, epochs_of, model_and_recipe, speller
 
 

@@ -5,8 +5,8 @@ from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 from sklearn.linear_model import BayesianRidge, Ridge
 
-from stacnn.common.errors import StacnnError
 from stacnn.layers import BLDA
+from stacnn.utils.errors import StacnnError
 
 
 def problem(n, p, shift=0.8, seed=0):

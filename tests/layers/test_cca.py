@@ -3,8 +3,8 @@ import pytest
 import torch
 from scipy.linalg import eigh, subspace_angles
 
-from stacnn.common.errors import StacnnError
 from stacnn.layers import CCA
+from stacnn.utils.errors import StacnnError
 
 
 def pair(n=40, p=4, q=3, seed=0):

@@ -3,8 +3,8 @@ import pytest
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from stacnn.common.errors import StacnnError
 from stacnn.layers.lda import ShrinkageLDA
+from stacnn.utils.errors import StacnnError
 
 
 @pytest.mark.parametrize("shrinkage", [0.0, 0.3])

@@ -3,13 +3,13 @@
 import numpy as np
 
 from stacnn.decoder import Speller
+from stacnn.io import read
 from stacnn.live.loop import Loop, Scored
 from stacnn.live.markers import marker_codes
 from stacnn.live.player import Playback
 from stacnn.live.recorder import Recorder
 from stacnn.live.session import feed
 from stacnn.live.signal import Chunk, Marker, Notice, SignalInfo
-from stacnn.readers import read
 from tests.planted import NAMES, speller
 
 INFO = SignalInfo("EEG", NAMES, ["eeg"] * 4, 128.0)

@@ -7,12 +7,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from stacnn.common.errors import StacnnError
 from stacnn.live.lsl import MarkerInlet, SignalInlet
 from stacnn.live.markers import MarkerStream
 from stacnn.live.signal import Chunk, Marker, Notice
-from tests.readers.made_up import SAMPLES, SFREQ
-from tests.readers.test_lines import CLEAN, CODES, LINES, TIMES
+from stacnn.utils.errors import StacnnError
+from tests.io.made_up import SAMPLES, SFREQ
+from tests.io.test_lines import CLEAN, CODES, LINES, TIMES
 
 PATIENCE = 120  # seconds; the machine may be busy
 REPEATED = [1, 1, 1, 2, 1, 1, 2, 2, 1, 1, 1, 1]

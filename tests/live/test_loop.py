@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stacnn.common.errors import StacnnError
 from stacnn.decoder import Decoder, Speller
+from stacnn.io import read
 from stacnn.live.loop import Cancelled, Loop
 from stacnn.live.player import Playback
 from stacnn.live.recorder import Recorder
@@ -13,7 +13,7 @@ from stacnn.live.session import feed
 from stacnn.live.signal import Chunk, Marker, Notice
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.selections import split_at_pauses
-from stacnn.readers import read
+from stacnn.utils.errors import StacnnError
 from tests.live.scripts import INFO, TEXT, Result, arrivals, moment, spelling, status_word
 from tests.planted import CODEBOOK, NAMES, oddball, raw_of, save
 from tests.runs import train

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from stacnn.decoder import Speller
+from stacnn.io import ReadOptions, find_files, read, select_events
 from stacnn.live.loop import Loop
 from stacnn.live.recorder import Recorder, mark_bad_channels
 from stacnn.live.session import feed
 from stacnn.live.signal import Chunk, SignalInfo
-from stacnn.readers import ReadOptions, find_files, read, select_events
 from tests.live.scripts import INFO, TEXT, arrivals, spelling
 from tests.planted import CODEBOOK
 

@@ -8,13 +8,13 @@ import mne
 import numpy as np
 import pytest
 
-from stacnn.common.errors import StacnnError
+from stacnn.io import ReadOptions
+from stacnn.io.recording import epochs_array
 from stacnn.live.description import describe_signal
 from stacnn.live.lsl import MarkerInlet
 from stacnn.live.player import Playback
 from stacnn.live.signal import Chunk, Marker
-from stacnn.readers import ReadOptions
-from stacnn.readers.recording import epochs_array
+from stacnn.utils.errors import StacnnError
 from tests.live.scripts import TEXT, Result, spelling
 
 

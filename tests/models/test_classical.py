@@ -11,7 +11,6 @@ from sklearn.cross_decomposition import CCA
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from stacnn.common.errors import StacnnError
 from stacnn.models.channel_blda import ChannelBLDA
 from stacnn.models.dcpm import DCPM
 from stacnn.models.fss_blda import FSSBLDA
@@ -20,6 +19,7 @@ from stacnn.models.shrinkage_lda import FlatLDA
 from stacnn.models.stda import STDA
 from stacnn.models.toeplitz_lda import ToeplitzLDA
 from stacnn.models.xdawn_blda import XdawnBLDA
+from stacnn.utils.errors import StacnnError
 from tests.models.planted import correlation, planted, scores
 
 NAMES = ["Pz", "Oz", "CZ.", "P3", "Fcz", "P4"]

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 import torch
 
-from stacnn.common.errors import StacnnError
 from stacnn.config.catalog import model_config, model_names
 from stacnn.models import ClosedForm
+from stacnn.utils.errors import StacnnError
 from tests.models.planted import auc, build, correlation, fit, planted, scores
 
 every_model = pytest.mark.parametrize("name", model_names())

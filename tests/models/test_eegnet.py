@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from stacnn.common.errors import StacnnError
 from stacnn.models import EEGNet
+from stacnn.utils.errors import StacnnError
 
 
 @pytest.mark.parametrize(("n_channels", "expected"), [(64, 2258), (8, 1362)])

@@ -6,8 +6,8 @@ import pytest
 import torch
 from torch.nn.functional import cross_entropy
 
-from stacnn.common.errors import StacnnError
 from stacnn.models import CNN, SACNN, STACNN, TACNN
+from stacnn.utils.errors import StacnnError
 from tests.models.planted import planted
 
 TIMES = torch.arange(32) / 40

@@ -5,13 +5,13 @@ import pytest
 import torch
 from scipy.linalg import eigh
 
-from stacnn.common.errors import StacnnError
 from stacnn.layers import CCA
 from stacnn.models import STACNN, EEGNet
 from stacnn.models.base import Attends
 from stacnn.models.blda_head import with_blda_head
 from stacnn.models.deep_cca import DeepCCA
 from stacnn.models.deep_lda import DeepLDA, lda_eigenvalue
+from stacnn.utils.errors import StacnnError
 from tests.models.planted import auc, planted
 
 TRAIN, TEST = planted(size=1.2)[0], planted(size=1.2, seed=1)[0]

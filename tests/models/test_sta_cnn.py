@@ -1,9 +1,9 @@
 import pytest
 import torch
 
-from stacnn.common.errors import StacnnError
 from stacnn.models import STACNN
 from stacnn.models.base import Attends
+from stacnn.utils.errors import StacnnError
 
 
 @pytest.fixture(autouse=True)

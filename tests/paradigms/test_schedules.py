@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stacnn.common.errors import StacnnError
 from stacnn.paradigms import covert, errp, n2pc, spellers, two_stage
+from stacnn.utils.errors import StacnnError
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from stacnn.data.load import make_epochs
+from stacnn.io.recording import Recording, epochs_array, event_table
 from stacnn.preprocessing.dropouts import find_outages, find_steps
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers.recording import Recording, epochs_array, event_table
 from tests.planted import NAMES
 from tests.preprocessing.test_stream import ONSETS, drifting, kept, recording_of, streamed
 

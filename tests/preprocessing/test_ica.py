@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from stacnn.common.errors import StacnnError
 from stacnn.preprocessing.ica import fit_ica
+from stacnn.utils.errors import StacnnError
 
 NAMES = ["FP1", "Fp2", "Fz", "Cz", "C3", "C4", "Pz", "P3", "P4", "Oz"]
 SHAPE = (80, 128)

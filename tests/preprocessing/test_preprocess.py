@@ -4,10 +4,10 @@ import mne
 import numpy as np
 import pytest
 
-from stacnn.common.errors import StacnnError
 from stacnn.data.load import make_epochs
+from stacnn.io.recording import Recording, event_table
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers.recording import Recording, event_table
+from stacnn.utils.errors import StacnnError
 from tests.planted import NAMES, SETTINGS, epochs_of, raw_of, speller
 
 UNFILTERED = Preprocessing(l_freq=None, h_freq=None, sfreq=128.0, tmax=0.5)

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from stacnn.data.cache import cached
+from stacnn.io.recording import Recording, epochs_array, event_table
 from stacnn.preprocessing.channels import choose_channels
 from stacnn.preprocessing.prepare import prepare
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.preprocessing.stream import EpochStream
-from stacnn.readers.recording import Recording, epochs_array, event_table
 from tests.planted import epochs_of, raw_of
 
 CAUSAL = Preprocessing(causal=True, sfreq=50.0, tmax=0.6)

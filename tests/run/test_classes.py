@@ -13,10 +13,10 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 import stacnn
 from stacnn import Decoder, ERPClassifier, ERPDataModule, ERPModule, Speller
 from stacnn.cli.predict import predict_files
-from stacnn.common.errors import StacnnError
 from stacnn.layers.calibration import Calibration
 from stacnn.layers.lda import ShrinkageLDA
 from stacnn.models import STACNN
+from stacnn.utils.errors import StacnnError
 from tests.planted import CLASSES, pictures
 
 COLUMNS = [f"probability_{name}" for name in CLASSES]

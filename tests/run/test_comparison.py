@@ -11,8 +11,8 @@ from sklearn.metrics import roc_auc_score
 
 import stacnn
 from stacnn.cli.main import main
-from stacnn.common.errors import StacnnError
 from stacnn.config.catalog import compose
+from stacnn.utils.errors import StacnnError
 from tests.runs import TINY, table, train
 
 AUC = {"cnn": [0.70, 0.80, 0.75], "sta_cnn": [0.74, 0.81, 0.82]}

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from stacnn import Decoder, Speller, StacnnError
-from stacnn.decision.flashing import next_code
-from stacnn.decision.language import LanguagePrior
-from stacnn.decision.observations import Observation
-from stacnn.decision.selector import Selector
-from stacnn.decision.stimulus import stimuli_of
 from stacnn.decoder.language_model import language_prior
+from stacnn.spelling.flashing import next_code
+from stacnn.spelling.language import LanguagePrior
+from stacnn.spelling.observations import Observation
+from stacnn.spelling.selector import Selector
+from stacnn.spelling.stimulus import stimuli_of
 from tests.planted import CODEBOOK
 from tests.run.test_replay import STOPS, arrays, run
 

@@ -13,7 +13,7 @@ from sklearn.base import clone
 from torch import nn
 
 from stacnn import Decoder, ERPClassifier, ERPModule, StacnnError
-from stacnn.common.storage import load_tensors, save_tensors
+from stacnn.utils.storage import load_tensors, save_tensors
 from tests.cli.running import (
     OWN_FILES,
     ROOT,

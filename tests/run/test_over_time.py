@@ -10,10 +10,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import stacnn
-from stacnn.common.errors import StacnnError
 from stacnn.evaluation import clusters
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.preprocessing.smearing import onset_shift
+from stacnn.utils.errors import StacnnError
 from tests.planted import pictures
 
 pytestmark = pytest.mark.slow

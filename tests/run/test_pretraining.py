@@ -8,7 +8,6 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 import stacnn
-from stacnn.common.errors import StacnnError
 from stacnn.data import shelf, store
 from stacnn.data.rebalancing import Sampler
 from stacnn.data.samples import even_sample
@@ -16,6 +15,7 @@ from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.preprocessing.personal import fitted_to_person
 from stacnn.preprocessing.placement import usual_correlations
 from stacnn.run.api import spec_of
+from stacnn.utils.errors import StacnnError
 from tests.planted import CODEBOOK, LAYOUT, epochs_of, speller
 
 pytestmark = pytest.mark.slow

@@ -4,10 +4,10 @@ import pytest
 from omegaconf import OmegaConf
 from scipy import signal
 
-from stacnn.common.errors import StacnnError
 from stacnn.config.catalog import CONF_DIR
 from stacnn.simulation import simulate, simulate_eog_calibration, waves
 from stacnn.simulation.tasks import TASKS
+from stacnn.utils.errors import StacnnError
 
 
 def average(recording, where, picks="eeg", tmax=0.6):

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from stacnn.common.building import parameters
-from stacnn.common.errors import StacnnError, check_choice, check_keys
 from stacnn.config.protocol import Protocol
 from stacnn.evaluation.protocols import controls, growing, splitting
 from stacnn.evaluation.protocols.fold import Cohort, Fold
+from stacnn.utils.building import parameters
+from stacnn.utils.errors import StacnnError, check_choice, check_keys
 
 _SCHEMES: dict[str, Callable[..., list[Fold]]] = {
     "holdout": splitting.holdout,

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.common.options import as_list
 from stacnn.data.splits import units
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.protocols.splitting import kfold
-from stacnn.readers.recording import EVENT_DEFAULTS
+from stacnn.io.recording import EVENT_DEFAULTS
+from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.options import as_list
 
 _NOT_METADATA = {*EVENT_DEFAULTS, "onset", "digest", "recording", "continuous", "trial"} - {
     "session",

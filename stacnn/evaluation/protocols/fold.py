@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import leak_free
-from stacnn.readers.recording import UNKNOWN
+from stacnn.io.recording import UNKNOWN
+from stacnn.utils.errors import StacnnError
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.common.options import as_list
 from stacnn.data.splits import blocks, holdout_split, units
 from stacnn.evaluation.protocols.fold import Cohort, Fold
 from stacnn.evaluation.protocols.splitting import require_selections
-from stacnn.readers.options import SPELLING_HAS_TWO_CLASSES
-from stacnn.readers.recording import UNKNOWN
+from stacnn.io.options import SPELLING_HAS_TWO_CLASSES
+from stacnn.io.recording import UNKNOWN
+from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.options import as_list
 
 _BLOCKS_FOR_SELECTIONS = 20
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
 from stacnn.config.catalog import group_config
 from stacnn.config.protocol import Protocol
 from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import blocks, check_trainable, holdout_split, units
 from stacnn.evaluation.protocols.fold import Cohort, Fold
-from stacnn.readers.recording import UNKNOWN
+from stacnn.io.recording import UNKNOWN
+from stacnn.utils.errors import StacnnError, check_choice, check_range
 
 # For each thing to leave out: its column, and how a user says which epochs belong together.
 _GROUPS = {

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.decision.text import completion_slots, is_backspace, is_slot, is_space
 from stacnn.live.speller.text import COMMANDS, PAUSE
 from stacnn.paradigms import covert, n2pc, spellers, two_stage
 from stacnn.paradigms.codebook import Codebook
 from stacnn.paradigms.schedule import balanced, oddball
+from stacnn.spelling.text import completion_slots, is_backspace, is_slot, is_space
+from stacnn.utils.errors import StacnnError, check_choice
 
 CUE, FEEDBACK, SWITCH = 2.0, 1.0, 1.0  # seconds before a selection, after it, and between stages
 LAYOUTS = {

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from stacnn.common.errors import StacnnError
+from stacnn.utils.errors import StacnnError
 
 # A message about settings names only those that it changes.
 _SETTINGS = {

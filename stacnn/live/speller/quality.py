@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import signal, stats
 
-from stacnn.common.electrodes import electrode_directions
-from stacnn.common.errors import StacnnError
 from stacnn.live.signal import SignalInfo
 from stacnn.preprocessing.settings import UNITS
+from stacnn.utils.electrodes import electrode_directions
+from stacnn.utils.errors import StacnnError
 
 _WINDOW = 4.0  # seconds
 _BAND = (1.0, 30.0)

@@ -13,6 +13,8 @@ from typing import Any
 import pandas as pd
 
 from stacnn.decoder import Speller
+from stacnn.io import ReadOptions, read
+from stacnn.io.formats.live import CANCEL, END, SELECTION
 from stacnn.live.loop import Loop
 from stacnn.live.outputs import Output
 from stacnn.live.recorder import Recorder
@@ -22,8 +24,6 @@ from stacnn.live.speller.quality import Delay, display_delay
 from stacnn.live.speller.screen import Frames, Message, Screen
 from stacnn.live.speller.sources import SignalSource
 from stacnn.live.speller.workspace import Workspace
-from stacnn.readers import ReadOptions, read
-from stacnn.readers.formats.live import CANCEL, END, SELECTION
 
 _LEAD_IN = 2.0  # seconds before the first cue, in which filters settle and the frame rate shows
 _BLANK = 0.5  # seconds between a cue and the first stimulus

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from aiohttp import WSMsgType, web
 
-from stacnn.common.errors import StacnnError, check_range
 from stacnn.live.speller.screen import Message
 from stacnn.live.speller.session import Session
+from stacnn.utils.errors import StacnnError, check_range
 
 _LOOPBACK = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")

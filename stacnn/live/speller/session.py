@@ -8,10 +8,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from stacnn.common.electrodes import find_names
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.common.files import write_text
-from stacnn.decision.text import is_backspace
 from stacnn.decoder import Decoder, Speller
 from stacnn.live.loop import Loop
 from stacnn.live.signal import Notice
@@ -26,6 +22,10 @@ from stacnn.live.speller.spelling import SpellingRun
 from stacnn.live.speller.text import BACKSPACE, CLEAR, STEPS_FILE, UNDO, Step
 from stacnn.live.speller.training import FEWEST_SELECTIONS, Train, Training
 from stacnn.live.speller.workspace import Workspace, read_saved
+from stacnn.spelling.text import is_backspace
+from stacnn.utils.electrodes import find_names
+from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.files import write_text
 
 SESSION_FILE = "session.json"
 _STEPS = ("signal", "calibrate", "train", "spell")

@@ -7,8 +7,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from stacnn.common.electrodes import electrode_directions
-from stacnn.common.errors import StacnnError, suggest
 from stacnn.decoder import Decoder
 from stacnn.live import lsl
 from stacnn.live.outputs import Published
@@ -19,6 +17,8 @@ from stacnn.live.speller.screen import Message
 from stacnn.simulation.participant import subject_generators
 from stacnn.simulation.streaming import StreamingParticipant
 from stacnn.simulation.tasks import TASKS
+from stacnn.utils.electrodes import electrode_directions
+from stacnn.utils.errors import StacnnError, suggest
 
 MARKER_STREAM = "stacnn-markers"
 

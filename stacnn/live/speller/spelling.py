@@ -6,7 +6,6 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
-from stacnn.decision.stopping import is_sure
 from stacnn.decoder import Speller
 from stacnn.live.outputs import Cancelled, Output, Revised, Scored
 from stacnn.live.speller.designs import CUE, FEEDBACK
@@ -15,6 +14,7 @@ from stacnn.live.speller.runs import Script, Setup, StimulusRun
 from stacnn.live.speller.screen import Message
 from stacnn.live.speller.text import PAUSE, SPEAK, Step
 from stacnn.live.speller.workspace import has_statistics
+from stacnn.spelling.stopping import is_sure
 
 _RESTS_BEFORE_QUIET = 3
 # A quiet page listens hundreds of times an hour, so one sure selection could be chance.

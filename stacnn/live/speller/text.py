@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from stacnn.common.errors import StacnnError
-from stacnn.common.files import write_text
-from stacnn.decision.text import is_backspace, is_space
+from stacnn.spelling.text import is_backspace, is_space
+from stacnn.utils.errors import StacnnError
+from stacnn.utils.files import write_text
 
 # Symbols that are actions. A layout may hold any of them.
 DELETE_WORD, UNDO, SPEAK, PAUSE = COMMANDS = ("<word>", "<undo>", "<speak>", "<pause>")

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
-from stacnn.common.errors import StacnnError
 from stacnn.decoder import Decoder
 from stacnn.live.speller.screen import Message
 from stacnn.live.speller.workspace import Workspace, has_statistics
+from stacnn.utils.errors import StacnnError
 
 FEWEST_SELECTIONS = 3  # that a decoder can be cross-validated on
 _WORSE = 0.02  # of AUC, by which a new decoder may fall short of the one that it was to add to

@@ -6,13 +6,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.common.files import write_text
 from stacnn.decoder import Decoder
 from stacnn.live.recorder import mark_bad_channels
 from stacnn.live.speller.designs import Design
 from stacnn.live.speller.text import Transcript
 from stacnn.pipeline import Pipeline
+from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.files import write_text
 
 _MOST_REPETITIONS = 40
 _DECODER_FILE, _PROGRESS_FILE = "decoder.pt", "progress.json"

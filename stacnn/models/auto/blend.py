@@ -5,13 +5,13 @@ import torch
 from scipy import fft, linalg, optimize, special
 from torch import Tensor, nn
 
-from stacnn.common.errors import check_range
 from stacnn.layers.scores import in_pairs
 from stacnn.models.auto.band_power import BandPower
 from stacnn.models.auto.matched_filter import MatchedFilter
 from stacnn.models.auto.white_riemann import WhiteRiemann
 from stacnn.models.base import Ensemble
 from stacnn.models.one_against_rest import for_classes
+from stacnn.utils.errors import check_range
 
 # The first two members see the same response, so they share one vote. Power is other evidence.
 _EXPECTED_WEIGHTS = np.array([0.65, 0.35, 0.5])

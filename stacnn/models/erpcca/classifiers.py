@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stacnn.common.errors import StacnnError, check_choice
 from stacnn.layers.blda import BLDA
 from stacnn.layers.fitted import Fitted
 from stacnn.layers.lda import ShrinkageLDA
+from stacnn.utils.errors import StacnnError, check_choice
 
 
 class MaxCorrelation(Fitted):

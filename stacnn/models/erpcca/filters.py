@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stacnn.common.errors import StacnnError, check_choice, check_range
-from stacnn.common.options import check_flag
 from stacnn.layers.cca import Canonical, canonical, significance
 from stacnn.layers.linalg import shrink
 from stacnn.models.erpcca.moments import Moments
+from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.options import check_flag
 
 _NO_CORRELATION = 1e-6
 

@@ -8,10 +8,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from stacnn.common.errors import StacnnError, check_choice
-from stacnn.common.memory import check_memory
-from stacnn.common.needs import AnyNeed, Unmet
-from stacnn.common.options import check_flag
 from stacnn.layers.lda import class_means
 from stacnn.models.base import ClosedForm, Components, FitData, to_logits
 from stacnn.models.erpcca import features as spaces
@@ -19,6 +15,10 @@ from stacnn.models.erpcca.classifiers import MaxCorrelation, ScikitLearn, build_
 from stacnn.models.erpcca.filters import FilterDesign, Solution
 from stacnn.models.erpcca.moments import Moments, concatenated_moments, continuous_moments
 from stacnn.models.erpcca.timeline import overlapping_starts
+from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.memory import check_memory
+from stacnn.utils.needs import AnyNeed, Unmet
+from stacnn.utils.options import check_flag
 
 # Up to this share, targets are oddballs. Above it, the classes are two conditions of equal rank.
 _ODDBALL_SHARE = 0.4

@@ -7,7 +7,7 @@ import threading
 from contextlib import contextmanager
 
 from stacnn.cli.speller import add_arguments, opened
-from stacnn.readers import ReadOptions, read
+from stacnn.io import ReadOptions, read
 
 QUICK = ("report=false", "protocol.permutations=0")
 

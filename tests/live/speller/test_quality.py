@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from stacnn.common.errors import StacnnError
 from stacnn.live.signal import SignalInfo
 from stacnn.live.speller.quality import SignalCheck, display_delay
+from stacnn.utils.errors import StacnnError
 
 
 def test_each_fault_gets_its_verdict():

@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from stacnn.cli.speller import opened
-from stacnn.common.errors import StacnnError
 from stacnn.live import speller
+from stacnn.utils.errors import StacnnError
 from tests.live.speller.serving import arguments, serving
 from tests.live.speller.standin import StandIn
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import stacnn
-from stacnn.common.errors import StacnnError
+from stacnn.utils.errors import StacnnError
 from tests.live.speller import amplifier
 from tests.live.speller.serving import events_of
 from tests.runs import train

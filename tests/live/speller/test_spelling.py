@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import stacnn
+from stacnn.io import ReadOptions, read
 from stacnn.live.player import Playback
 from stacnn.live.speller.designs import PARADIGMS, make_design
-from stacnn.readers import ReadOptions, read
 from tests.live.speller.serving import events_of, log_of
 
 pytestmark = pytest.mark.slow

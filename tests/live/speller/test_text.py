@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from stacnn.common.errors import StacnnError
 from stacnn.live.speller.text import Step, Transcript
+from stacnn.utils.errors import StacnnError
 
 
 def written(folder, keys):

@@ -5,9 +5,9 @@ import pytest
 import torch
 from scipy.linalg import orth
 
-from stacnn.common.errors import StacnnError
 from stacnn.layers import CCA
 from stacnn.models.erpcca import ERPCCA
+from stacnn.utils.errors import StacnnError
 from tests.models.erpcca.speller import (
     N_CHANNELS,
     N_TIMES,

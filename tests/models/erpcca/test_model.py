@@ -8,10 +8,10 @@ from sklearn.metrics import roc_auc_score
 from sklearn.naive_bayes import GaussianNB
 from sklearn.svm import SVC
 
-from stacnn.common.errors import StacnnError
 from stacnn.models.abilities import LeavesOneOut, RatesSelections, StartsUntrained
 from stacnn.models.erpcca import ERPCCA
 from stacnn.models.erpcca.classifiers import LinearSVM, NaiveBayes
+from stacnn.utils.errors import StacnnError
 from tests.models.erpcca.speller import N_CHANNELS, N_SYMBOLS, N_TIMES, SFREQ, decode, spell
 
 TRAIN, TEST = spell(12, amplitude=3)[0], spell(8, amplitude=3, seed=1)[0]

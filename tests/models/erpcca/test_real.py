@@ -6,10 +6,10 @@ import pytest
 import yaml
 
 from stacnn.data.epochs import gather
+from stacnn.io import ReadOptions, read, select_events
 from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.channels import choose_channels
 from stacnn.preprocessing.settings import Preprocessing
-from stacnn.readers import ReadOptions, read, select_events
 from tests.models.erpcca.speller import decode
 
 CONFIG = yaml.safe_load((Path(__file__).parents[3] / "conf/model/erpcca.yaml").read_text())
