@@ -18,9 +18,9 @@ from sklearn.pipeline import make_pipeline
 from tasks import TASKS, fit_holdout, load_task, measure_all, task_parser
 
 from stacnn.evaluation.metrics import epoch_metrics, symbol_metrics
-from stacnn.pipeline import Pipeline
 from stacnn.run.folds import Outcome, plan_outcomes
 from stacnn.run.plan import RunPlan
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.symbols import decode
 
 PEER = "pyriemann"
@@ -43,7 +43,7 @@ def fit_peer(plan: RunPlan, outcome: Outcome) -> float:
     scores = peer.decision_function(X) - logit(train.y.mean())
     outcome.predictions = test.table.assign(score=scores, probability=peer.predict_proba(X)[:, 1])
     # A pipeline that was never fitted adds scores up, and takes them at their word.
-    summed = Pipeline(plan.spec.model.blueprint, test.channels, test.settings)
+    summed = SpellingPipeline(plan.spec.model.blueprint, test.channels, test.settings)
     outcome.selections = decode(test, scores, {1: summed})
     return seconds
 

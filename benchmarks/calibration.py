@@ -14,9 +14,9 @@ from sklearn.metrics import roc_auc_score
 from tasks import DATA
 
 from stacnn.cli.train import compose
-from stacnn.config.spec import RunSpec
-from stacnn.pipeline import Pipeline
 from stacnn.run.plan import RunPlan, plan_run
+from stacnn.run.spec import RunSpec
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.training.fit import fit_pipeline
 
 
@@ -26,12 +26,12 @@ def load(model: str, files: Path, *overrides: str) -> RunPlan:
     return plan_run(RunSpec.from_config(config))
 
 
-def fit(plan: RunPlan, rows: np.ndarray, seed: int) -> Pipeline:
+def fit(plan: RunPlan, rows: np.ndarray, seed: int) -> SpellingPipeline:
     context = replace(plan.context(), seed=seed)
     return fit_pipeline(plan.epochs[rows], plan.spec.model, plan.recipe, context).pipeline
 
 
-def auc(plan: RunPlan, pipeline: Pipeline, rows: np.ndarray) -> float:
+def auc(plan: RunPlan, pipeline: SpellingPipeline, rows: np.ndarray) -> float:
     return roc_auc_score(plan.epochs.y[rows], pipeline.score(plan.epochs.X[rows]))
 
 

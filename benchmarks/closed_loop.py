@@ -14,8 +14,8 @@ from accuracy import markdown
 
 from stacnn import Decoder
 from stacnn.cli.train import compose
-from stacnn.config.spec import RunSpec
 from stacnn.run.run import run
+from stacnn.run.spec import RunSpec
 
 MODELS = ("erpcca", "toeplitz_lda", "eegnet", "auto", "sta_cnn")
 _SIMULATED = "data=matrix data.simulation.channels=8 data.simulation.selections=8"

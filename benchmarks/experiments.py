@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from stacnn.config.catalog import choices
+from stacnn.utils.config import choices
 
 TRAIN = Path(__file__).parents[1] / "train.py"
 

@@ -21,16 +21,16 @@ from tasks import DATA
 
 from stacnn import Decoder, Speller
 from stacnn.cli.train import compose
-from stacnn.config.spec import RunSpec
+from stacnn.data.splits import Fold
 from stacnn.evaluation.metrics import stopping_metrics
-from stacnn.evaluation.protocols.fold import Fold
-from stacnn.pipeline import Pipeline
-from stacnn.pipeline.statistics import learn_statistics
-from stacnn.pipeline.transfer import knowing_nothing, take_over
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.run.replay import replay
+from stacnn.run.spec import RunSpec
 from stacnn.spelling.language import LanguagePrior
+from stacnn.spelling.pipeline import SpellingPipeline
+from stacnn.spelling.statistics import learn_statistics
 from stacnn.spelling.symbols import Selection, Stop, decode, stops_of
+from stacnn.spelling.transfer import knowing_nothing, take_over
 from stacnn.training.fit import fit_pipeline
 
 LAYOUT = "data.layout=[ABCDEF,GHIJKL,MNOPQR,STUVWX,YZ1234,56789_]"
@@ -64,15 +64,15 @@ def load(files: Path, *overrides: str) -> RunPlan:
     return plan_run(RunSpec.from_config(config))
 
 
-def fit(plan: RunPlan, rows: np.ndarray, init: Pipeline | None = None) -> Pipeline:
+def fit(plan: RunPlan, rows: np.ndarray, init: SpellingPipeline | None = None) -> SpellingPipeline:
     context = plan.context()
     model = plan.spec.model
     return fit_pipeline(plan.epochs[rows], model, plan.recipe, context, init=init).pipeline
 
 
-def pool_of(plan: RunPlan, rows: np.ndarray) -> Pipeline:
+def pool_of(plan: RunPlan, rows: np.ndarray) -> SpellingPipeline:
     """Only its statistics pass to a new person, so the pool's own model is left unfitted."""
-    pool = Pipeline(plan.spec.model.blueprint, plan.epochs.channels, plan.epochs.settings)
+    pool = SpellingPipeline(plan.spec.model.blueprint, plan.epochs.channels, plan.epochs.settings)
     learn_statistics(pool, plan.epochs[rows], np.zeros(len(rows)))
     return pool
 
@@ -89,7 +89,7 @@ def table(data: Path, people: int) -> None:
     shuffled = load(files, "model=toeplitz_lda", "training.shuffle_labels=true", *options)
     results: Results = defaultdict(list)
 
-    def frozen(names: dict, plan: RunPlan, fitted: Pipeline, rows: np.ndarray) -> None:
+    def frozen(names: dict, plan: RunPlan, fitted: SpellingPipeline, rows: np.ndarray) -> None:
         """Without adaptation one pass serves every threshold, and equals a replay."""
         test = plan.epochs[rows]
         scores = fitted.score(test.X)
@@ -104,7 +104,9 @@ def table(data: Path, people: int) -> None:
                 stops = stops_of(selections, threshold, language)
                 results[name, threshold] += zip(selections, stops, strict=True)
 
-    def adapting(name: str, fitted: Pipeline, fold: Fold, language: LanguagePrior | None) -> None:
+    def adapting(
+        name: str, fitted: SpellingPipeline, fold: Fold, language: LanguagePrior | None
+    ) -> None:
         plan = replace(deciding(auto, adapt=True), language=language)
         for one in replay(plan, fold, {1: fitted}).selections:
             early = ", first five" if one.number < CALIBRATION else ""

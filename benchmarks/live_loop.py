@@ -26,7 +26,6 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from stacnn.cli.train import compose
-from stacnn.config.spec import RunSpec
 from stacnn.decoder import Decoder, Speller
 from stacnn.live import lsl
 from stacnn.live.loop import Loop, Scored
@@ -36,6 +35,7 @@ from stacnn.live.session import feed
 from stacnn.live.signal import Chunk, Marker
 from stacnn.paradigms.codebook import STANDARD_MATRIX, Codebook
 from stacnn.run.run import run
+from stacnn.run.spec import RunSpec
 from stacnn.simulation import simulate
 
 sys.path.append(str(Path(__file__).parents[1]))

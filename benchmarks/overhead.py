@@ -19,9 +19,9 @@ from tasks import DATA, TASKS, load_task
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import Parts
 from stacnn.layers.whitening import Whitening
-from stacnn.models.teacher import Teacher
-from stacnn.pipeline import Pipeline
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.training.optimizers import make_optimizer, make_scheduler
+from stacnn.training.teacher import Teacher
 from stacnn.training.trainer import train_network
 
 _SCRIPT = """
@@ -60,12 +60,14 @@ def fit(repeats: int) -> Rows:
 def fit_row(name: str, repeats: int) -> tuple[str, ...]:
     plan = load_task("guger8", [f"model={name}", "trainer.precision=32-true", "callbacks=none"])
     recipe, epochs = plan.recipe, plan.epochs[plan.epochs.column("part") == "train"]
-    pipeline = Pipeline(plan.spec.model.blueprint, epochs.channels, epochs.settings)
+    pipeline = SpellingPipeline(plan.spec.model.blueprint, epochs.channels, epochs.settings)
     rows, front = np.arange(len(epochs)), pipeline.front.fit(epochs.X, 0)
     parts = Parts(epochs, front, pipeline.fit_data(epochs), rows, rows[:0], rows[:0])
 
     def fresh() -> torch.nn.Module:
-        return Pipeline(plan.spec.model.blueprint, epochs.channels, epochs.settings).model.train()
+        return SpellingPipeline(
+            plan.spec.model.blueprint, epochs.channels, epochs.settings
+        ).model.train()
 
     def bare() -> None:
         network = fresh()

@@ -21,12 +21,12 @@ from sklearn.metrics import roc_auc_score
 from tasks import DATA
 
 from stacnn.data.load import load_epochs
-from stacnn.pipeline import Pipeline
-from stacnn.pipeline.statistics import learn_statistics
-from stacnn.pipeline.transfer import take_over
 from stacnn.run.api import spec_of
 from stacnn.run.folds import plan_outcomes, run_fold
 from stacnn.run.plan import plan_run
+from stacnn.spelling.pipeline import SpellingPipeline
+from stacnn.spelling.statistics import learn_statistics
+from stacnn.spelling.transfer import take_over
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline, new_pipeline
 from stacnn.utils.storage import load_tensors, save_tensors
@@ -68,11 +68,11 @@ class Akimpech:
     def epochs(self):
         return load_epochs(self.auto.data).epochs  # both models have the same preprocessing
 
-    def fit(self, spec, rows: np.ndarray, init: Pipeline | None = None):
+    def fit(self, spec, rows: np.ndarray, init: SpellingPipeline | None = None):
         context = FitContext(spec.seed, spec.lightning).without_logs()
         return fit_pipeline(self.epochs[rows], spec.model, spec.training, context, init=init)
 
-    def start(self, spec, people: tuple[int, ...]) -> Pipeline:
+    def start(self, spec, people: tuple[int, ...]) -> SpellingPipeline:
         """Return what protocol=pretrain makes of these people."""
         epochs, key = self.epochs, (spec.model.name, people)
         path = self.cache / f"{spec.model.name}-{'-'.join(map(str, people))}.pt"
@@ -85,7 +85,7 @@ class Akimpech:
             if not path.exists():
                 save_tensors(self.fit(spec, rows).pipeline.to_stored(), path)
             kept = load_tensors(path)
-            self.starts[key] = Pipeline.from_stored(kept, epochs.channels, epochs.settings)
+            self.starts[key] = SpellingPipeline.from_stored(kept, epochs.channels, epochs.settings)
         return self.starts[key]
 
     def measure(self, kind: str, person: int, pool: tuple[int, ...], symbols: int) -> dict:

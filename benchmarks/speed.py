@@ -23,9 +23,9 @@ from scipy.io import savemat
 from torch import nn
 
 from stacnn.cli.train import compose
-from stacnn.config.spec import RunSpec
 from stacnn.models import STACNN, EEGNet
 from stacnn.run.plan import plan_run
+from stacnn.run.spec import RunSpec
 from stacnn.training.fit import fit_pipeline
 
 Rows = Iterator[tuple[str, ...]]

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from stacnn.cli.train import compose
-from stacnn.config.spec import RunSpec
 from stacnn.run.folds import Outcome, plan_outcomes, run_fold
 from stacnn.run.plan import RunPlan, plan_run
+from stacnn.run.spec import RunSpec
 
 DATA = Path(os.environ.get("STACNN_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -1,7 +1,7 @@
 defaults:
   - _self_
   - model: sta_cnn
-  - data: two_stage
+  - data: matrix
   - training: default
   - protocol: holdout
   - decision: default

@@ -1,10 +1,8 @@
 """Decode event-related potentials from EEG and MEG for brain-computer interfaces."""
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stacnn.compat.modules import MovedModules
 from stacnn.utils.errors import StacnnError
 
 if TYPE_CHECKING:
@@ -50,8 +48,6 @@ _HOMES = {
     "compare": "run.comparison",
     "train": "run.api",
 }
-
-sys.meta_path.append(MovedModules())
 
 
 def __dir__() -> list[str]:

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from stacnn.cli.train import compose
-from stacnn.config.spec import RunSpec
 from stacnn.run.run import run
+from stacnn.run.spec import RunSpec
 
 TINY = ["data.simulation.selections=8", "data.simulation.runs=2", "data.simulation.channels=4"]
 

@@ -1,10 +1,10 @@
 # Lightning's callbacks, by name. Add one with +callbacks.NAME._target_=module.Class
-# A setting that is null comes from the training group, or else is Lightning's default.
-early_stopping:  # is on once it has any setting, or training.patience is set
+# A setting that is null is Lightning's default, and a monitor that is null is training.monitor.
+early_stopping:  # is on once it has any setting
   _target_: lightning.pytorch.callbacks.EarlyStopping
   monitor: null  # a logged value, such as val/loss or val/auc
   mode: null  # min for a loss, else max
-  patience: null  # validations without a better value
+  patience: ${training.patience}  # validations without a better value
   min_delta: null  # the least change that counts as better
 
 model_checkpoint:  # where it has a monitor, its best weights become the decoder's

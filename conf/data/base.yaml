@@ -1,8 +1,5 @@
 # The keys that every data config has. docs/recordings.md explains them.
-defaults:
-  - _self_
-  - model_defaults  # what the model's config gives under `preprocessing:` replaces the values below
-
+_target_: stacnn.ERPDataModule
 name: ???
 source: files  # files, simulated, public or moabb
 
@@ -41,25 +38,28 @@ repetitions: null  # in a selection; needed only if no pause parts the selection
 interval: null  # seconds between stimuli, for epochs that are stored without times
 pause: null  # seconds between selections in the ITR; null measures it in the recording
 
-# Preprocessing. A model's config names the band and rate that suit it.
+# Preprocessing. ${oc.select:KEY,DEFAULT} is that key if it exists. So the band, rate and window are
+# the recipe's if it names them, else the model's, else the last value in the line.
+
 modality: auto  # eeg, meg, both or eog; auto takes the brain channels that there are
 channels: null  # a list, or where caps differ: shared (the default) or union (that of sources)
 exclude: null  # channels to leave out
 reference: none  # none, average, mastoids or a list of channels
-l_freq: 0.5  # the high-pass edge in Hz; null for none
-h_freq: 24.0  # the low-pass edge in Hz; null for none
-filter_order: 4  # of the Butterworth filters
+l_freq: ${oc.select:training.preprocessing.l_freq,${oc.select:model.preprocessing.l_freq,0.5}}  # the high-pass edge in Hz; null for none
+h_freq: ${oc.select:training.preprocessing.h_freq,${oc.select:model.preprocessing.h_freq,24.0}}  # the low-pass edge in Hz; null for none
+filter_order: ${oc.select:training.preprocessing.filter_order,${oc.select:model.preprocessing.filter_order,4}}  # of the Butterworth filters
 causal: false  # filter forwards only, as a live loop must; false is zero-phase
-sfreq: 128.0  # the rate of the epochs, in Hz
-tmin: 0.0  # the start of an epoch, in seconds from the stimulus
-tmax: 0.8  # its end
-baseline: null  # [start, end] in seconds
+sfreq: ${oc.select:training.preprocessing.sfreq,${oc.select:model.preprocessing.sfreq,128.0}}  # the rate of the epochs, in Hz
+tmin: ${oc.select:training.preprocessing.tmin,${oc.select:model.preprocessing.tmin,0.0}}  # the start of an epoch, in seconds from the stimulus
+tmax: ${oc.select:training.preprocessing.tmax,${oc.select:model.preprocessing.tmax,0.8}}  # its end
+# [start, end] in seconds
+baseline: ${oc.select:training.preprocessing.baseline,${oc.select:model.preprocessing.baseline,null}}
 reject: null  # peak-to-peak limit in microvolts (femtotesla for MEG)
 align: false  # Euclidean alignment; uses the unlabelled test signal
 
 # Fitted on training data
 denoise_meg: true  # regress out MEG reference sensors
 ica: false  # remove artefacts by ICA
-clip: null  # soft limit, in robust standard deviations
+clip: ${oc.select:training.preprocessing.clip,${oc.select:model.preprocessing.clip,auto}}  # soft limit in robust standard deviations, or null; auto is 3 for a network, else null
 
 cache: true  # true, false or a folder

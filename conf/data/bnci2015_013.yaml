@@ -3,6 +3,7 @@ defaults:
   - base
   - _self_
 
+_target_: stacnn.ERPDataModule
 name: bnci2015_013
 source: public
 subject: 1  # 1 to 6; a list, or null for all

@@ -3,6 +3,7 @@ defaults:
   - base
   - _self_
 
+_target_: stacnn.ERPDataModule
 name: bnci2020_002
 source: public
 subject: 1  # 1 to 18; a list, or null for all

@@ -3,6 +3,7 @@ defaults:
   - base
   - _self_
 
+_target_: stacnn.ERPDataModule
 name: covert
 source: simulated
 subject: 1

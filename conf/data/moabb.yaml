@@ -3,6 +3,7 @@ defaults:
   - base
   - _self_
 
+_target_: stacnn.ERPDataModule
 name: moabb
 source: moabb
 dataset: ???  # its class name, such as BI2015a

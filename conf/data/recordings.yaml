@@ -3,4 +3,5 @@ defaults:
   - base
   - _self_
 
+_target_: stacnn.ERPDataModule
 name: recordings

@@ -24,4 +24,3 @@ training:
   steps: 800
   lr: 0.01
   noise: 0.7
-  monitor: null

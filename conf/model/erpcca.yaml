@@ -1,6 +1,6 @@
 # CCA between the signal and model signals (Reichert et al. 2017, 2020, 2024). See docs/cca.md.
 name: erpcca
-_target_: stacnn.models.erpcca.ERPCCA
+_target_: stacnn.models.ERPCCA
 model_signal: impulse  # impulse or average
 contrast: auto  # true negates the model signals of non-targets; auto does if over 40% are targets
 balance: true  # scale the non-targets' signals so that the response common to both cancels

@@ -17,7 +17,6 @@ rebalance: sampler
 loss: null
 teacher: 0.7
 whiten: 0.05
-add_whitening: true
 whiten_each: true
 drop_channels: 0.2
 mix_channels: 0.5

@@ -23,6 +23,5 @@ refit: 0.0
 prepare: false
 calibration_folds: null
 
-# For a model that has these keys, unless you set them.
-model:
-  attention: paper
+# STA-CNN's config follows this, unless you set model.attention.
+attention: paper

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from stacnn.config import catalog
-from stacnn.config.spec import RunSpec
 from stacnn.utils.needs import AnyNeed, ReadBy
+
+from stacnn.run.spec import RunSpec
 
 _LINE = re.compile(r"( *)(\w+): ??(\S.*?)??(?:  # (.*))?")
 _NO_SETTINGS = {"defaults", "hydra", "name", "scheme", "_target_"}

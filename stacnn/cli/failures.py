@@ -32,8 +32,8 @@ def explain(error: BaseException) -> str | None:
         return "Memory ran out. Lower data.sfreq or training.batch_size, or use fewer channels."
     if isinstance(error, RuntimeError) and "out of memory" in str(error):
         return (
-            "The GPU's memory ran out. Lower training.batch_size or data.sfreq, or use "
-            "trainer.accelerator=cpu."
+            "The GPU's memory ran out. Go on with trainer.accelerator=cpu resume=true, or start "
+            "again with a lower training.batch_size or data.sfreq."
         )
     if reason := _no_space(error):
         return (

@@ -5,16 +5,15 @@ import re
 from hydra.errors import MissingConfigException, OverrideParseException
 from yaml import YAMLError
 
-from stacnn.config.catalog import (
+from stacnn.utils.config import (
     CONF_DIR,
-    MODEL_DEFAULTS,
     choices,
     compose,
-    flatten,
     group_config,
     model_names,
 )
 from stacnn.utils.errors import suggest
+from stacnn.utils.options import flatten
 
 _EXTRAS = {
     "hydra/sweeper/optuna": "sweep",
@@ -55,7 +54,7 @@ def _missing(error: MissingConfigException) -> str:
             f"{group}={name} is not installed. "
             f'In your clone of stacnn, run: pip install ".[{extra}]"'
         )
-    if not (options := [one for one in error.options or [] if one not in ("base", MODEL_DEFAULTS)]):
+    if not (options := [one for one in error.options or [] if one != "base"]):
         return str(error).split("\n\n")[0]
     return f"There is no {group}={name}.{suggest(name, options)} Choose from {', '.join(options)}."
 

@@ -15,7 +15,13 @@ from stacnn.utils.errors import StacnnError, check_range
 _SUBMITTED_TRIALS = 4
 
 
-def check_launcher(launcher: DictConfig) -> None:
+def check_launcher(launcher: DictConfig, trainer: DictConfig) -> None:
+    """Refuse a launcher that cannot work here, or with these `trainer` settings."""
+    if "n_jobs" in launcher and trainer.get("devices", 1) != 1:
+        raise StacnnError(
+            "Lightning cannot launch DDP from joblib's workers. Give each job one device, with "
+            "trainer.devices=1, or leave out hydra/launcher=joblib."
+        )
     if launcher._target_.endswith("SlurmLauncher") and not shutil.which("sbatch"):
         raise StacnnError(
             "hydra/launcher=submitit_slurm needs SLURM's sbatch, which is not on the PATH. Run it "

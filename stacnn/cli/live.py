@@ -6,10 +6,10 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stacnn.utils.errors import StacnnError, check_range
+from stacnn.utils.files import user_path
 
 if TYPE_CHECKING:
     from stacnn.decoder import Decoder, Speller
@@ -73,7 +73,7 @@ def add_live_arguments(parser: argparse.ArgumentParser) -> None:
     _add_stream_names(parser, needs_markers=False)
     add = parser.add_argument
     add("--marker-channel", metavar="NAME", help="the channel that holds the markers")
-    add("--out", type=Path, required=True, metavar="DIR", help="where to record")
+    add("--out", type=user_path, required=True, metavar="DIR", help="where to record")
     add("--threshold", type=float, metavar="P", help="type at this confidence (the decoder's)")
     add("--language", metavar="L", help="a language code, or a text file, to predict letters from")
     add_language_model_arguments(parser)
@@ -241,7 +241,7 @@ def _uncalibrated(
     from stacnn.io import ReadOptions
     from stacnn.io.events.spellers import described_codebook
     from stacnn.paradigms.codebook import STANDARD_MATRIX
-    from stacnn.pipeline.learner import check_can_start
+    from stacnn.spelling.learner import check_can_start
 
     if not arguments.no_calibration:
         raise StacnnError("Give a decoder.pt, or --no-calibration to learn the user as they type.")

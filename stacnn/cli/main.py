@@ -9,17 +9,20 @@ from pathlib import Path
 from stacnn.cli import live, speller
 from stacnn.cli.collector import collect_rarely
 from stacnn.cli.failures import exit_on_mistakes
+from stacnn.utils.files import user_path
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["train"]:
+        from stacnn.cli import train
+
+        with train.command_line([sys.argv[0], "train"], words[1:]) as has_work:
+            if has_work:
+                train.main()
+        return
     collect_rarely()
     with exit_on_mistakes():
-        if words[:1] == ["train"]:
-            from stacnn.cli.train import train
-
-            train(words[1:])
-            return
         # Options such as data.target=2 may stand anywhere among the files.
         option = r"[+~]*[\w.]+=" if words[:1] == ["speller"] else r"data\..*="
         overrides = [word for word in words if re.match(option, word) and words[0] != "compare"]
@@ -85,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
     for using in (predict, export, decode):
         count = "?" if using is decode else None
         using.add_argument(
-            "decoder", nargs=count, type=Path, help="a decoder.pt, or a run's folder"
+            "decoder", nargs=count, type=user_path, help="a decoder.pt, or a run's folder"
         )
         using.add_argument("--subject", help="whose model to use, if the decoder holds several")
         using.add_argument(
@@ -94,17 +97,17 @@ def _parser() -> argparse.ArgumentParser:
     for reading in (inspect, predict, play):
         reading.add_argument("files", nargs="+", metavar="FILE", help="a path, folder or glob")
         reading.epilog = "Reading options go among the files, as in data.target=2 data.unit=uV."
-    predict.add_argument("--out", type=Path, required=True, metavar="DIR")
+    predict.add_argument("--out", type=user_path, required=True, metavar="DIR")
     predict.add_argument("--overwrite", action="store_true", help="replace earlier predictions")
-    compare.add_argument("runs", nargs="+", type=Path, metavar="DIR", help="runs or sweeps")
-    compare.add_argument("--out", type=Path, metavar="DIR", help="for the tables and figures")
+    compare.add_argument("runs", nargs="+", type=user_path, metavar="DIR", help="runs or sweeps")
+    compare.add_argument("--out", type=user_path, metavar="DIR", help="for the tables and figures")
     compare.add_argument(
         "--labels", nargs="+", metavar="NAME", help="a name for each folder, or for each column"
     )
     compare.add_argument(
         "--baseline", metavar="NAME", help="test only against this column, or this folder's"
     )
-    export.add_argument("--onnx", type=Path, required=True, metavar="FILE")
+    export.add_argument("--onnx", type=user_path, required=True, metavar="FILE")
     speller.add_arguments(command("speller", "calibrate and spell on a page in the browser"))
     live.add_live_arguments(decode)
     live.add_play_arguments(play)

@@ -5,10 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import IntervalSweep, Override, Transformer
-from hydra.types import RunMode
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 from optuna.distributions import (
@@ -18,47 +16,44 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from stacnn.cli.running import allow_own_modules, repeated
-from stacnn.config.catalog import Config, flatten, resolved
-from stacnn.config.search import Search
-from stacnn.config.spec import RunSpec
-from stacnn.run.run import run
+from stacnn.cli.job import Job, repeated
+from stacnn.run.spec import RunSpec, Search
 from stacnn.utils import shell
+from stacnn.utils.config import resolved
 from stacnn.utils.errors import StacnnError, check_keys
+from stacnn.utils.options import Config, flatten
 
 
-def run_nested(
-    app: Any, config: DictConfig, settings: list[Override], overrides: list[str], flags: list[str]
-) -> None:
-    """Make the run. `settings` are the sweep's and the command's words, with one for each key."""
-    sweeper = config.hydra.sweeper
+def as_one_run(config: DictConfig, settings: list[Override], job: Job) -> list[str]:
+    """Return Hydra's words for the run. `settings` are the sweep's and the command's, one a key."""
     _check(config)
-    ranges = {one.key_or_group: one for one in settings if one.is_sweep_override()}
+    ranges = [one for one in settings if one.is_sweep_override()]
     fixed = [str(one.input_line) for one in settings if not one.is_sweep_override()]
-    of_hydra = list(config.hydra.overrides.hydra)
-    composed = app.compose_config("config", [*fixed, *of_hydra], RunMode.RUN)
-    composed.out = composed.hydra.sweep.dir or composed.out
-    HydraConfig.instance().set_config(composed)
-    base = OmegaConf.masked_copy(composed, [key for key in composed if key != "hydra"])
-    check_keys([key for key, one in ranges.items() if one.type.name == "CHANGE"], _keys(base))
+    job = replace(job, ranges=[str(one.input_line) for one in ranges])
+    return [*fixed, "hydra.mode=RUN", job.as_override()]
 
-    allow_own_modules()
-    words = [word for word in overrides if not word.startswith(("hydra.mode", "hydra.searchpath"))]
-    command = shell.join(["stacnn", "train", *flags, "-m", *repeated(words)])
-    spec = RunSpec.from_config(resolved(base), command, repeated(fixed))
+
+def with_search(spec: RunSpec, cfg: DictConfig, sweeper: DictConfig, job: Job) -> RunSpec:
+    """Give the spec of `cfg` the search over the job's ranges."""
+    ranges = {one.key_or_group: one for one in OverridesParser.create().parse_overrides(job.ranges)}
+    check_keys([key for key, one in ranges.items() if one.type.name == "CHANGE"], _keys(cfg))
+    search = Search(
+        {key: _distribution(one) for key, one in ranges.items()},
+        sweeper.n_trials,
+        partial(instantiate, sweeper.sampler),
+        partial(_config_with, cfg),
+    )
     described = {
         "n_trials": sweeper.n_trials,
         "sampler": resolved(sweeper.sampler),
         "params": {key: str(one.input_line).partition("=")[2] for key, one in ranges.items()},
     }
-    search = Search(
-        {key: _distribution(one) for key, one in ranges.items()},
-        sweeper.n_trials,
-        partial(instantiate, sweeper.sampler),
-        partial(_config_with, base),
+    record = replace(
+        spec.record,
+        values=spec.record.values | {"search": described},
+        command=shell.join(["stacnn", "train", *repeated(job.words)]),
     )
-    record = replace(spec.record, values=spec.record.values | {"search": described})
-    run(replace(spec, search=search, record=record, stated=(*spec.stated, *ranges)))
+    return replace(spec, search=search, record=record, stated=(*spec.stated, *ranges))
 
 
 def _check(config: DictConfig) -> None:

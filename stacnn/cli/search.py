@@ -9,7 +9,6 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from stacnn.cli.job import Job
 from stacnn.cli.quoting import quote
 from stacnn.cli.sweep_folder import STUDY, job_folders
 from stacnn.utils import shell
@@ -43,10 +42,9 @@ def check(config: DictConfig, searched: list[str]) -> None:
         )
 
 
-def run(
-    app: Any, overrides: list[str], config: DictConfig, folder: Path, job: Job, workers: int
-) -> None:
-    """Run as many trials as the study lacks."""
+@contextmanager
+def lacking_trials(config: DictConfig, folder: Path, workers: int) -> Iterator[list[str] | None]:
+    """Yield the overrides with which the sweeper adds the trials that the study lacks, if any."""
     sweeper = config.hydra.sweeper
     with _study(folder) as study:
         for trial in study.trials:
@@ -55,6 +53,7 @@ def run(
                 study.enqueue_trial(trial.params)
         states = [trial.state.name for trial in study.trials]
     if (lacking := sweeper.n_trials - states.count("COMPLETE")) <= 0:
+        yield None
         return
     first = len(states) - states.count("WAITING")
     # The sweeper numbers its jobs from 0, and seeds its sampler afresh, each time that it starts.
@@ -72,9 +71,8 @@ def run(
     # Launchers carry resolvers to their workers.
     OmegaConf.register_new_resolver("trial", _trial_number, replace=True)
     logging.getLogger("hydra_plugins.hydra_optuna_sweeper").setLevel(logging.ERROR)
-    words = [f"hydra.{key}={value}" for key, value in settings.items()]
     try:
-        app.multirun("config", job.in_sweep, [*overrides, *words])
+        yield [f"hydra.{key}={value}" for key, value in settings.items()]
     except ValueError as error:
         # The sweeper asks for the best trial, even if none has finished.
         if "Record does not exist" not in str(error):

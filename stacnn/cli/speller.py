@@ -13,15 +13,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stacnn.cli.live import add_language_model_arguments, add_signal_arguments, signal_options
+from stacnn.utils.building import targets_in
 from stacnn.utils.errors import StacnnError, check_choice, check_range, import_extra
+from stacnn.utils.files import user_path
 
 if TYPE_CHECKING:
-    from stacnn.config.spec import RunSpec
     from stacnn.decoder import Decoder
     from stacnn.live.speller.designs import Design
     from stacnn.live.speller.server import Server
     from stacnn.live.speller.session import Options
     from stacnn.live.speller.sources import SignalSource
+    from stacnn.run.spec import RunSpec
 
 _SOUND_NAMES = {"_": "space", ".": "stop", ",": "comma", "?": "question", "<": "backspace"}
 
@@ -31,11 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("overrides", nargs="*", metavar="KEY=VALUE", help="for training, as in model=eegnet")
     add("--signal", metavar="NAME", help="the EEG's LSL stream; without it, a simulation")
     add("--paradigm", metavar="P", help="matrix, two_stage, rsvp, covert or n2pc")
-    add("--decoder", type=Path, metavar="FILE", help="spell with it, and skip the calibration")
+    add("--decoder", type=user_path, metavar="FILE", help="spell with it, and skip the calibration")
     add("--no-calibration", action="store_true", help="spell at once, and learn while spelling")
     add("--subject", help="whose model to use, if the decoder holds several")
     add("--trust-code", action="store_true", help="allow a model class from outside stacnn")
-    add("--out", type=Path, metavar="DIR", help="a new folder, or a session to go on with")
+    add("--out", type=user_path, metavar="DIR", help="a new folder, or a session to go on with")
     add("--port", type=int, default=8765, metavar="N", help="on 127.0.0.1; 0 takes any (8765)")
     add("--no-browser", action="store_true", help="only print the page's address")
     add_language_model_arguments(parser)
@@ -52,7 +54,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--completions", action="store_true", help="add a column of likely words to the matrix")
     add("--soa", type=float, metavar="S", help="seconds between onsets, for matrix and rsvp")
     add("--screen", type=float, nargs=2, metavar=("WIDTH", "DISTANCE"), help="in cm, for angles")
-    add("--sounds", type=Path, metavar="DIR", help="A.wav, B.wav, ... for the two-stage speller")
+    add(
+        "--sounds",
+        type=user_path,
+        metavar="DIR",
+        help="A.wav, B.wav, ... for the two-stage speller",
+    )
     add(
         "--photodiode",
         nargs="?",
@@ -204,15 +211,15 @@ def _options(
         paradigm=arguments.paradigm,
         defaults={"threshold": threshold, "rest": decoder is None or has_statistics(decoder)},
         chosen={name: value for name, value in given.items() if value is not None},
-        decoder_file=arguments.decoder and arguments.decoder.expanduser(),
+        decoder_file=arguments.decoder,
         # A class that the user has just named is one that they trust.
-        trust_code=arguments.trust_code or not spec.model.is_own,
+        trust_code=arguments.trust_code or list(targets_in(spec.model.stored)),
         no_calibration=arguments.no_calibration,
         languages=sorted(set(languages)),
         language_model=arguments.language_model,
         earlier_texts=texts,
         earlier_sessions=[path.parent for path in sessions],
-        offset=spec.data.source.reading.offset if "data.offset" in spec.stated else None,
+        offset=spec.data["offset"] if "data.offset" in spec.stated else None,
         patch=arguments.photodiode is not None,
         photodiode=arguments.photodiode or None,
         screen=arguments.screen,
@@ -226,7 +233,7 @@ def _sounds(folder: Path | None, designs: list["Design"]) -> list[Path]:
     symbols = next((design.codebook.symbols for design in designs if design.groups), None)
     if symbols is None:
         raise StacnnError("--sounds is for the two-stage speller. Use --paradigm two_stage.")
-    paths = [folder.expanduser() / f"{_SOUND_NAMES.get(symbol, symbol)}.wav" for symbol in symbols]
+    paths = [folder / f"{_SOUND_NAMES.get(symbol, symbol)}.wav" for symbol in symbols]
     if missing := [path.name for path in paths if not path.is_file()]:
         raise StacnnError(f"--sounds: {folder} lacks {', '.join(missing)}.")
     return paths
@@ -253,8 +260,8 @@ def _folder(out: Path | None) -> Iterator[Path]:
     from stacnn.live.speller.session import SESSION_FILE
     from stacnn.run.folder import fresh_folder
 
-    made = out is None or not out.expanduser().exists()
-    folder = fresh_folder("speller") if out is None else out.expanduser()
+    made = out is None or not out.exists()
+    folder = fresh_folder("speller") if out is None else out
     folder.mkdir(parents=True, exist_ok=True)
     lock = folder / ".lock"
     if set(folder.iterdir()) - {lock} and not (folder / SESSION_FILE).exists():

@@ -6,18 +6,16 @@ from typing import Any
 
 from stacnn.cli.quoting import quote
 from stacnn.cli.train import spec_from_words
-from stacnn.config import catalog
-from stacnn.config.data import Source
-from stacnn.config.output import Output
-from stacnn.config.spec import RunSpec
 from stacnn.decoder import Decoder
 from stacnn.evaluation.protocols import check_protocol
 from stacnn.live.speller.training import TrainingJob
 from stacnn.live.speller.workspace import first_pipeline, has_statistics
+from stacnn.run.folder import Output
 from stacnn.run.run import run
+from stacnn.run.spec import RunSpec
+from stacnn.utils.config import group_config, model_names
 from stacnn.utils.errors import StacnnError
-from stacnn.utils.needs import Need, needs_of
-from stacnn.utils.options import as_list, plain
+from stacnn.utils.options import as_list, flatten, plain
 
 _USUAL = {"model": "auto", "data": "recordings", "data.causal": True}
 _PROTOCOL = {"protocol": "kfold", "protocol.folds": 3}
@@ -25,8 +23,7 @@ _PROTOCOL = {"protocol": "kfold", "protocol.folds": 3}
 
 def check_words(overrides: list[str]) -> RunSpec:
     """Find a slip now, and not after the calibration. Return the spec that the words give."""
-    simulation = [key for key, needs in needs_of(Source()).items() if Need.SIMULATION in needs]
-    settled = [*_recordings([]), *(f"data.{key}" for key in simulation)]
+    settled = [*_recordings([]), "data.prefer", "data.simulation"]
     for key in map(_key, overrides):
         if key != "report" and key in {one.name for one in fields(Output)}:
             raise StacnnError(f"stacnn speller does not take {key}: it writes only under --out.")
@@ -58,9 +55,9 @@ def train(overrides: list[str], job: TrainingJob) -> dict[str, Any]:
     elif job.offset is not None:
         own["data.offset"] = job.offset
     words = _with_defaults(overrides, inherited)
-    if spec_from_words(words).data.preprocessing.channels is None:
+    if spec_from_words(words).data["channels"] is None:
         # The yes/no task is read from the back of the head, where glances do not show.
-        usual = as_list(catalog.group_config("data", job.paradigm)["channels"])
+        usual = as_list(group_config("data", job.paradigm)["channels"])
         if len(present := [name for name in usual if name in job.ch_names]) > 1:
             own["data.channels"] = present
     finished = run(spec_from_words([one for one in words if _key(one) not in own] + _as_words(own)))
@@ -80,12 +77,19 @@ def _inherited(decoder: Decoder, overrides: list[str]) -> dict[str, Any]:
     channels = [contents.channels.names[index] for index in contents.channels.signal]
     data = asdict(contents.settings) | {"channels": channels, "exclude": None}
     keys = {f"++data.{key}": value for key, value in data.items()}
-    chosen = {} if "model" in map(_key, overrides) else {"model": model["name"]}
+    name = model["name"] if model["name"] in model_names() else "network"
+    chosen = {} if "model" in map(_key, overrides) else {"model": name}
+    if chosen and name == "network":
+        chosen["model._target_"] = model["_target_"]
     if chosen:
-        keys |= {f"++model.{key}": model[key] for key in model if not isinstance(model[key], dict)}
+        keys |= {f"++model.{key}": model[key] for key in _options_of(model)}
     # Only those that differ, or the run would remark on each that has no effect.
-    usual = catalog.flatten(spec_from_words(_with_defaults(overrides, chosen)).record.values)
+    usual = flatten(spec_from_words(_with_defaults(overrides, chosen)).record.values)
     return chosen | {key: one for key, one in keys.items() if plain(one) != usual.get(_key(key))}
+
+
+def _options_of(model: dict[str, Any]) -> list[str]:
+    return [key for key in model if key != "_target_" and not isinstance(model[key], dict)]
 
 
 def _with_defaults(overrides: list[str], inherited: dict[str, Any]) -> list[str]:

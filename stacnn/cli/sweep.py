@@ -1,11 +1,12 @@
 """A sweep: Hydra's multirun in a guarded folder, with a summary at the end."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
-from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from stacnn.cli import search
@@ -13,44 +14,50 @@ from stacnn.cli.job import FAILURE, LOG, Job
 from stacnn.cli.launchers import check_launcher, launcher_errors, share_cores
 from stacnn.cli.quoting import quote
 from stacnn.cli.sweep_folder import claim_sweep, job_folders, replaces_nothing_yet
-from stacnn.config.output import FLAGS, Output
-from stacnn.run.folder import SWEEP, fresh_folder
+from stacnn.run.folder import FLAGS, SWEEP, Output, fresh_folder
 from stacnn.utils import shell
 from stacnn.utils.errors import StacnnError
 
 _MOST_FAILURES = 10
 
 
-def sweep(app: Any, overrides: list[str], flags: list[str]) -> None:
-    config = app.compose_config("config", overrides, RunMode.MULTIRUN)
+@contextmanager
+def sweep(config: DictConfig, overrides: list[str], job: Job) -> Iterator[list[str] | None]:
+    """Claim a sweep's folder, and yield the words with which Hydra is to run it, if any.
+
+    `config` is composed from those `overrides` that have one value.
+    """
     place = {"out": config.hydra.sweep.dir or config.out}
     output = Output.from_config(place | {key: config[key] for key in FLAGS})
-    settings = _settings(app, config)
+    settings = _settings(config, overrides)
     varied = [one.get_key_element() for one in settings if one.is_sweep_override()]
     searching = "Optuna" in config.hydra.sweeper._target_
-    check_launcher(config.hydra.launcher)
+    check_launcher(config.hydra.launcher, config.trainer)
     if searching:
         search.check(config, varied)
-        if config.protocol.scheme != "holdout":
-            # One fold validates on what another tests, so no trial may be judged over all folds.
-            from stacnn.cli.nested import run_nested
+    if searching and config.protocol.scheme != "holdout":
+        # One fold validates on what another tests, so no trial may be judged over all folds.
+        from stacnn.cli.nested import as_one_run
 
-            run_nested(app, config, settings, overrides, flags)
-            return
+        yield as_one_run(config, settings, job)
+        return
+
     workers, threads = share_cores(config.hydra.launcher)
-    job = Job(flags, tuple(varied), searching, threads)
-
+    job = replace(job, varied=varied, searching=searching, threads=threads)
     folder = output.out or fresh_folder("sweep")
-    overrides = [*overrides, f"hydra.sweep.dir={quote(folder)}"]
+    words = [*overrides, "hydra.mode=MULTIRUN", f"hydra.sweep.dir={quote(folder)}"]
+    words.append(job.as_override())
+    config.hydra.overrides.task = [word for word in overrides if not _is_hydras(word)]
     with claim_sweep(folder, config):
         if searching or threads is not None:
             print(f"Sweeping in {folder}; each job's output goes to its {LOG}.", flush=True)
         try:
             with launcher_errors(folder):
                 if searching:
-                    search.run(app, overrides, config, folder, job, workers)
+                    with search.lacking_trials(config, folder, workers) as more:
+                        yield None if more is None else [*words, *more]
                 else:
-                    app.multirun("config", job.in_sweep, overrides)
+                    yield words
         except KeyboardInterrupt:
             word = shell.join([f"out={folder}"])
             print(f"To go on with the sweep, repeat the command with: {word} resume=true")
@@ -66,12 +73,16 @@ def sweep(app: Any, overrides: list[str], flags: list[str]) -> None:
             _summarize(folder, failures, compared=bool(config.hydra.callbacks))
 
 
-def _settings(app: Any, config: DictConfig) -> list[Override]:
+def _settings(config: DictConfig, overrides: list[str]) -> list[Override]:
     """Return the last word on each key, from the sweep's config or else from the command."""
     ready = OmegaConf.select(config, "hydra.sweeper.params") or {}
-    words = [*(f"{key}={value}" for key, value in ready.items()), *config.hydra.overrides.task]
-    parsed = OverridesParser.create(app.config_loader).parse_overrides(words)
+    words = [*(f"{key}={value}" for key, value in ready.items()), *overrides]
+    parsed = OverridesParser.create().parse_overrides(words)
     return list({override.get_key_element(): override for override in parsed}.values())
+
+
+def _is_hydras(word: str) -> bool:
+    return word.lstrip("+~").startswith(("hydra.", "hydra/"))
 
 
 def _failures(folder: Path, searching: bool) -> list[str]:

@@ -8,13 +8,13 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig, OmegaConf
 
-from stacnn.cli.job import FAILURE, LOG
-from stacnn.cli.running import repeated
-from stacnn.config.resuming import INCIDENTAL
+from stacnn.cli.job import FAILURE, LOG, repeated
 from stacnn.run.folder import FINISHED, REPLACED, RESULTS, SWEEP, locked, remove, results_in
+from stacnn.run.stored_config import INCIDENTAL
 from stacnn.utils import shell
 from stacnn.utils.errors import StacnnError
 from stacnn.utils.files import write_text
+from stacnn.utils.options import is_under
 
 _SET_ASIDE = f"{REPLACED}/intact"  # marks that all of the earlier sweep has arrived there
 STUDY = "study.db"
@@ -88,7 +88,7 @@ def _check_same(folder: Path, words: list[str]) -> None:
 
 def _essence(words: list[str]) -> tuple[set[str], list[str]]:
     # The order of the words that hold several values numbers the jobs.
-    kept = [word for word in words if word.partition("=")[0] not in INCIDENTAL]
+    kept = [word for word in words if not is_under(word.partition("=")[0].lstrip("+~"), INCIDENTAL)]
     return set(kept), [word for word in kept if "," in word]
 
 

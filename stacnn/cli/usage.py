@@ -2,9 +2,9 @@
 
 import argparse
 import textwrap
-from pathlib import Path
 
-from stacnn.config.catalog import choices
+from stacnn.utils.config import choices
+from stacnn.utils.files import user_path
 
 _GROUPS = ("model", "data", "protocol", "training", "callbacks", "logger", "experiment", "sweep")
 _EXAMPLES = """\
@@ -49,5 +49,5 @@ def train_parser() -> argparse.ArgumentParser:
     mode("-i", "--info", nargs="?", const="all", choices=shown, metavar="WHAT", help="as in Hydra")
     add("-p", "--package", help="with --cfg, the group to show")
     add("--resolve", action="store_true", help="with --cfg hydra, resolve interpolations too")
-    add("--config-dir", "-cd", type=Path, metavar="DIR", help="a folder with your own configs")
+    add("--config-dir", "-cd", type=user_path, metavar="DIR", help="a folder with your own configs")
     return parser

@@ -22,7 +22,7 @@ _SUFFIX = ".epochs.npz"
 def cache_folder(setting: object) -> Path | None:
     """Read `data.cache`."""
     if setting is True:
-        return Path(os.environ.get("STACNN_CACHE") or pooch.os_cache("stacnn"))
+        return Path(os.environ.get("STACNN_CACHE") or pooch.os_cache("stacnn")).expanduser()
     if isinstance(setting, (str, Path)):
         return Path(setting).expanduser()
     if setting in (False, None):

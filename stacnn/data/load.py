@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import mne
 import numpy as np
 
-from stacnn.config.data import DataSpec
 from stacnn.data.cache import cache_folder
 from stacnn.data.epochs import EpochSet, ReadSummary, gather
 from stacnn.data.montages import join_montages
+from stacnn.data.settings import DataSpec
 from stacnn.data.shelf import Shelf, WithSignals, time_grid
 from stacnn.data.sources import load_recordings
 from stacnn.io.recording import Recording

@@ -1,9 +1,13 @@
 """The order in which training epochs are drawn, with the classes rebalanced."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from stacnn.data.epochs import places_by
+from stacnn.data.epochs import EpochSet, places_by
 from stacnn.utils.errors import StacnnError
+
+REBALANCING = ("sampler", "replicate", "weighted", "none")
 
 
 class Sampler:
@@ -74,3 +78,12 @@ def epoch_randomness(seed: int, first_step: int, rank: int) -> tuple[int, np.ran
     """Return a seed for dropout and a generator for augmentation, for the steps from there on."""
     random = np.random.default_rng([seed, first_step, rank, 1])
     return int(random.integers(2**62)), random
+
+
+def shuffle_labels(epochs: EpochSet, random: np.random.Generator) -> EpochSet:
+    """Shuffle the labels, and with them the stimulus codes, within each selection or recording."""
+    order = np.arange(len(epochs))
+    for rows in epochs.table.groupby(["recording", "trial"]).indices.values():
+        order[rows] = random.permutation(rows)
+    shuffled = {name: epochs.column(name)[order] for name in ("label", "code")}
+    return replace(epochs, table=epochs.table.assign(**shuffled))

@@ -11,6 +11,7 @@ from torch import Tensor
 from stacnn.data import store as stores
 from stacnn.data.epochs import EpochSet, places_by
 from stacnn.data.store import EpochStore, n_bytes
+from stacnn.preprocessing import personal
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.preprocessing.personal import fitted_to_person, make_typical, stride
 
@@ -92,7 +93,25 @@ def scaled_epochs(epochs: EpochSet, front: FrontEnd, fit_on: np.ndarray | None =
     `front` is made typical of them. Anyone with no such epoch is scaled by all of theirs.
     """
     people = None if front.personal is None else _fit_people(epochs, front, fit_on)
-    scaled = ScaledStore(epochs.store, front, people)
+    return _in_memory_if_few(ScaledStore(epochs.store, front, people))
+
+
+def scaled_as_they_come(epochs: EpochSet, front: FrontEnd) -> Tensor:
+    """Like `scaled_epochs`, as a decoder does it: nobody's scaling knows of their later signal."""
+    if front.personal is None:
+        return scaled_epochs(epochs, front)
+    fronts: list[FrontEnd] = []
+    of_row = np.empty(len(epochs), dtype=int)
+    for rows in places_by(epochs.wearers):
+        own = front
+        for stretch in personal.stretches(front, rows):
+            own = personal.after_hearing(own, epochs.store[stretch[: personal.ENOUGH_EPOCHS]])[0]
+            of_row[stretch] = len(fronts)
+            fronts.append(own)
+    return _in_memory_if_few(ScaledStore(epochs.store, front, _stacked(fronts, of_row)))
+
+
+def _in_memory_if_few(scaled: ScaledStore) -> Tensor:
     return scaled[:] if n_bytes(scaled.shape) <= stores.MOST_IN_MEMORY else cast(Tensor, scaled)
 
 
@@ -106,6 +125,10 @@ def _fit_people(epochs: EpochSet, front: FrontEnd, fit_on: np.ndarray | None) ->
         known += fronts[-1:] if allowed[rows].any() else []
     if known:
         make_typical(front, known)
+    return _stacked(fronts, wearers)
+
+
+def _stacked(fronts: list[FrontEnd], of_row: np.ndarray) -> _People:
     keys = ("centre", "gain", "mixing")
     centre, gain, mixing = (torch.stack([getattr(one, key) for one in fronts]) for key in keys)
-    return _People(centre, gain, mixing, wearers)
+    return _People(centre, gain, mixing, of_row)

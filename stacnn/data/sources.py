@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from stacnn.config.data import DataSpec, Source, about_source
+from stacnn.data.settings import DataSpec, Source, about_source
 from stacnn.data.shelf import Shelf
 from stacnn.io import (
     ReadOptions,

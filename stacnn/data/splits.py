@@ -1,14 +1,15 @@
 """Dividing epochs so that the parts share no selection and no signal sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
 
 from stacnn.data.epochs import EpochSet, count_classes, places_by
+from stacnn.data.fitdata import FitData
 from stacnn.data.scaled import fit_front, scaled_epochs
 from stacnn.io.recording import UNKNOWN
-from stacnn.models.base import FitData
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.utils.errors import StacnnError, check_range
 
@@ -22,18 +23,37 @@ _LEAST_OF_A_PERSON = 0.05  # share of their epochs
 
 
 @dataclass(frozen=True)
+class Fold:
+    """Epochs, and the rows of them to train on and to test on."""
+
+    name: str
+    epochs: EpochSet
+    train: np.ndarray
+    test: np.ndarray
+    purged: int = 0  # training epochs left out for overlapping the test
+    condition: dict[str, Any] = field(default_factory=dict)  # its point on the protocol's curve
+    is_main: bool = True  # the main folds make up the run's result, and test no epoch twice
+    n_channels: int | None = None  # use only so many, ranked on the training part
+
+    @classmethod
+    def of_all(cls, epochs: EpochSet) -> "Fold":
+        """Return the fold that trains on all of these labelled epochs, and tests none."""
+        rows = np.arange(len(epochs))
+        return cls("all", epochs, rows, rows[:0])
+
+
+@dataclass(frozen=True)
 class Parts:
-    """Epochs, the rows of each part, and the epochs as the fitted front end scales them.
+    """A fold's training epochs, scaled by a front end that was fitted to the rows `train`.
 
     Where epochs are many, `data.X` is a `ScaledStore`: take rows of it, and never all.
     """
 
     epochs: EpochSet
-    front: FrontEnd | None  # None for a member of an ensemble, which has a view of its own
+    front: FrontEnd
     data: FitData
     train: np.ndarray
     val: np.ndarray
-    test: np.ndarray
 
 
 def purge(epochs: EpochSet, train: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -60,24 +80,14 @@ def leak_free(epochs: EpochSet, train: np.ndarray, test: np.ndarray, what: str) 
 
 
 def split_and_scale(
-    epochs: EpochSet,
-    front: FrontEnd,
-    rows: np.ndarray,
-    validation_fraction: float,
-    seed: int,
-    *,
-    scale_on_both: bool = False,
+    epochs: EpochSet, front: FrontEnd, validation_fraction: float, seed: int
 ) -> Parts:
-    """Hold a validation part out of `rows`, fit `front` to the rest, and scale all epochs by it.
-
-    `scale_on_both` fits it to the validation part too, as runs of earlier releases did.
-    """
+    """Hold out a validation part, fit `front` to the rest, and scale all epochs by it."""
     hold = hold_out_validation if front.personal is None else _hold_out_of_each
-    train, val = hold(epochs, rows, validation_fraction)
-    fit_on = rows if scale_on_both else train
-    fit_front(front, epochs, fit_on, seed)
-    data = as_fit_data(epochs, scaled_epochs(epochs, front, fit_on))
-    return Parts(epochs, front, data, train, val, val[:0])
+    train, val = hold(epochs, np.arange(len(epochs)), validation_fraction)
+    fit_front(front, epochs, train, seed)
+    data = as_fit_data(epochs, scaled_epochs(epochs, front, train))
+    return Parts(epochs, front, data, train, val)
 
 
 def _hold_out_of_each(epochs: EpochSet, rows: np.ndarray, fraction: float) -> Split:

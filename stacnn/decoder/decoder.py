@@ -20,15 +20,15 @@ from stacnn.io import ReadOptions
 from stacnn.io.events.classes import relabelled
 from stacnn.io.recording import SOLE_SUBJECT, UNKNOWN, Recording
 from stacnn.paradigms.codebook import Codebook, as_text
-from stacnn.pipeline import Pipeline
-from stacnn.pipeline.transfer import as_others
 from stacnn.preprocessing.alignment import alignment_matrix
 from stacnn.preprocessing.channels import abridged
 from stacnn.preprocessing.cutting import band_problem
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.predictions import probability_columns, with_named_labels
 from stacnn.spelling.responses import Statistics
 from stacnn.spelling.selector import Selector
 from stacnn.spelling.symbols import Selection, decode, score_epochs, selection_table
+from stacnn.spelling.transfer import as_others
 from stacnn.utils.errors import StacnnError, check_choice, check_range
 
 _MISSING_CHANNELS = "Match the names with data.rename, or train again with data.exclude."
@@ -127,7 +127,11 @@ class Decoder:
 
     @classmethod
     def load(
-        cls, path: str | Path, *, subject: str | int | None = None, trust_code: bool = False
+        cls,
+        path: str | Path,
+        *,
+        subject: str | int | None = None,
+        trust_code: bool | Sequence[str] = False,
     ) -> "Decoder":
         """Open a saved decoder.
 
@@ -137,8 +141,8 @@ class Decoder:
             A decoder.pt, or a run's folder.
         subject : str or int, optional
             Whose model to use, if the run gave each subject one.
-        trust_code : bool
-            Allow a model class from outside stacnn to be imported.
+        trust_code : bool or list of str
+            Allow a model class from outside stacnn to be imported: any, or those of these names.
         """
         contents = stored.read(Path(path).expanduser(), trust_code)
         return cls(contents, None if subject is None else str(subject))
@@ -203,14 +207,14 @@ class Decoder:
 
     def save(self, path: str | Path) -> None:
         """Write the decoder to `path`, as tensors and plain values."""
-        stored.write(self._contents, Path(path))
+        stored.write(self._contents, Path(path).expanduser())
 
     def export_onnx(self, path: str | Path) -> None:
         """Write scaling, model and calibration as one ONNX graph."""
         from stacnn.decoder.export import export_onnx
 
         self._require_knowledge()
-        export_onnx(self._pipelines(""), self._contents, Path(path))
+        export_onnx(self._pipelines(""), self._contents, Path(path).expanduser())
 
     @property
     def ch_names(self) -> list[str]:
@@ -409,7 +413,7 @@ class Decoder:
         fitted = (one for stages in self._contents.pipelines.values() for one in stages.values())
         return [one.statistics for one in fitted if one.statistics is not None]
 
-    def _with_pipelines(self, pipelines: dict[int, Pipeline]) -> "Decoder":
+    def _with_pipelines(self, pipelines: dict[int, SpellingPipeline]) -> "Decoder":
         other = Decoder(replace(self._contents, pipelines={"": dict(pipelines)}))
         other._alignment = self._alignment
         return other
@@ -465,7 +469,7 @@ class Decoder:
         self._require_two_classes()
         return table, decode(epochs, table["score"].to_numpy(), pipelines)
 
-    def _pipelines(self, subject: str) -> dict[int, Pipeline]:
+    def _pipelines(self, subject: str) -> dict[int, SpellingPipeline]:
         by_subject = self._contents.pipelines
         if (found := by_subject.get("", by_subject.get(subject))) is None:
             raise StacnnError(
@@ -480,7 +484,10 @@ class Decoder:
             notes.append("This decoder was trained on simulated data.")
         fitted = [one for stages in self._contents.pipelines.values() for one in stages.values()]
         if self.symbols and any(one.moments is None for one in fitted):
-            notes.append("This decoder has format 1, whose confidence overstates. Train it again.")
+            notes.append(
+                "This decoder holds no scores of held-out epochs, so its confidence overstates. "
+                "Train it on a calibration."
+            )
         if self.is_provisional:
             notes.append("This decoder was saved before it had settled on its user's response.")
         if (share := self._contents.share_seen(epochs.column("digest"))) > 0.01:

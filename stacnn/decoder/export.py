@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from stacnn.decoder.stored import Contents
 from stacnn.layers.scores import to_logits
-from stacnn.pipeline import Pipeline
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.utils.errors import StacnnError, import_extra
 from stacnn.utils.files import atomic_path
 
@@ -20,14 +20,14 @@ _TOLERANCE = 1e-3
 
 
 class _Graph(nn.Module):
-    def __init__(self, pipelines: dict[int, Pipeline]) -> None:
+    def __init__(self, pipelines: dict[int, SpellingPipeline]) -> None:
         super().__init__()
         self.stages = nn.ModuleList(pipelines[stage] for stage in sorted(pipelines))
 
     def forward(self, epochs: Tensor) -> tuple[Tensor, ...]:
         outputs = []
         for pipeline in self.stages:
-            assert isinstance(pipeline, Pipeline)
+            assert isinstance(pipeline, SpellingPipeline)
             score = pipeline(epochs)
             outputs += [score] if pipeline.n_classes == 2 else []
             if pipeline.classes:
@@ -37,7 +37,7 @@ class _Graph(nn.Module):
         return tuple(outputs)
 
 
-def export_onnx(pipelines: dict[int, Pipeline], contents: Contents, path: Path) -> None:
+def export_onnx(pipelines: dict[int, SpellingPipeline], contents: Contents, path: Path) -> None:
     first = next(iter(pipelines.values()))
     name = first.config["name"]
     if first.front.personal is not None:

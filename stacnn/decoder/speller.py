@@ -12,12 +12,12 @@ from stacnn.decoder.decoder import Decoder
 from stacnn.decoder.language_model import speller_prior
 from stacnn.decoder.streaming import StimulusQueue, epoch_stream
 from stacnn.paradigms.codebook import Codebook, as_text
-from stacnn.pipeline.learner import Learner
-from stacnn.pipeline.pipeline import check_can_rest, evidence_sources
 from stacnn.spelling.completions import Completion
 from stacnn.spelling.flashing import next_code
 from stacnn.spelling.language import Prior, prepare
+from stacnn.spelling.learner import Learner
 from stacnn.spelling.observations import Observation
+from stacnn.spelling.pipeline import check_can_rest, evidence_sources
 from stacnn.spelling.selector import Decision, Revision, Selector
 from stacnn.spelling.stimulus import Stimulus, stimuli_of
 from stacnn.utils.errors import StacnnError, check_range

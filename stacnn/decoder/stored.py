@@ -1,5 +1,6 @@
 """What decoder.pt holds. docs/python.md describes the format."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -8,19 +9,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from stacnn.compat.decoders import upgrade_decoder
 from stacnn.data.epochs import EpochSet
 from stacnn.data.load import typical_size
 from stacnn.io import ReadOptions
+from stacnn.models.build import is_own
 from stacnn.paradigms.codebook import Codebook
-from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.settings import UNITS, Preprocessing
+from stacnn.spelling.pipeline import SpellingPipeline
+from stacnn.utils.building import targets_in
 from stacnn.utils.errors import StacnnError
+from stacnn.utils.migrations import FORMAT, upgrade_decoder
 from stacnn.utils.storage import DamagedFile, load_tensors, save_tensors
 
-FORMAT_VERSION = 3
-_FORMAT = "stacnn decoder"
+_KIND = "stacnn decoder"
+_OF_DAMAGE = (KeyError, TypeError, ValueError, RuntimeError, AttributeError, IndexError)
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Contents:
     reading: ReadOptions
     codebook: Codebook | None
     stages: dict[int, int]  # of each stimulus code
-    pipelines: dict[str, dict[int, Pipeline]]  # by subject ("" for anyone), then by stage
+    pipelines: dict[str, dict[int, SpellingPipeline]]  # by subject ("" for anyone), then by stage
     recorded_sfreq: float
     typical_size: float
     trained_on: np.ndarray  # digests, by which to recognise the training signal
@@ -44,7 +47,7 @@ class Contents:
         cls,
         epochs: EpochSet,
         rows: np.ndarray,
-        pipelines: dict[str, dict[int, Pipeline]],
+        pipelines: dict[str, dict[int, SpellingPipeline]],
         earlier: "Contents | None" = None,
         learned: np.ndarray | None = None,
         **others: Any,
@@ -85,8 +88,8 @@ class Contents:
 
 def write(contents: Contents, path: Path) -> None:
     stored = {
-        "format": _FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format": _KIND,
+        "format_version": FORMAT,
         "stacnn_version": version("stacnn"),
         "channels": asdict(contents.channels),
         "units": ["T/m" if t == "grad" else UNITS[t][0][-1] for t in contents.channels.types],
@@ -110,7 +113,8 @@ def write(contents: Contents, path: Path) -> None:
     save_tensors(stored, path)
 
 
-def read(path: Path, trust_code: bool = False) -> Contents:
+def read(path: Path, trusted: Collection[str] | bool = False) -> Contents:
+    """Open a decoder of any format. `trusted` are the outside classes that it may name, or all."""
     path = path / "decoder.pt" if path.is_dir() else path
     if not path.is_file():
         raise StacnnError(f"There is no decoder at {path}. Give the decoder.pt of a finished run.")
@@ -122,33 +126,57 @@ def read(path: Path, trust_code: bool = False) -> Contents:
         stored = load_tensors(path)
     except DamagedFile as error:
         raise unusable from error
-    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
+    if not isinstance(stored, dict) or stored.get("format") != _KIND:
         raise unusable
-    if stored.get("format_version") not in range(1, FORMAT_VERSION + 1):
+    if stored.get("format_version") not in range(1, FORMAT + 1):
         raise StacnnError(
             f"{path} has format {stored.get('format_version')}, which is newer than this stacnn "
-            f"reads (format {FORMAT_VERSION}). Upgrade stacnn."
+            f"reads (format {FORMAT}). Upgrade stacnn."
         )
     try:
-        return _restore(upgrade_decoder(stored), path, trust_code)
+        stored = upgrade_decoder(stored)
+        models = [entry["model"] for entry in stored["pipelines"]]
+        outside = [model for model in models if not is_own(model)]
+    except _OF_DAMAGE as error:
+        raise unusable from error
+    if trusted is not True:
+        _check_trusted(outside, trusted or (), path)
+    try:
+        return _restore(stored)
     except StacnnError:
         raise
-    except (KeyError, TypeError, ValueError, RuntimeError, AttributeError, IndexError) as error:
-        raise unusable from error
+    except _OF_DAMAGE as error:
+        if not outside:
+            raise unusable from error
+        raise StacnnError(
+            f"{path} does not fit the class {outside[0]['_target_']} as it is now "
+            f"({' '.join(str(error).split())[:300]}). Use the code that it was trained with."
+        ) from error
 
 
-def _restore(stored: dict[str, Any], path: Path, trust_code: bool) -> Contents:
+def _check_trusted(models: list[dict[str, Any]], trusted: Collection[str], path: Path) -> None:
+    """Refuse, before anything is imported, a config that names any other class at any depth."""
+    for model in models:
+        unknown = [str(target) for target in targets_in(model) if target not in list(trusted)]
+        if "${" in str(model):  # Hydra would resolve it, perhaps to another class
+            unknown.append(str(model["_target_"]))
+        if not unknown:
+            continue
+        remedy = "pass --trust-code (trust_code=True in Python)"
+        if any(not is_own({"_target_": name}) for name in trusted):
+            remedy = f"make it this run's model, as in model=network model._target_={unknown[0]}"
+        raise StacnnError(
+            f"{path} needs the class {unknown[0]}, which is not part of stacnn, and importing it "
+            f"runs its code. If you trust it, {remedy}."
+        )
+
+
+def _restore(stored: dict[str, Any]) -> Contents:
     channels, settings = Channels(**stored["channels"]), Preprocessing(**stored["preprocessing"])
-    pipelines: dict[str, dict[int, Pipeline]] = {}
+    pipelines: dict[str, dict[int, SpellingPipeline]] = {}
     for entry in stored["pipelines"]:
-        target = entry["model"]["_target_"]
-        if not target.startswith("stacnn.models.") and not trust_code:
-            raise StacnnError(
-                f"{path} needs the class {target}, which is not part of stacnn, and importing it "
-                "runs its code. If you trust it, pass --trust-code (trust_code=True in Python)."
-            )
         stages = pipelines.setdefault(entry["subject"], {})
-        stages[entry["stage"]] = Pipeline.from_stored(entry, channels, settings)
+        stages[entry["stage"]] = SpellingPipeline.from_stored(entry, channels, settings)
     return Contents(
         channels=channels,
         settings=settings,

@@ -8,15 +8,15 @@ import numpy as np
 from stacnn.decoder.stored import Contents
 from stacnn.io import ReadOptions
 from stacnn.paradigms.codebook import Codebook
-from stacnn.pipeline.learner import check_can_start
-from stacnn.pipeline.pipeline import Pipeline
-from stacnn.pipeline.transfer import knowing_nothing
 from stacnn.preprocessing.channels import Channels
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.spelling.learner import check_can_start
+from stacnn.spelling.pipeline import SpellingPipeline
+from stacnn.spelling.transfer import knowing_nothing
 from stacnn.utils.errors import StacnnError, check_range
 
 # Those of model=auto, so that a later calibration can add to the decoder. The model stays unfitted.
-_MODEL = {"name": "auto", "_target_": "stacnn.models.auto.Auto"}
+_MODEL = {"name": "auto", "_target_": "stacnn.models.Auto"}
 _SETTINGS = Preprocessing(l_freq=0.5, h_freq=24.0, sfreq=64.0, clip=3.0, causal=True)
 _THRESHOLD = 0.9
 
@@ -45,7 +45,7 @@ def uncalibrated_contents(
         reading=reading,
         codebook=codebook,
         stages=dict.fromkeys(codebook.members, 1),
-        pipelines={"": {1: knowing_nothing(Pipeline(dict(_MODEL), channels, settings))}},
+        pipelines={"": {1: knowing_nothing(SpellingPipeline(dict(_MODEL), channels, settings))}},
         recorded_sfreq=float(sfreq),
         typical_size=0.0,
         trained_on=np.zeros(0, dtype=np.int64),

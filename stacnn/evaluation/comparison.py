@@ -115,7 +115,7 @@ def _rows(run: StoredRun) -> list[dict[str, Any]]:
         "run": str(run.folder),
         **{key: result[key] for key in ("model", "data", "seed", "simulated")},
         **{key: result.get(key) for key in ("protocol", "data_fingerprint")},
-        "transductive": bool(result.get("transductive")),
+        "transductive": result["transductive"],
         "family": run.model,
         "files": " ".join(overrides[key] for key in _FILE_OPTIONS if key in overrides),
     }
@@ -125,8 +125,7 @@ def _rows(run: StoredRun) -> list[dict[str, Any]]:
         row |= {"test_fingerprint": scores["test_fingerprint"]}
         row |= {"validation_auc": result.get("validation_auc")}
         row |= {name: scores.get(name) for name in _METRICS}
-        # A run's stages are pooled over its subjects, so they are a subject's own only if alone.
-        stages = scores.get("stages") or (len(result["subjects"]) == 1 and result.get("stages"))
+        stages = scores.get("stages")
         if stages and len(stages) > 1:
             for stage, own in stages.items():
                 prefix = f"stage_{stage.removeprefix('stage').strip()}"

@@ -14,9 +14,9 @@ from stacnn.evaluation.statistics import erp_difference_test
 from stacnn.layers.attention import activation_pattern
 from stacnn.layers.gate import Gate
 from stacnn.layers.scores import against_rest, scored_classes, to_logits, to_scores
-from stacnn.models.base import Attends, Model, TaughtToAttend
-from stacnn.pipeline import Pipeline, raw_scores
+from stacnn.models.base import Attends, Model
 from stacnn.preprocessing.settings import UNITS
+from stacnn.training.pipeline import Pipeline, raw_scores
 
 _BATCH = 32
 _PER_CLASS, _PER_CLASS_IN_BRIEF = 256, 32
@@ -95,8 +95,6 @@ def inspect_pipeline(
         layers = list(model.modules())
         found.learned = any(isinstance(layer, Gate) for layer in layers)
         found.classes_alike = any(getattr(layer, "classes_alike", None) for layer in layers)
-    if isinstance(model, TaughtToAttend):
-        found.guides = {key: guide.numpy() for key, guide in model.attention_guides().items()}
     saliency = np.stack([_mean_saliency(model, x, label) for label, x in enumerate(samples)])
     if np.isfinite(saliency).all() and saliency.any():
         found.saliency = saliency
@@ -245,7 +243,7 @@ def attention_arrays(inspections: list[Inspection]) -> dict[str, np.ndarray]:
     for key, value in first.items():
         if key.startswith(("temporal", "spatial", "saliency", "erps", "activation")):
             arrays[key] = np.mean([one[key] for one in alike if key in one], axis=0)
-        elif key in ("at_chance", "taught", "learned"):
+        elif key in ("at_chance", "learned"):
             arrays[key] = np.any([one[key] for one in alike], axis=0)
         elif key in ("times", "ch_names", "simulated", "classes"):
             arrays[key] = value
@@ -259,9 +257,7 @@ def _arrays(inspection: Inspection) -> dict[str, np.ndarray]:
         if (value := getattr(inspection, key)) is not None
     }
     arrays |= {"classes": np.array(inspection.classes)} if inspection.classes else {}
-    arrays["taught"] = np.asarray(bool(inspection.guides))
     arrays["learned"] = np.asarray(inspection.learned)
-    arrays |= {f"{key}_guide": guide for key, guide in inspection.guides.items()}
     for key, curve in inspection.blanking.items():
         arrays |= {f"blanked_{key}": curve.shares, f"auc_without_{key}": curve.aucs}
     for key in ("temporal", "spatial", "saliency"):

@@ -16,7 +16,7 @@ from stacnn.utils.options import as_list
 _NOT_A_SETTING = re.compile(
     r"seed|out|resume|overwrite|report|(hydra|logger)([./].*)?|callbacks\.attention\..*"
     r"|model\.(training|preprocessing)\..*|trainer\.(enable_progress_bar|log_every_n_steps)"
-    r"|protocol\.(refit_)?permutations|data(\.(name|subject|root|cache|test_files))?|model"
+    r"|(data|trainer)\._target_|protocol\.(refit_)?permutations|data(\.(name|subject|root|cache|test_files))?|model"
 )
 _LONGEST_NAME = 64
 _UNSET = "(unset)"
@@ -24,7 +24,7 @@ _UNSET = "(unset)"
 
 @dataclass
 class StoredRun:
-    """What a comparison reads from a run's folder. Older runs lack some of the tables."""
+    """What a comparison reads from a run's folder."""
 
     folder: Path
     metrics: dict[str, Any]
@@ -37,7 +37,7 @@ class StoredRun:
     @property
     def overrides(self) -> dict[str, str]:
         """What the user set, by key."""
-        pairs = (word.partition("=") for word in self.metrics.get("overrides", []))
+        pairs = (word.partition("=") for word in self.metrics["overrides"])
         return {key.lstrip("+~"): value for key, _, value in pairs}
 
     @property

@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.scores import against_rest, mean_auc
-from stacnn.models.base import FitData, fit_at_once
+from stacnn.models.base import fit_at_once
 
 _VALUES_PER_BATCH = 2_000_000
 

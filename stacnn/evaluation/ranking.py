@@ -7,7 +7,7 @@ from stacnn.data.epochs import EpochSet
 from stacnn.data.splits import units
 from stacnn.models.abilities import RatesSelections
 from stacnn.models.base import Model
-from stacnn.pipeline import Pipeline
+from stacnn.training.pipeline import Pipeline
 
 
 @torch.no_grad()

@@ -56,8 +56,6 @@ class Inspection:
     p_value: float | None = None  # of that AUC; None on epochs that were seen, which prove nothing
     learned: bool = False  # attention was learned under a budget
     classes_alike: bool = False  # a test found no difference between the classes in training
-    # What attention was taught, as `temporal` (times,) and `spatial` (channels,) weights.
-    guides: dict[str, np.ndarray] = field(default_factory=dict)
     blanking: dict[str, Blanking] = field(default_factory=dict)  # for "times" and "channels"
     classes: list[str] = field(default_factory=list)  # under data.classes
 
@@ -78,8 +76,6 @@ class Inspection:
         A filter fitted to noise can meet a real response by luck, so a held-out AUC a little above
         0.5 does not refute this.
         """
-        if self.guides:
-            return not any(np.ptp(guide) for guide in self.guides.values())
         return self.classes_alike and (self.is_seen or (self.auc or 0) < _BEYOND_LUCK)
 
     @property

@@ -4,12 +4,11 @@ import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import PurePath
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
 from stacnn.utils.errors import StacnnError, check_choice, check_range
-from stacnn.utils.needs import Need, ReadBy
 from stacnn.utils.options import as_list
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
@@ -18,8 +17,6 @@ SPELLING_HAS_TWO_CLASSES = (
     "Spelling has two classes, since a flash either lights the attended symbol or does not. "
     "Leave out data.classes."
 )
-_TEXT_IN = ("text", "events", "brainvision", "cnt", "edf")
-_RATELESS = ("text", "xdf", "npz", "matlab", "bci2000")
 _CODE_ORDERS = ("rows_first", "columns_first", "single")
 _SPELLED_OUT = {"V": "volt", "mV": "millivolt", "uV": "microvolt", "nV": "nanovolt"}
 
@@ -82,26 +79,24 @@ class ReadOptions:
 
     target: Any = None
     nontarget: Any = None
-    events: Annotated[str | None, Need.RECORDED] = None
-    event_unit: Annotated[str | None, Need.RECORDED, ReadBy("events")] = None
+    events: str | None = None
+    event_unit: str | None = None
     offset: float = 0.0
-    stim_channel: Annotated[str | None, Need.RECORDED] = None
-    marker_column: Annotated[
-        str | int | None, Need.RECORDED, ReadBy("text", "events", "xdf", "matlab")
-    ] = None
-    stream: Annotated[str | int | None, Need.RECORDED, ReadBy("xdf")] = None
-    unit: Annotated[str | None, Need.RECORDED] = None
-    file_sfreq: Annotated[float | None, Need.RECORDED, ReadBy(*_RATELESS)] = None
-    time_unit: Annotated[str | None, Need.RECORDED, ReadBy("text")] = None
-    encoding: Annotated[str | None, Need.RECORDED, ReadBy(*_TEXT_IN)] = None
+    stim_channel: str | None = None
+    marker_column: str | int | None = None
+    stream: str | int | None = None
+    unit: str | None = None
+    file_sfreq: float | None = None
+    time_unit: str | None = None
+    encoding: str | None = None
     layout: Any = None
     code_order: str | None = None
     codes: Any = None
-    repetitions: Annotated[int | None, Need.RECORDED] = None
-    onset_column: Annotated[str | int | None, Need.RECORDED, ReadBy("events")] = None
-    trigger_mask: Annotated[int | None, Need.RECORDED] = None
-    interval: Annotated[float | None, Need.UNTIMED] = None
-    rename: Annotated[Any, Need.RECORDED] = None
+    repetitions: int | None = None
+    onset_column: str | int | None = None
+    trigger_mask: int | None = None
+    interval: float | None = None
+    rename: Any = None
     classes: Any = None
 
     def __post_init__(self) -> None:

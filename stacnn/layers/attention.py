@@ -1,4 +1,4 @@
-"""The attention of STA-CNN (Chen et al. 2022, equations 1 and 3), and what can guide it."""
+"""The attention of STA-CNN (Chen et al. 2022, equations 1 and 3), and checks of its maps."""
 
 import torch
 from torch import Tensor, nn
@@ -18,56 +18,23 @@ class Attention(nn.Module):
         The number of times or channels.
     reduction : int
         How many times narrower the hidden layer is.
-    guided : bool
-        Make room for a guide, which `follow` sets. Until then the layer is the paper's.
     """
 
-    log_guide: Tensor | None
-    has_guide: Tensor | None
-
-    def __init__(self, size: int, reduction: int, guided: bool = False) -> None:
+    def __init__(self, size: int, reduction: int) -> None:
         super().__init__()
         hidden = max(1, size // reduction)
         self.reduce = nn.Linear(size, hidden)
         self.expand = nn.Linear(hidden, size)
-        # Relative to uniform, so that a channel which is new in fine-tuning gets an even share.
-        self.register_buffer("log_guide", torch.zeros(size) if guided else None)
-        self.register_buffer("has_guide", torch.tensor(False) if guided else None)
-
-    @property
-    def guide(self) -> Tensor | None:
-        """The weights (size,) that the mean attention is taught, if any."""
-        return self.log_guide.softmax(0) if self.log_guide is not None and self.has_guide else None
-
-    @torch.no_grad()
-    def follow(self, guide: Tensor) -> None:
-        """Take positive weights (size,) as the guide. Attention starts equal to its first."""
-        assert self.log_guide is not None
-        assert self.has_guide is not None
-        if not self.has_guide:
-            self.expand.weight.zero_()
-            self.expand.bias.zero_()
-        self.log_guide.copy_((guide / guide.mean()).log())
-        self.has_guide.fill_(True)
-
-    def divergence(self, weights: Tensor) -> Tensor:
-        """Return the Kullback-Leibler divergence of the mean of weights (batch, maps, size)."""
-        if (guide := self.guide) is None:
-            return weights.new_zeros(())
-        return (guide * (guide / weights.mean((0, 1))).log()).sum()
-
-    def along_first_axis(self, averages: Tensor) -> Tensor:
-        """Like calling it, for averages (size, ...), which is how the fast path lays them out."""
-        bias = self.expand.bias if self.log_guide is None else self.expand.bias + self.log_guide
-        hidden = torch.addmm(self.reduce.bias[:, None], self.reduce.weight, averages.flatten(1))
-        logits = torch.addmm(bias[:, None], self.expand.weight, hidden.tanh())
-        return logits.softmax(dim=0).view_as(averages)
 
     def forward(self, averages: Tensor) -> Tensor:
         logits = self.expand(self.reduce(averages).tanh())
-        if self.log_guide is not None:
-            logits = logits + self.log_guide
         return logits.softmax(dim=-1, dtype=averages.dtype)
+
+    def along_first_axis(self, averages: Tensor) -> Tensor:
+        """Like calling it, for averages (size, ...), which is how the fast path lays them out."""
+        hidden = torch.addmm(self.reduce.bias[:, None], self.reduce.weight, averages.flatten(1))
+        logits = torch.addmm(self.expand.bias[:, None], self.expand.weight, hidden.tanh())
+        return logits.softmax(dim=0).view_as(averages)
 
 
 def activation_pattern(X: Tensor, scores: Tensor, weights: Tensor | None = None) -> Tensor:

@@ -5,12 +5,14 @@ leaves a number for each class, (batch, classes).
 """
 
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from scipy.stats import rankdata
 from torch import Tensor
+
+from stacnn.utils.errors import StacnnError
 
 
 def to_scores(logits: Tensor) -> Tensor:
@@ -89,3 +91,23 @@ def in_pairs(scores: np.ndarray, y: np.ndarray, n_classes: int) -> list[Pair]:
         own = scores[rows] if n_classes == 2 else scores[rows, second] - scores[rows, first]
         pairs.append(Pair(first, second, own, (y[rows] == second).astype(int)))
     return pairs
+
+
+def as_logits(output: Any, batch_size: int, n_classes: int | None = None) -> Tensor:
+    """Return logits (batch, classes) for a network's output. One logit stands for two classes.
+
+    None for `n_classes` takes as many as the network gives.
+    """
+    count = 0
+    if isinstance(output, Tensor) and output.numel() % batch_size == 0:
+        count = output.numel() // batch_size
+    if not count or n_classes not in (None, max(count, 2)):
+        got = f"the shape {tuple(output.shape)}" if isinstance(output, Tensor) else type(output)
+        wanted = "one or two" if n_classes in (None, 2) else n_classes
+        raise StacnnError(
+            f"A network must give {wanted} logits for each epoch; for {batch_size} epochs this one "
+            f"gave {got}. Build it for {n_classes or 2} classes (n_classes= or n_outputs=), and "
+            "let it return just the logits."
+        )
+    output = output.reshape(batch_size, -1)
+    return output if count > 1 else to_logits(output[:, 0])

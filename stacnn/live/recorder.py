@@ -58,7 +58,7 @@ class Recorder:
         bads: Sequence[str] = (),
         marks_ends: bool = False,
     ) -> None:
-        self.path = _reserve(Path(folder), name)
+        self.path = _reserve(Path(folder).expanduser(), name)
         self.error: OSError | None = None
         self._info, self._n_markers, self._n_samples = info, 0, 0
         self._ahead: list[tuple[int, str]] = []  # markers whose sample is yet to be written

@@ -4,7 +4,7 @@ from typing import Protocol, runtime_checkable
 
 from torch import Tensor
 
-from stacnn.models.base import FitData
+from stacnn.data.fitdata import FitData
 
 
 @runtime_checkable

@@ -1,47 +1,15 @@
 """What the rest of the package may ask of a model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import torch
 from torch import Tensor, nn
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.fitted import Fitted
 from stacnn.layers.lda import class_means, contrasts
 from stacnn.layers.scores import to_logits, to_scores
-from stacnn.utils.needs import AnyNeed
-
-
-@dataclass(frozen=True)
-class FitData:
-    """Training epochs in recording order, scaled and not rebalanced. Index it to take rows.
-
-    Parameters
-    ----------
-    X : Tensor, shape (epochs, channels, times)
-        In float32.
-    y : Tensor, shape (epochs,)
-        In int64: the class, counted from 0. Of two, 1 is the target.
-    onsets : Tensor, shape (epochs,)
-        In float64 seconds. Different recordings lie far apart.
-    groups : Tensor, shape (epochs,)
-        In int64: the selection, or else a block of neighbouring epochs.
-    codes : Tensor, shape (epochs, symbols), optional
-        Whether an epoch is a target for that symbol. Given where groups are selections.
-    """
-
-    X: Tensor
-    y: Tensor
-    onsets: Tensor
-    groups: Tensor
-    codes: Tensor | None = None
-
-    def __len__(self) -> int:
-        return len(self.y)
-
-    def __getitem__(self, rows: Any) -> "FitData":
-        codes = None if self.codes is None else self.codes[rows]
-        return FitData(self.X[rows], self.y[rows], self.onsets[rows], self.groups[rows], codes)
 
 
 class Components(NamedTuple):
@@ -60,17 +28,17 @@ class Model(nn.Module):
 
     two_classes_only = ""  # the reason, where more classes make no sense
     fewest_times = 1  # the samples in the shortest window that it can use
-    _given: tuple[tuple[Any, ...], dict[str, Any]]
+    given_arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # Kept so that a checkpoint or a decoder can build the same model again.
         model = super().__new__(cls)
-        model.__dict__["_given"] = args, kwargs
+        model.__dict__["given_arguments"] = args, kwargs
         return model
 
-    def needs(self) -> dict[str, tuple[AnyNeed, ...]]:
-        """Say what its options need to have an effect, so that a run can name the unused ones."""
-        return {}
+    def unused_options(self) -> list[str]:
+        """Return the options that its other options leave without effect, for a run to name."""
+        return []
 
     def spatial_filters(self) -> Tensor | None:
         """Return the learned channel weights (components, channels), if there are any."""
@@ -135,7 +103,7 @@ class Network(Model):
         return self.classify(self.features(x))
 
     def prepare(self, data: FitData) -> None:
-        """Learn in closed form what guides training, from the epochs that are to be trained on.
+        """Learn in closed form what training needs, from the epochs that are to be trained on.
 
         Called before the first step, and again before training goes on with more epochs; on
         resuming, before the checkpoint is loaded. The paper's recipe leaves it out.
@@ -167,9 +135,9 @@ class Network(Model):
 
 
 class Ensemble(Model):
-    """A blend of members, each of which is fitted as a model of its own on the same folds."""
+    """A blend of closed-form members, each of which is fitted on the same folds."""
 
-    def members(self) -> list[nn.Module]:
+    def members(self) -> list[ClosedForm]:
         raise NotImplementedError
 
     def view(self, index: int, x: Tensor) -> Tensor:
@@ -207,15 +175,6 @@ class Attends(Protocol):
         """Return `temporal` (batch, maps, times) and `spatial` (batch, maps, channels) weights.
 
         A key is absent where that attention is switched off.
-        """
-
-
-@runtime_checkable
-class TaughtToAttend(Protocol):
-    def attention_guides(self) -> dict[str, Tensor]:
-        """Return the `temporal` (times,) and `spatial` (channels,) weights that were taught.
-
-        A key is absent where that attention was left to itself.
         """
 
 

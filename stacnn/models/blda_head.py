@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.blda import BLDA, regression_targets
 from stacnn.layers.labels import as_probabilities
 from stacnn.layers.scores import scored_classes
-from stacnn.models.base import Attends, FitData, Network, TaughtToAttend, to_logits
+from stacnn.models.base import Attends, Network, to_logits
 from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
 
 
@@ -17,8 +18,6 @@ class BLDANetwork(Network):
     error, so the layers in front learn features on which BLDA generalises. Of more than two
     classes, each has a BLDA that tells it from the rest.
     """
-
-    n_classes = 2  # an earlier release's pickle has none
 
     def __init__(self, n_features: int, n_classes: int = 2) -> None:
         super().__init__()
@@ -58,8 +57,6 @@ class _Headed(BLDANetwork):
     def __init__(self, network: Network, n_classes: int = 2) -> None:
         super().__init__(network.n_features, n_classes)
         self.network, self.takes_probabilities = network, network.takes_probabilities
-        if hasattr(network, "not_exportable"):
-            self.not_exportable = network.not_exportable
 
     def features(self, x: Tensor) -> Tensor:
         return self.network.features(x)
@@ -86,12 +83,14 @@ class _HeadedWithAttention(_Headed):
         assert isinstance(self.network, Attends)
         return self.network.attention(x)
 
-    def attention_guides(self) -> dict[str, Tensor]:
-        return self.network.attention_guides() if isinstance(self.network, TaughtToAttend) else {}
-
 
 def with_blda_head(network: Network, n_classes: int = 2) -> Network:
     """Return the network with BLDA as the classifier that scores."""
     if isinstance(network, BLDANetwork):
         return network
     return (_HeadedWithAttention if isinstance(network, Attends) else _Headed)(network, n_classes)
+
+
+def without_blda_head(network: nn.Module) -> nn.Module:
+    """Return the network that `with_blda_head` was given."""
+    return network.network if isinstance(network, _Headed) else network

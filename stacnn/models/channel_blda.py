@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.blda import BLDA
 from stacnn.layers.linalg import check_not_flat
-from stacnn.models.base import FitData
 from stacnn.models.filtered_blda import FilteredBLDA
 from stacnn.utils.electrodes import find_names
 from stacnn.utils.errors import StacnnError, suggest

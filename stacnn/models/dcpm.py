@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.lda import class_means, contrasts
 from stacnn.layers.linalg import channel_covariance, generalised_eigh, inv_sqrtm, signal_basis
 from stacnn.layers.scores import to_scores
-from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.models.base import ClosedForm, to_logits
 from stacnn.utils.errors import StacnnError, check_range
 
 

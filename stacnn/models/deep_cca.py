@@ -4,12 +4,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers import fast
 from stacnn.layers.blda import regression_targets
 from stacnn.layers.cca import CCA
 from stacnn.layers.fast.toeplitz import convolve_same
 from stacnn.layers.sizes import check_epochs, to_samples
-from stacnn.models.base import FitData
 from stacnn.models.blda_head import BLDANetwork
 from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
 from stacnn.utils.errors import StacnnError, check_range

@@ -7,9 +7,10 @@ can grow on unbalanced batches while the means stay together.
 import torch
 from torch import Tensor, nn
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.labels import as_probabilities
 from stacnn.layers.lda import ShrinkageLDA
-from stacnn.models.base import FitData, Network, to_logits
+from stacnn.models.base import Network, to_logits
 from stacnn.models.eegnet import EEGNet
 from stacnn.models.refitted import can_be_fitted, in_chunks, no_loss
 from stacnn.utils.errors import check_range

@@ -7,7 +7,6 @@ from torch.nn import functional as F
 from stacnn.layers import fast
 from stacnn.layers.fast.toeplitz import convolve_same, fold_norm, same_padding
 from stacnn.layers.sizes import check_counts, check_epochs, to_samples
-from stacnn.layers.whitening import Whitening
 from stacnn.models.base import Network
 from stacnn.utils.errors import StacnnError, check_range
 from stacnn.utils.options import check_flag
@@ -98,7 +97,6 @@ class EEGNet(Network):
         self.fast = fast
         self.n_features = separable_maps * (n_times // width1 // width2)
         self.spatial_max_norm, self.classifier_max_norm = spatial_max_norm, classifier_max_norm
-        self.whitening = Whitening(n_channels)
         self.temporal = nn.Conv2d(1, temporal_maps, (1, first), bias=False)
         self.norm1 = _batch_norm(temporal_maps)
         self.spatial = nn.Conv2d(
@@ -119,7 +117,6 @@ class EEGNet(Network):
 
     def features(self, x: Tensor) -> Tensor:
         check_epochs(x, self.n_channels, self.n_times)
-        x = self.whitening(x)
         if not (self.fast and fast.is_available(x) and self._moments_pay_off(x)):
             return self._features_by_layer(x)
         # What is left of the work is too small to gain from a lower precision.
@@ -135,7 +132,7 @@ class EEGNet(Network):
         self.classifier.weight.renorm_(2, 0, self.classifier_max_norm)
 
     def spatial_filters(self) -> Tensor:
-        return self.spatial.weight.detach().flatten(1) @ self.whitening.matrix
+        return self.spatial.weight.detach().flatten(1)
 
     def _moments_pay_off(self, x: Tensor) -> bool:
         """Say whether the first norm's statistics cost less from lagged moments than directly."""

@@ -3,9 +3,10 @@
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.blda import BLDA
 from stacnn.layers.lda import class_means
-from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.models.base import ClosedForm, to_logits
 
 
 class FilteredBLDA(ClosedForm):

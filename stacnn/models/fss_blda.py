@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.annealing import anneal
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, check_not_flat, whitener
-from stacnn.models.base import FitData
 from stacnn.models.filtered_blda import FilteredBLDA
 from stacnn.utils.errors import StacnnError, check_choice, check_range
 

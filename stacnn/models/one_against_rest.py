@@ -6,8 +6,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.scores import to_scores
-from stacnn.models.base import ClosedForm, FitData
+from stacnn.models.base import ClosedForm
 
 
 class OneAgainstRest(ClosedForm):

@@ -3,11 +3,12 @@
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, in_chunks, inv_sqrtm, signal_basis
 from stacnn.layers.scores import score_shape
 from stacnn.layers.tangent import for_reference, oas_covariances, riemannian_mean, tangent_vectors
-from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.models.base import ClosedForm, to_logits
 from stacnn.utils.errors import check_range
 
 
@@ -28,7 +29,6 @@ class Riemann(ClosedForm):
 
     fewest_times = 4  # it compares the shapes of waves
 
-    n_classes = 2  # an earlier release's pickle has none
     filters: Tensor
     prototypes: Tensor
     inverse_root: Tensor

@@ -3,12 +3,13 @@
 import torch
 from torch import Tensor
 
-from stacnn.layers.lda import ShrinkageLDA
+from stacnn.data.fitdata import FitData
+from stacnn.layers import lda
 from stacnn.layers.linalg import leading_directions
-from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.models.base import ClosedForm, to_logits
 
 
-class FlatLDA(ClosedForm):
+class ShrinkageLDA(ClosedForm):
     """LDA on flattened epochs, with the covariance shrunk as by Ledoit and Wolf (2004).
 
     Parameters
@@ -26,7 +27,7 @@ class FlatLDA(ClosedForm):
     ) -> None:
         super().__init__()
         self.n_channels = n_channels
-        self.lda = ShrinkageLDA(n_channels * n_times, shrinkage, n_classes)
+        self.lda = lda.ShrinkageLDA(n_channels * n_times, shrinkage, n_classes)
 
     @torch.no_grad()
     def fit(self, data: FitData) -> None:

@@ -5,9 +5,10 @@ import logging
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.lda import ShrinkageLDA, class_means
 from stacnn.layers.linalg import check_not_flat, generalised_eigh, shrink
-from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.models.base import ClosedForm, to_logits
 from stacnn.utils.errors import check_range
 
 logger = logging.getLogger(__name__)

@@ -3,11 +3,12 @@
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.lda import class_means, contrasts
 from stacnn.layers.linalg import leading_directions
 from stacnn.layers.scores import score_shape
 from stacnn.layers.toeplitz import lag_covariances, solve_block_toeplitz
-from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.models.base import ClosedForm, to_logits
 from stacnn.utils.errors import check_range
 
 

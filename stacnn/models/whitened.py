@@ -1,83 +1,60 @@
-"""Whitening in front of a network that has none, so that a recipe can give it to every network."""
+"""A network as a decoder holds it: behind the whitening that its recipe gave it."""
 
-from dataclasses import replace
+import copy
+from weakref import WeakKeyDictionary
 
-import torch
 from torch import Tensor, nn
 
 from stacnn.layers.bridge import Bridge
+from stacnn.layers.scores import as_logits
 from stacnn.layers.whitening import Whitening
-from stacnn.models.base import Attends, ClosedForm, Ensemble, FitData, Network
+from stacnn.models.base import Attends, Model
+
+_TRAINED_BEHIND: WeakKeyDictionary[nn.Module, Whitening] = WeakKeyDictionary()
 
 
-class Whitened(nn.Module):
-    """Any module, behind a whitening of the channels, which may be a `Bridge`."""
+class Whitened(Model):
+    """Maps scaled epochs (batch, channels, times) to logits (batch, classes).
 
-    def __init__(self, network: nn.Module, whitening: Whitening) -> None:
+    Parameters
+    ----------
+    whitening : Whitening
+        The one step before the network, which is a `Bridge` where that was made for other epochs.
+    network : torch.nn.Module
+        Any network. Of two classes it may give one logit.
+    """
+
+    def __init__(self, whitening: Whitening, network: nn.Module) -> None:
         super().__init__()
-        self.whitening, self.network = whitening, network
-        if hasattr(network, "not_exportable"):
-            self.not_exportable = network.not_exportable
-        if isinstance(network, Attends):
-            self.attention = self._attention
+        self.whitening = whitening
+        self.network = network
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.network(self.whitening(x))
+        return as_logits(self.network(self.whitening(x)), x.shape[0])
 
-    def _attention(self, x: Tensor) -> dict[str, Tensor]:
-        assert isinstance(self.network, Attends)
-        found, layer = self.network.attention(self.whitening(x)), self.whitening
-        if isinstance(layer, Bridge):
-            return {name: layer.weights_outside(name, one) for name, one in found.items()}
-        return found
-
-
-class WhitenedNetwork(Whitened, Network):
-    """The same for a `Network`, whose own ways of training are passed on."""
-
-    network: Network
-
-    def __init__(self, network: Network, whitening: Whitening) -> None:
-        super().__init__(network, whitening)
-        self.takes_probabilities = network.takes_probabilities
-
-    @property
-    def has_own_loss(self) -> bool:
-        return self.network.has_own_loss
-
-    def loss(self, x: Tensor, y: Tensor, class_weights: Tensor | None = None) -> Tensor:
-        return self.network.loss(self.whitening(x), y, class_weights)
-
-    def prepare(self, data: FitData) -> None:
-        self.network.pretrained = self.pretrained
-        self.network.prepare(self._whitened(data))
-
-    def constrain(self) -> None:
-        self.network.constrain()
-
-    def refit(self, data: FitData) -> None:
-        self.network.refit(self._whitened(data))
+    def attention(self, x: Tensor) -> dict[str, Tensor]:
+        """Return the network's attention over the times and channels of `x`, if it has any."""
+        if not isinstance(self.network, Attends):
+            return {}
+        weights = self.network.attention(self.whitening(x))
+        if isinstance(self.whitening, Bridge):
+            return {key: self.whitening.weights_outside(key, one) for key, one in weights.items()}
+        return weights
 
     def spatial_filters(self) -> Tensor | None:
-        filters = self.network.spatial_filters()
+        filters = self.network.spatial_filters() if isinstance(self.network, Model) else None
         return None if filters is None else filters @ self.whitening.matrix
 
-    def _whitened(self, data: FitData) -> FitData:
-        layer = self.whitening
-        with torch.no_grad():
-            X = layer(data.X.to(layer.correction.device))
-        return replace(data, X=X.to(data.X.device))
+
+def remember_whitening(network: nn.Module, whitening: Whitening) -> None:
+    """Note what a network was trained behind, since its weights mean nothing without it."""
+    _TRAINED_BEHIND[network] = whitening
 
 
-def with_whitening(model: nn.Module, n_channels: int) -> nn.Module:
-    """Put a whitening in front of a network, unless it has one. Other models stay as they are."""
-    has_one = any(isinstance(layer, Whitening) for layer in model.modules())
-    if has_one or isinstance(model, (ClosedForm, Ensemble)):
-        return model
-    return behind(Whitening(n_channels), model)
-
-
-def behind(whitening: Whitening, network: nn.Module) -> Whitened:
-    if isinstance(network, Network):
-        return WhitenedNetwork(network, whitening)
-    return Whitened(network, whitening)
+def copy_for_scoring(network: nn.Module, whitening: Whitening | None = None) -> Whitened:
+    """Return a copy on the CPU, in float32, behind the whitening that it was trained with."""
+    if whitening is None:
+        whitening = _TRAINED_BEHIND.get(network, Whitening())
+    # Of a LightningModule, the Trainer is left behind.
+    trainers = {id(vars(part).get("_trainer")): None for part in network.modules()}
+    return copy.deepcopy(Whitened(whitening, network), trainers).cpu().float().eval()

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.linalg import channel_covariance, generalised_eigh, shrink, signal_basis
 from stacnn.layers.overlap import overlap_counts, separate_responses
-from stacnn.models.base import FitData
 from stacnn.models.filtered_blda import FilteredBLDA
 from stacnn.utils.errors import check_choice, check_range
 

@@ -61,7 +61,7 @@ class Codebook:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Codebook":
         members = {int(code): tuple(lit) for code, lit in stored["members"].items()}
-        places = stored.get("places")  # older recordings of the live loop lack them
+        places = stored["places"]
         return cls(tuple(stored["symbols"]), members, places and tuple(map(tuple, places)))
 
     def to_dict(self) -> dict[str, Any]:

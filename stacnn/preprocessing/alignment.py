@@ -1,10 +1,9 @@
 """Euclidean alignment (He and Wu, 2020)."""
 
 import numpy as np
-import torch
 
-from stacnn.layers.linalg import inv_sqrtm
 from stacnn.preprocessing.channels import Channels
+from stacnn.preprocessing.placement import symmetric_power
 
 
 def alignment_matrix(X: np.ndarray, channels: Channels) -> np.ndarray:
@@ -18,5 +17,5 @@ def alignment_matrix(X: np.ndarray, channels: Channels) -> np.ndarray:
         covariance += np.tensordot(values, values, axes=([0, 2], [0, 2]))
     covariance /= len(X) * (X.shape[2] - 1)
     matrix = np.eye(X.shape[1])
-    matrix[np.ix_(signal, signal)] = inv_sqrtm(torch.from_numpy(covariance)).numpy() / sizes
+    matrix[np.ix_(signal, signal)] = symmetric_power(covariance, -0.5, tolerance=1e-10) / sizes
     return matrix.astype(np.float32)

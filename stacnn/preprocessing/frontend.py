@@ -53,12 +53,6 @@ class FrontEnd(nn.Module):
         self.personal: float | None = None
         self.heard: tuple[np.ndarray, ...] = ()  # the present person's epochs; never stored
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        # An earlier release's pickle has no whitening by person.
-        super().__setstate__({"personal": None, "heard": ()} | state)
-        if not hasattr(self, "mixing"):
-            self.register_buffer("mixing", None)
-
     @property
     def ch_names(self) -> list[str]:
         return [self.channels.names[index] for index in self.keep]

@@ -47,10 +47,10 @@ def whitened_map(
     return symmetric_power(theirs, -0.5) @ weights @ symmetric_power(own, 0.5)
 
 
-def symmetric_power(matrix: np.ndarray, power: float) -> np.ndarray:
+def symmetric_power(matrix: np.ndarray, power: float, tolerance: float = 1e-8) -> np.ndarray:
     """Return a power of a covariance, in which null directions stay null."""
     values, vectors = np.linalg.eigh(matrix)
-    live = values > 1e-8 * values[-1]
+    live = values > tolerance * values[-1]
     return (vectors[:, live] * values[live] ** power) @ vectors[:, live].T
 
 

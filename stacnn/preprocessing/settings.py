@@ -1,12 +1,11 @@
 """The preprocessing keys of the `data` config."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
 from stacnn.utils.errors import StacnnError, check_choice, check_range
-from stacnn.utils.needs import Need
 from stacnn.utils.options import as_list, check_flag
 
 MODALITIES = {
@@ -41,7 +40,7 @@ class Preprocessing:
     baseline: Any = None
     reject: Any = None
     align: bool = False
-    denoise_meg: Annotated[bool, Need.MEG] = True
+    denoise_meg: bool = True
     ica: bool = False
     clip: float | None = None
     causal: bool = False

@@ -1,6 +1,5 @@
 """A Lightning callback that shows what a network looks at while it trains."""
 
-import copy
 import io
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,8 @@ from PIL import Image
 from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.splits import has_every_class
 from stacnn.evaluation.inspection import attention_arrays, inspect_pipeline
-from stacnn.models.build import with_logits
-from stacnn.pipeline import Pipeline
-from stacnn.training.module import ERPModule
+from stacnn.training.module import scoring_model
+from stacnn.training.pipeline import Pipeline
 from stacnn.utils.errors import StacnnError, check_range
 from stacnn.utils.files import atomic_path
 
@@ -85,20 +83,16 @@ class AttentionLogger(Callback):
         from stacnn.reporting.tensorboard import add_png, card_images
 
         data: ERPDataModule = trainer.datamodule  # type: ignore[attr-defined]
-        epochs, front = data.parts.epochs, data.parts.front
-        rows = data.parts.test if part == "test" else data.parts.val
-        if not has_every_class(epochs.y[rows], epochs.n_classes):
-            rows, part = data.parts.train, "training"
-        # A copy, so that looking changes neither the training nor its device.
-        network = module.network if isinstance(module, ERPModule) else module
-        network = copy.deepcopy(network, {id(trainer): None}).cpu().float()
-        network = with_logits(network, data.n_channels, data.n_times, data.n_classes)
-        assert front is not None
+        parts = data.parts
+        epochs, front = data.test_epochs if part == "test" else parts.epochs[parts.val], parts.front
+        if not has_every_class(epochs.y, epochs.n_classes):
+            epochs, part = parts.epochs[parts.train], "training"
+        network = scoring_model(module)  # a copy, so that looking changes nothing of the training
         pipeline = Pipeline(
             {}, epochs.channels, epochs.settings, front.keep, model=network, classes=epochs.classes
         )
         pipeline.front = front
-        found = inspect_pipeline(pipeline, epochs[rows], "", part, brief=True)
+        found = inspect_pipeline(pipeline, epochs, "", part, brief=True)
         images, shown, short = card_images(found), False, _SHORT_NAMES[part]
         for logger in trainer.loggers:
             for name, image in images.items():
@@ -111,6 +105,7 @@ class AttentionLogger(Callback):
         if self.dirpath or not shown:
             logs = trainer.logger and (trainer.logger.log_dir or trainer.logger.save_dir)
             folder = Path(self.dirpath or Path(logs or trainer.default_root_dir, "attention"))
+            folder = folder.expanduser()
             with atomic_path(folder / f"{part}.npz") as partial, partial.open("wb") as file:
                 np.savez(file, allow_pickle=False, **attention_arrays([found]))
             for name, image in images.items():

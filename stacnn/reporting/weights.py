@@ -40,11 +40,6 @@ _ATTENTION = {
         "alone, with background noise in place of whatever it did not keep. The network can need a "
         "channel that has no response, to cancel noise."
     ),
-    "taught": (
-        "Attention was taught, not discovered: training held its mean to where the classes differ "
-        "in the training epochs. The blanking curves show how far the network depends on those "
-        "times and channels. Grey lines are single feature maps."
-    ),
     "unguided": (
         "Attention was unguided, as in the paper. Such maps change with the seed, need not follow "
         "the response, and look alike with shuffled labels: draw no conclusion from them. Grey "
@@ -235,9 +230,7 @@ def _has_class_patterns(inspection: Inspection) -> bool:
 
 
 def _origin(inspection: Inspection) -> str:
-    if inspection.learned:
-        return "learned"
-    return "taught" if inspection.guides else "unguided"
+    return "learned" if inspection.learned else "unguided"
 
 
 def _columns(inspection: Inspection) -> list[Callable[[Inspection, Axes, _Scalps], None]]:

@@ -8,15 +8,14 @@ from typing import Any, cast
 
 from torch import nn
 
-from stacnn.config import catalog
-from stacnn.config.catalog import Config
-from stacnn.config.spec import RunSpec
 from stacnn.models.description import storable
 from stacnn.run.finished import Run
 from stacnn.run.run import run
+from stacnn.run.spec import RunSpec
+from stacnn.utils import config as catalog
 from stacnn.utils import shell
 from stacnn.utils.errors import StacnnError, check_choice
-from stacnn.utils.options import plain
+from stacnn.utils.options import Config, flatten, merge, plain
 
 _LIGHTNINGS = ("trainer", "callbacks", "logger")  # groups whose configs have no name
 
@@ -96,7 +95,8 @@ def train(
     spec = spec_of(**settings, report=report)
     if epochs is not None:
         record = replace(spec.record, command="")  # no command can repeat it
-        spec = replace(spec, data=spec.data.with_signals(epochs, test_epochs), record=record)
+        signals = {"signals": epochs, "test_signals": test_epochs}
+        spec = replace(spec, signals=signals, record=record)
     if not verbose:
         quiet = spec.lightning.trainer | {"enable_progress_bar": False}
         spec = replace(spec, lightning=replace(spec.lightning, trainer=quiet))
@@ -105,7 +105,7 @@ def train(
 
 def spec_of(**settings: Any) -> RunSpec:
     """Compose the spec that these arguments of `train` describe."""
-    groups, chosen, changes = catalog.default_choices(), {}, {}
+    groups, chosen, changes = catalog.GROUPS, {}, {}
     for key, value in settings.items():
         if value is None:
             continue
@@ -138,8 +138,7 @@ def _choice(group: str, value: Any) -> tuple[Any, Config]:
     if group in _LIGHTNINGS:
         return None, keys
     if group == "model" and "_target_" in keys and keys.get("name") not in catalog.model_names():
-        described = storable(keys)
-        return {}, {"name": described.get("name") or described["_target_"].split(".")[-1]} | keys
+        return "network", keys
     if (name := keys.pop("name", None)) is not None:
         check_choice(f"The name of {group}", name, catalog.choices(group))
     elif group == "data" and "simulation" not in keys:
@@ -153,17 +152,15 @@ def _nested(keys: Config) -> Config:
     for key, value in keys.items():
         for part in reversed(str(key).split(".")):
             value = {part: value}
-        nested = catalog.merge(nested, value)
+        nested = merge(nested, value)
     return nested
 
 
 def _words(chosen: Config, changes: Config) -> list[str]:
     """Return the words that give the command the same config."""
     words = [f"{group}={_spelled(name)}" for group, name in chosen.items() if name]
-    usual = catalog.flatten(catalog.defaults_of(catalog.compose(chosen, changes)))
-    if chosen.get("model") == {}:
-        words.append("~model")
-    for key, value in catalog.flatten(storable(changes)).items():
+    usual = flatten(catalog.defaults_of(catalog.compose(chosen, changes)))
+    for key, value in flatten(storable(changes)).items():
         is_default = "." not in key and value in ({}, usual.get(key))
         if not is_default and key not in ("out", "resume", "overwrite"):
             words.append(f"{'' if key in usual else '++'}{key}={_spelled(value)}")

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,6 @@ import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
-from stacnn.config.catalog import choices, compose, flatten, group_config
 from stacnn.evaluation.comparison import Tables, tabulate
 from stacnn.evaluation.naming import StoredRun, natural_order
 from stacnn.reporting import comparison as output
@@ -21,6 +19,8 @@ from stacnn.reporting.tables import read_csv
 from stacnn.run.folder import REPLACED
 from stacnn.spelling.predictions import with_numbered_labels
 from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.migrations import upgrade_config, upgrade_metrics
+from stacnn.utils.options import settings_of
 
 Folder = str | os.PathLike[str]
 
@@ -119,7 +119,9 @@ def compare(
             if run.resolve() not in found:
                 found[run.resolve()] = _read(run, argument)
     labels = [labels] if isinstance(labels, str) else labels
-    reference = baseline if baseline is None or isinstance(baseline, str) else Path(baseline)
+    reference = (
+        baseline if baseline is None or isinstance(baseline, str) else Path(baseline).expanduser()
+    )
     comparison = Comparison(**vars(tabulate(list(found.values()), labels, reference)))
     if out is not None:
         comparison.save(out)
@@ -145,6 +147,7 @@ def _read(folder: Path, argument: int) -> StoredRun:
         complete = all(key in metrics for key in _REQUIRED) and metrics["subjects"]
         if not complete or any("test_fingerprint" not in s for s in metrics["subjects"].values()):
             raise ValueError("metrics.json lacks a run's model, subjects or test fingerprints")
+        metrics = upgrade_metrics(metrics)
         run = StoredRun(folder, metrics, _read_config(folder / "config.yaml"), argument=argument)
         if (epochs := read_csv(folder / "epochs.csv")) is not None:
             epochs = with_numbered_labels(epochs[epochs["label"] != ""], metrics.get("classes", ()))
@@ -162,19 +165,7 @@ def _read(folder: Path, argument: int) -> StoredRun:
 
 
 def _read_config(path: Path) -> dict[str, Any]:
-    """Return a run's config with dotted keys, and with the defaults of keys added since."""
+    """Return a run's config in today's keys, which are dotted."""
     if not path.exists():
         return {}
-    config = flatten(yaml.safe_load(path.read_text(encoding="utf-8")))
-    names = (config.get(f"{group}.name") for group in ("model", "training"))
-    return _defaults(*names) | config
-
-
-@cache
-def _defaults(model: str | None, recipe: str | None) -> dict[str, Any]:
-    """A model's own keys are left out: there, a key that is missing means the older behaviour."""
-    chosen = {"model": model if model in choices("model") else {}, "data": "recordings"}
-    chosen |= {"training": recipe if recipe in choices("training") else "default"}
-    config = compose(chosen, {"data": {"name": ""}})
-    defaults = {group: config[group] for group in ("data", "training", "decision")}
-    return flatten(defaults | {"protocol": group_config("protocol", "base")})
+    return settings_of(upgrade_config(yaml.safe_load(path.read_text(encoding="utf-8"))))

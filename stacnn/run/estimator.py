@@ -12,12 +12,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from stacnn.config.catalog import flatten, merge
-from stacnn.config.lightning import LightningSpec
-from stacnn.config.spec import RunSpec
 from stacnn.data.arrays import as_numbers, as_signal, with_events
 from stacnn.data.epochs import gather
 from stacnn.data.load import make_epochs
+from stacnn.data.splits import Fold
 from stacnn.decoder import Decoder
 from stacnn.decoder.stored import Contents
 from stacnn.io.marker_values import marker_names
@@ -25,10 +23,14 @@ from stacnn.io.recording import epochs_array
 from stacnn.layers.attention import activation_pattern
 from stacnn.layers.scores import to_logits
 from stacnn.run.api import spec_of
+from stacnn.run.plan import make_datamodule
+from stacnn.run.spec import RunSpec
+from stacnn.spelling.fitting import add_statistics
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.training.context import FitContext
-from stacnn.training.fit import fit_pipeline, new_pipeline
+from stacnn.training.fit import fit_model
 from stacnn.utils.errors import StacnnError, check_choice
-from stacnn.utils.options import plain
+from stacnn.utils.options import flatten, merge, plain
 
 _GROUPS = ("model_params", "training", "preprocessing", "trainer")
 
@@ -64,7 +66,8 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
     classes_ : ndarray, shape (classes,)
         The labels.
     module_ : torch.nn.Module
-        The fitted model, which takes scaled epochs.
+        The fitted model, which takes scaled epochs. A network is its ``network``, behind its
+        ``whitening``.
     patterns_ : ndarray, shape (channels, times), or (classes, channels, times) for more than two
         The activation pattern (Haufe et al. 2014): the covariance of the preprocessed training
         epochs with their standardised `decision_function`, in the unit of the signal.
@@ -112,7 +115,8 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
                 f"y must hold two classes or more, of at least two epochs each; got {found}."
             )
         spec = self._spec(X)
-        settings = spec.data.preprocessing
+        data = make_datamodule(spec)
+        settings = data.spec.preprocessing
         if settings.reject is not None or settings.align:
             raise StacnnError(
                 "ERPClassifier scores every epoch on its own, so it takes neither reject nor "
@@ -149,13 +153,14 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
 
         seed = int(check_random_state(self.random_state).randint(2**31))
         context = FitContext(seed, spec.lightning).without_figures()
-        pipeline = new_pipeline(spec.model, epochs, seed)
+        pipeline = SpellingPipeline.unfitted(spec.model, epochs, seed)
         if self._one_sample and getattr(pipeline.model, "fewest_times", 1) > 1:
             raise StacnnError(
                 f"{spec.model.name} compares the shapes of waves, and X has one sample an epoch. "
                 "Use shrinkage_lda, or give epochs (epochs, channels, times)."
             )
-        fit = fit_pipeline(epochs, pipeline, spec.training, context, statistics=False)
+        fit = fit_model(pipeline, data.for_fold(Fold.of_all(epochs)), spec.training, context)
+        add_statistics(fit, init=None, responses=False)  # for the confidence of `decoder_`
         for note in summary.notes + fit.notes:
             warnings.warn(note, stacklevel=2)
         self.classes_, self.module_, self._pipeline = classes, fit.pipeline.model, fit.pipeline
@@ -168,7 +173,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
             epochs,
             np.arange(len(epochs)),
             {"": {1: fit.pipeline}},
-            reading=spec.data.source.reading,
+            reading=data.spec.source.reading,
             recorded_sfreq=signal.info["sfreq"],
             stop_threshold=spec.protocol.stop_threshold,
         )
@@ -184,9 +189,10 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
             as_given = {"l_freq": None, "h_freq": None} | ({"sfreq": float(rate)} if rate else {})
             own = self.model if isinstance(self.model, dict) else {"_target_": self.model}
             model = {"name": "network", "preprocessing": as_given} | own
-        groups = {"model": merge(model, self.model_params or {}), "training": self.training}
-        spec = spec_of(**groups, data=self.preprocessing or "recordings")
-        return replace(spec, lightning=LightningSpec.from_config({"trainer": self.trainer or {}}))
+        groups: dict[str, Any] = {"model": merge(model, self.model_params or {})}
+        groups["training"] = self.training
+        groups |= {"data": self.preprocessing or "recordings", "trainer": self.trainer}
+        return spec_of(**groups, callbacks="none", logger="none")
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the parameters; if `deep`, also each dict's keys, as in ``training__lr``."""
@@ -240,8 +246,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
                 # Cross-validation hands over Epochs as a list of single ones.
                 data = np.concatenate([one.get_data() for one in X])
                 return epochs_array(data, X[0].info, X[0].tmin)
-        # Estimators that an earlier release pickled lack the attribute.
-        if getattr(self, "_one_sample", False):
+        if self._one_sample:
             if np.ndim(X) < 2 or np.shape(X)[2:] not in ((), (1,)):
                 raise StacnnError(
                     f"X must be (epochs, channels, times), or (epochs, channels) if that was its "

@@ -6,18 +6,20 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from stacnn.config.resuming import stored_config
 from stacnn.decoder import Decoder
-from stacnn.evaluation.result import RunResult
+from stacnn.evaluation.over_time import TimeCourse
+from stacnn.evaluation.result import Blanking, Inspection, RunResult
 from stacnn.reporting.tables import read_results
 from stacnn.reporting.wording import cell, heading
-from stacnn.run.folder import FINISHED, SWEEP
-from stacnn.run.outputs import FIGURE_DATA, read_figure_data, read_time_course
+from stacnn.run.folder import FIGURE_DATA, FINISHED, OVER_TIME, SWEEP
+from stacnn.run.stored_config import stored_config
 from stacnn.spelling.predictions import with_numbered_labels
 from stacnn.utils.errors import StacnnError, check_choice
-from stacnn.utils.storage import DamagedFile
+from stacnn.utils.migrations import upgrade_inspection
+from stacnn.utils.storage import DamagedFile, as_arrays, load_tensors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,7 +136,7 @@ class Run:
             name = next((own for own in _ONE_FIGURE if own in figures), name)
         if name not in figures and not (self.folder / FIGURE_DATA).exists():
             raise StacnnError(
-                f"The run in {self.folder} was made by an earlier release, so only "
+                f"The run in {self.folder} has no {FIGURE_DATA}, so only "
                 f"{', '.join(figures)} can be drawn again. Its other figures are in report.html, "
                 "and their values in attention.npz."
             )
@@ -144,7 +146,7 @@ class Run:
     @cached_property
     def _result(self) -> RunResult:
         try:
-            inspections, histories = read_figure_data(self.folder)
+            inspections, histories = _read_figure_data(self.folder)
         except DamagedFile as error:
             raise StacnnError(f"{self.folder / FIGURE_DATA} is damaged. Copy it again.") from error
         epochs = read_results(self.folder / "epochs.csv")
@@ -160,7 +162,7 @@ class Run:
             histories=histories,
             tables={"curve": pd.DataFrame(curve)} if curve else {},
             command=self.metrics.get("command", ""),
-            over_time=read_time_course(self.folder),
+            over_time=_read_time_course(self.folder),
         )
 
     def __fspath__(self) -> str:
@@ -185,3 +187,27 @@ class Run:
         lines += [f"Note: {escape(note)}" for note in self.metrics.get("notes", [])[:5]]
         lines.append(f"Results are in <code>{escape(str(self.folder))}</code>")
         return f"<b>{escape(self._title())}</b>{table}<p>{'<br>'.join(lines)}</p>"
+
+
+def _read_time_course(folder: Path) -> TimeCourse | None:
+    if not (folder / OVER_TIME).exists():
+        return None
+    with np.load(folder / OVER_TIME) as arrays:
+        return TimeCourse.from_arrays(dict(arrays))
+
+
+def _read_figure_data(folder: Path) -> tuple[list[Inspection], dict[str, pd.DataFrame]]:
+    """Return a run's inspections and training histories."""
+    if not (folder / FIGURE_DATA).exists():
+        return [], {}
+    values = as_arrays(load_tensors(folder / FIGURE_DATA))
+    inspections = []
+    for stored in map(upgrade_inspection, values["inspections"]):
+        stored["blanking"] = {key: Blanking(**one) for key, one in stored["blanking"].items()}
+        inspections.append(Inspection(**stored))
+    if not (folder / "history.csv").exists():
+        return inspections, {}
+    fits = read_results(folder / "history.csv").groupby("fit", sort=False)
+    return inspections, {
+        str(name): rows.drop(columns="fit").dropna(axis=1, how="all") for name, rows in fits
+    }

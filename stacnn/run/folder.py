@@ -1,20 +1,24 @@
 """A run's folder: used by one run at a time, and replaced only when asked and by a whole run."""
 
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 from pathlib import Path
+from typing import Any, Self
 
 from filelock import FileLock, Timeout
 
-from stacnn.config.output import REPLACEMENT, Output
 from stacnn.utils.errors import StacnnError
+from stacnn.utils.options import check_flag
 
 SWEEP = "multirun.yaml"  # marks the folder of a sweep
 REPLACED = ".replaced-sweep"  # where an overwritten sweep waits until the new one is whole
 FINISHED = "metrics.json"  # written last and removed first, so it marks a finished run
+FIGURE_DATA = "figures.pt"
+OVER_TIME = "over_time.npz"
 RESULTS = (
     *(FINISHED, "decoder.pt", "predictions.csv", "selections.csv", "attention.npz", "figures.pt"),
     *("report.html", "epochs.csv", "symbols.csv", "dropped.csv", "curve.csv", "eog_deflection.csv"),
@@ -23,6 +27,39 @@ RESULTS = (
 )
 _LOCK = ".lock"
 _MOVING_IN = ".moving-in"  # the replacement's name from when the old run is out of its way
+FLAGS = ("resume", "overwrite", "report")
+# Under overwrite=true a run is made here, and takes the place of the finished one once it is whole.
+REPLACEMENT = ".replacement"
+
+
+@dataclass(frozen=True)
+class Output:
+    """The keys that say where a run or a sweep writes, and what; see conf/config.yaml."""
+
+    out: Path | None
+    resume: bool
+    overwrite: bool
+    report: bool
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> Self:
+        for flag in FLAGS:
+            check_flag(flag, config[flag])
+        if (out := config["out"]) == "":
+            raise StacnnError("out= is empty. Name a folder, or leave it out to get a fresh one.")
+        if config["resume"] and (out is None or config["overwrite"]):
+            raise StacnnError(
+                "resume=true needs out= to name the run's folder, and no overwrite=true."
+            )
+        folder = None if out is None else Path(str(out)).expanduser()
+        return cls(folder, *(config[flag] for flag in FLAGS))
+
+    @property
+    def resumed_folder(self) -> Path:
+        """The run that resume=true goes on with: an interrupted replacement, or else `out`."""
+        assert self.out is not None
+        replacement = self.out / REPLACEMENT
+        return replacement if (replacement / "config.yaml").exists() else self.out
 
 
 def fresh_folder(model: str) -> Path:

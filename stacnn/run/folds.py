@@ -5,22 +5,31 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from stacnn.evaluation.protocols.fold import Fold
+from stacnn.data.datamodule import ERPDataModule
+from stacnn.data.splits import Fold
 from stacnn.evaluation.ranking import rank_channels
-from stacnn.pipeline import Pipeline
-from stacnn.pipeline.transfer import knowing_nothing, take_over
 from stacnn.run.plan import RunPlan
 from stacnn.run.replay import replay
+from stacnn.spelling.fitting import (
+    SpellingFit,
+    add_statistics,
+    finish,
+    finished_before,
+    fit_pipeline,
+    untrained,
+)
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.symbols import Selection, decode, score_epochs
+from stacnn.spelling.transfer import knowing_nothing, take_over
 from stacnn.training.context import FitContext
-from stacnn.training.fit import Fit, Interrupted, fit_pipeline
+from stacnn.training.fit import Fit, Interrupted, fit_model
 
 
 @dataclass
 class Outcome:
     subject: str  # empty where subjects are pooled
     fold: Fold
-    fits: dict[int, Fit] = field(default_factory=dict)  # by stage
+    fits: dict[int, SpellingFit] = field(default_factory=dict)  # by stage
     predictions: pd.DataFrame = field(default_factory=pd.DataFrame)
     selections: list[Selection] = field(default_factory=list)
     is_decoder: bool = False
@@ -28,7 +37,7 @@ class Outcome:
     trials: pd.DataFrame | None = None  # of a nested search
 
     @property
-    def pipelines(self) -> dict[int, Pipeline]:
+    def pipelines(self) -> dict[int, SpellingPipeline]:
         return {stage: fit.pipeline for stage, fit in self.fits.items()}
 
 
@@ -51,47 +60,62 @@ def plan_outcomes(plan: RunPlan) -> tuple[list[Outcome], list[Outcome]]:
     return outcomes, kept
 
 
-def run_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
-    """Fill in `outcome`. After Ctrl-C it holds the fits that there were by then."""
-    fit_fold(plan, outcome, context)
-    _test_fold(plan, outcome)
+def fit_and_test(
+    plan: RunPlan, outcome: Outcome, context: FitContext, tests: bool = True
+) -> Outcome:
+    """Fit a pipeline for each stage of a fold, and score its test epochs unless `tests` is false.
 
-
-def fit_fold(plan: RunPlan, outcome: Outcome, context: FitContext) -> None:
-    """Fit a pipeline for each stage to the fold's training epochs."""
-    fold = outcome.fold
-    stages = fold.epochs.column("stage")
-    present = np.unique(stages[np.r_[fold.train, fold.test]]).tolist()
-    for stage in present:
-        train = fold.epochs[fold.train[stages[fold.train] == stage]]
-        within = context.within(f"stage {stage}") if len(present) > 1 else context
-        start, keep = plan.start_for(outcome.subject, stage), None
-        if plan.starts_from_nothing:
-            outcome.fits[stage] = Fit(knowing_nothing(plan.pipeline_for(train, context.seed)))
-            continue
-        if start is not None and not len(train):
-            subjects = set(fold.epochs.column("subject")[fold.test])
-            blank = plan.pipeline_for(train, context.seed)
-            taken, notes = take_over(start, blank, subjects.pop() if len(subjects) == 1 else None)
-            outcome.fits[stage] = Fit(taken, notes=notes)
-            continue
-        if fold.n_channels:
-            ranking = within.within("ranking").without_logs()
-            whole = fit_pipeline(train, plan.spec.model, plan.recipe, ranking, init=start).pipeline
-            keep = sorted(rank_channels(whole, train)[: fold.n_channels])
-        try:
-            fit = fit_pipeline(
-                train,
-                plan.pipeline_for(train, context.seed, keep),
-                plan.recipe,
-                within,
-                init=start,
-                statistics=outcome.is_decoder or plan.adapt,
-            )
-        except Interrupted as interruption:
-            outcome.fits[stage] = interruption.fit
-            raise
+    It fills in `outcome`, which after Ctrl-C holds the fits that there were by then.
+    """
+    fold, model, recipe = outcome.fold, plan.spec.model, plan.recipe
+    stages = np.unique(fold.epochs.column("stage")[np.r_[fold.train, fold.test]]).tolist()
+    for stage in stages:
+        data = plan.data.for_fold(fold, stage=stage)
+        within = context.within(f"stage {stage}") if len(stages) > 1 else context
+        init = plan.start_for(outcome.subject, stage)
+        pipeline = plan.pipeline_for(
+            data.train_epochs, context.seed, _keep(plan, data, within, init)
+        )
+        fit = _without_training(plan, pipeline, data, init) or finished_before(pipeline, within)
+        if fit is None:
+            responses = outcome.is_decoder or plan.adapt
+            try:
+                fit = fit_model(pipeline, data, recipe, within, init)
+                fit = finish(fit, model, data, recipe, within, init=init, responses=responses)
+            except Interrupted as interruption:
+                outcome.fits[stage] = interruption.fit
+                add_statistics(interruption.fit, init, responses)
+                raise
         outcome.fits[stage] = fit
+    if tests:
+        _test_fold(plan, outcome)
+    return outcome
+
+
+def _keep(
+    plan: RunPlan, data: ERPDataModule, context: FitContext, init: SpellingPipeline | None
+) -> list[int] | None:
+    """Return the best channels by a fit to all of them, if the fold is to use only so many."""
+    if not data.fold.n_channels:
+        return None
+    ranking = context.within("ranking").without_logs()
+    whole = fit_pipeline(plan.spec.model, data, plan.recipe, ranking, init=init, responses=False)
+    return sorted(rank_channels(whole.pipeline, data.train_epochs)[: data.fold.n_channels])
+
+
+def _without_training(
+    plan: RunPlan, pipeline: SpellingPipeline, data: ERPDataModule, init: SpellingPipeline | None
+) -> SpellingFit | None:
+    """Return what decodes a fold that has no training epochs; None for any other fold."""
+    if plan.starts_from_nothing:
+        return Fit(knowing_nothing(pipeline))
+    if len(data.train_epochs):
+        return None
+    if init is None:
+        return untrained(pipeline)
+    subjects = set(data.fold.epochs.column("subject")[data.fold.test])
+    taken, notes = take_over(init, pipeline, subjects.pop() if len(subjects) == 1 else None)
+    return Fit(taken, notes=notes)
 
 
 def _test_fold(plan: RunPlan, outcome: Outcome) -> None:

@@ -7,10 +7,10 @@ import math
 
 from stacnn.data import store
 from stacnn.data.store import n_bytes
-from stacnn.pipeline.transfer import MOST_CHANNELS, is_network
 from stacnn.run.folds import plan_outcomes
 from stacnn.run.parallel import count_jobs
 from stacnn.run.plan import RunPlan
+from stacnn.spelling.transfer import MOST_CHANNELS
 from stacnn.training.fit import closed_form_limit
 from stacnn.utils.memory import check_memory
 
@@ -37,7 +37,7 @@ def estimate_memory(plan: RunPlan) -> float:
 
 def check_fits_in_memory(plan: RunPlan) -> None:
     remedy = "Lower data.sfreq, shorten the window, or use fewer channels."
-    if not is_network(plan.sample):
+    if not plan.sample.is_network:
         remedy += " training.sample_size fits the model to fewer epochs."
     if plan.protocol.n_jobs != 1:
         remedy += " Each of protocol.n_jobs needs memory of its own."
@@ -54,7 +54,7 @@ def _of_a_fit(plan: RunPlan, n_train: int) -> float:
     shape = epochs.store.shape[1:]
     n_features = min(shape[0], MOST_CHANNELS) * min(shape[1], 24)
     pool = 8 * n_features**2 * _COVARIANCES_IN_A_POOL
-    if is_network(plan.sample):
+    if plan.sample.is_network:
         batch = recipe.changes_for(n_train).get("batch_size", recipe.batch_size)
         size = n_bytes((n_train, *shape))
         sampled = min(size, _SAMPLE)

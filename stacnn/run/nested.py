@@ -15,14 +15,14 @@ from optuna.trial import TrialState
 from rich.console import Console
 from sklearn.model_selection import GroupKFold
 
-from stacnn.config.search import Search
-from stacnn.config.spec import RunSpec
+from stacnn.data.splits import Fold
 from stacnn.evaluation.metrics import epoch_metrics
-from stacnn.evaluation.protocols.fold import Cohort, Fold
+from stacnn.evaluation.protocols.cohort import Cohort
 from stacnn.evaluation.protocols.splitting import groups_left_out
 from stacnn.reporting.console import say
-from stacnn.run.folds import Outcome, fit_fold, plan_outcomes
-from stacnn.run.plan import RunPlan, plan_run
+from stacnn.run.folds import Outcome, fit_and_test, plan_outcomes
+from stacnn.run.plan import RunPlan, plan_run, with_init_network
+from stacnn.run.spec import RunSpec, Search
 from stacnn.spelling.symbols import score_epochs
 from stacnn.training.context import FitContext
 from stacnn.utils import shell
@@ -108,7 +108,10 @@ class NestedSearch:
         config = self.search.config_with(values) | {"resume": False}
         words = [*self.plan.spec.record.overrides, *(f"{k}={v}" for k, v in values.items())]
         trial = RunSpec.from_config(config, overrides=words)
-        spec = replace(self.plan.spec, model=trial.model, training=trial.training, data=trial.data)
+        parts = {key: getattr(trial, key) for key in ("model", "training", "data", "lightning")}
+        spec = with_init_network(
+            replace(self.plan.spec, **parts, stated=trial.stated), self.plan.init
+        )
         if spec.data == self.plan.spec.data:
             return replace(self.plan, spec=spec)
         known = next((plan for plan in self.preprocessed if plan.spec.data == spec.data), None)
@@ -145,12 +148,12 @@ def _validate(plan: RunPlan, outcome: Outcome) -> list[float | None]:
         # The refit follows validation, and cannot change its score.
         quick = replace(plan.spec, training=replace(plan.recipe, refit=0))
         trial = Outcome(outcome.subject, replace(fold, test=rows[:0]))
-        fit_fold(replace(plan, spec=quick), trial, plan.context())
+        fit_and_test(replace(plan, spec=quick), trial, plan.context(), tests=False)
         return [fit.validation_auc for fit in trial.fits.values()]
     cohort, aucs = Cohort(fold.epochs, rows, plan.spec.seed, np.zeros_like), []
     for train, held in GroupKFold(min(_INNER_FOLDS, len(set(groups)))).split(rows, groups=groups):
         trial = Outcome(outcome.subject, cohort.fold(fold.name, rows[train], rows[held]))
-        fit_fold(plan, trial, plan.context())
+        fit_and_test(plan, trial, plan.context(), tests=False)
         scored = score_epochs(fold.epochs[rows[held]], trial.pipelines)
         aucs += [epoch_metrics(own)["auc"] for _, own in scored.groupby(groups[held])]
     return aucs

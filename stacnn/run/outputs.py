@@ -13,17 +13,15 @@ import yaml
 
 from stacnn.decoder import stored
 from stacnn.evaluation.inspection import attention_arrays
-from stacnn.evaluation.over_time import TimeCourse
-from stacnn.evaluation.result import Blanking, Inspection, RunResult
-from stacnn.reporting.tables import read_results, write_csv, write_predictions
+from stacnn.evaluation.result import RunResult
+from stacnn.reporting.tables import write_csv, write_predictions
+from stacnn.run.folder import FIGURE_DATA, OVER_TIME
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
 from stacnn.run.resuming import remember_data
 from stacnn.utils.files import atomic_path, write_text
-from stacnn.utils.storage import as_arrays, as_tensors, load_tensors, save_tensors
+from stacnn.utils.storage import as_tensors, save_tensors
 
-FIGURE_DATA = "figures.pt"
-OVER_TIME = "over_time.npz"
 _PACKAGES = (
     *("stacnn", "torch", "lightning", "torchmetrics", "numpy", "scipy", "scikit-learn"),
     *("pandas", "mne", "pyriemann", "hydra-core"),
@@ -75,27 +73,3 @@ def _write_figure_data(result: RunResult, folder: Path) -> None:
     if result.histories:
         history = pd.concat(result.histories, names=["fit"]).reset_index(level="fit")
         write_csv(history, folder / "history.csv")
-
-
-def read_time_course(folder: Path) -> TimeCourse | None:
-    if not (folder / OVER_TIME).exists():
-        return None
-    with np.load(folder / OVER_TIME) as arrays:
-        return TimeCourse.from_arrays(dict(arrays))
-
-
-def read_figure_data(folder: Path) -> tuple[list[Inspection], dict[str, pd.DataFrame]]:
-    """Return a run's inspections and training histories. Earlier releases kept neither."""
-    if not (folder / FIGURE_DATA).exists():
-        return [], {}
-    values = as_arrays(load_tensors(folder / FIGURE_DATA))
-    inspections = [
-        Inspection(**one | {"blanking": {k: Blanking(**v) for k, v in one["blanking"].items()}})
-        for one in values["inspections"]
-    ]
-    if not (folder / "history.csv").exists():
-        return inspections, {}
-    fits = read_results(folder / "history.csv").groupby("fit", sort=False)
-    return inspections, {
-        str(name): rows.drop(columns="fit").dropna(axis=1, how="all") for name, rows in fits
-    }

@@ -9,18 +9,19 @@ from scipy.stats import rankdata
 from torch import nn
 
 from stacnn.data.epochs import EpochSet
+from stacnn.data.fitdata import FitData
+from stacnn.data.rebalancing import shuffle_labels
 from stacnn.evaluation import clusters
 from stacnn.evaluation.clusters import ClusterTest
 from stacnn.evaluation.over_time import TimeCourse, Windows, generalize, slide
 from stacnn.io.recording import UNKNOWN
 from stacnn.layers.scores import auc_of_ranks, mean_auc
-from stacnn.models.base import FitData, Model
+from stacnn.models.base import Model
 from stacnn.models.build import build_model
-from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.smearing import RESPONSE_SECONDS, VISIBLE_SHARE, onset_shift
 from stacnn.run.folds import Outcome
-from stacnn.run.plan import RunPlan, is_trained
-from stacnn.training.fit import shuffle_labels
+from stacnn.run.plan import RunPlan
+from stacnn.training.pipeline import Pipeline
 from stacnn.utils.errors import StacnnError
 
 _WAVE_SECONDS = 0.1
@@ -30,7 +31,7 @@ _FEWEST_PERMUTATIONS = 19  # for a p-value of 0.05
 def check_over_time(plan: RunPlan) -> list[str]:
     """Refuse what cannot be decoded over time, before any training. Return notes."""
     windows, spec = windows_of(plan), plan.spec
-    if is_trained(plan.sample.model):
+    if plan.sample.is_network:
         latencies = len(windows.centres(plan.epochs.settings.times))
         folds = sum(len(own) for _, own in plan.folds.values())
         raise StacnnError(

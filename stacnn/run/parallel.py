@@ -1,4 +1,4 @@
-"""Running folds one after another, or several at once through joblib."""
+"""Fitting several folds at once, through joblib."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ import joblib
 import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from stacnn.run.folds import Outcome, run_fold
+from stacnn.run.folds import Outcome, fit_and_test
 from stacnn.run.plan import RunPlan
 from stacnn.training.context import FitContext
 from stacnn.utils.errors import StacnnError
@@ -24,13 +24,8 @@ def count_jobs(plan: RunPlan, n_folds: int) -> int:
     return min(joblib.effective_n_jobs(plan.protocol.n_jobs), n_folds)
 
 
-def run_folds(tasks: Iterable[Task], n_jobs: int) -> Iterator[Outcome]:
+def in_parallel(tasks: Iterable[Task], n_jobs: int) -> Iterator[Outcome]:
     """Fill in the outcomes, and yield each when it is done."""
-    if n_jobs == 1:
-        for plan, outcome, context in tasks:
-            run_fold(plan, outcome, context)
-            yield outcome
-        return
     # A sum's last bits depend on how many threads share it, and training magnifies them. So each
     # worker has as many threads as this process, which gives the results of a run in sequence.
     threads = {pool["user_api"]: pool["num_threads"] for pool in threadpool_info()}
@@ -60,7 +55,7 @@ def _work(
 ) -> tuple[int, dict[str, Any]]:
     torch.set_num_threads(threads["torch"])
     with threadpool_limits(threads.get("blas"), "blas"):
-        run_fold(plan, outcome, context)
+        fit_and_test(plan, outcome, context)
     return index, {key: value for key, value in vars(outcome).items() if key != "fold"}
 
 

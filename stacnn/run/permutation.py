@@ -9,13 +9,13 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 from stacnn.data.epochs import EpochSet
+from stacnn.data.rebalancing import shuffle_labels
 from stacnn.evaluation.chance import against
 from stacnn.evaluation.metrics import epoch_metrics
 from stacnn.io.recording import UNKNOWN
 from stacnn.models.abilities import LeavesOneOut
-from stacnn.run.folds import Outcome, run_fold
+from stacnn.run.folds import Outcome, fit_and_test
 from stacnn.run.plan import RunPlan
-from stacnn.training.fit import shuffle_labels
 
 Scores = dict[str, float | None]
 
@@ -61,7 +61,7 @@ def _rerun(plan: RunPlan, epochs: EpochSet) -> Scores:
         if fold.is_main
     ]
     for outcome in outcomes:
-        run_fold(plan, outcome, plan.context())
+        fit_and_test(plan, outcome, plan.context())
     scores = epoch_metrics(pd.concat([outcome.predictions for outcome in outcomes]))
     selections = [one for outcome in outcomes for one in outcome.selections]
     right = [one.decoded == one.target for one in selections if one.target is not None]

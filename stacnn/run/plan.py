@@ -7,50 +7,47 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from torch import nn
 
-from stacnn.config.lightning import target_of
-from stacnn.config.model import ModelSpec
-from stacnn.config.protocol import Protocol
-from stacnn.config.recipe import Recipe
-from stacnn.config.spec import RunSpec
+from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.epochs import EpochSet, ReadSummary, count_reasons
-from stacnn.data.load import Loaded, load_epochs, make_epochs
+from stacnn.data.load import Loaded, make_epochs
 from stacnn.data.shelf import WithSignals
 from stacnn.data.sources import load_eog_calibrations
-from stacnn.data.splits import check_trainable
+from stacnn.data.splits import Fold, check_trainable
 from stacnn.data.streamed import as_streamed
 from stacnn.decoder import stored
 from stacnn.decoder.language_model import run_prior, stored_names
 from stacnn.evaluation.eye_movement import deflection_table
 from stacnn.evaluation.protocols import check_protocol, plan_folds
-from stacnn.evaluation.protocols.fold import Cohort, Fold
+from stacnn.evaluation.protocols.cohort import Cohort
+from stacnn.evaluation.protocols.settings import Protocol
 from stacnn.evaluation.ranking import rate_selections
 from stacnn.models.abilities import StartsUntrained
-from stacnn.pipeline import Pipeline
-from stacnn.pipeline.learner import check_can_start
-from stacnn.pipeline.pipeline import check_can_rest
-from stacnn.pipeline.transfer import (
-    is_network,
+from stacnn.run.spec import RunSpec
+from stacnn.spelling.fitting import check_starts_untrained, fit_pipeline
+from stacnn.spelling.language import Prior, next_symbol
+from stacnn.spelling.learner import check_can_start
+from stacnn.spelling.pipeline import SpellingPipeline, check_can_rest
+from stacnn.spelling.symbols import measure_pause
+from stacnn.spelling.transfer import (
+    check_can_inherit,
     knowing_nothing,
     ready_to_adapt,
-    start_from,
     take_over,
 )
-from stacnn.spelling.language import Prior, next_symbol
-from stacnn.spelling.symbols import measure_pause
 from stacnn.training.context import FitContext
-from stacnn.training.fit import check_starts_untrained, fit_pipeline, new_pipeline
+from stacnn.training.fine_tuning import shaped_like, start_from
 from stacnn.training.freezing import frozen_layers
-from stacnn.utils.building import locate
+from stacnn.training.recipe import Recipe
+from stacnn.utils.building import instantiate, targets_in
 from stacnn.utils.errors import StacnnError
-from stacnn.utils.imports import import_torchmetrics
 from stacnn.utils.options import as_list
 
 
 @dataclass
 class RunPlan:
     spec: RunSpec
+    data: ERPDataModule
     epochs: EpochSet
     summary: ReadSummary
     fingerprint: str  # of the epochs as they were read
@@ -90,23 +87,22 @@ class RunPlan:
 
     @property
     def pause(self) -> float:
-        stated = self.spec.data.pause
+        stated = self.data.spec.pause
         return measure_pause(self.epochs) if stated is None else float(stated)
 
     @cached_property
-    def sample(self) -> Pipeline:
+    def sample(self) -> SpellingPipeline:
         """An unfitted pipeline for the checks to look at. The first fit then takes it."""
-        return new_pipeline(self.spec.model, self.epochs, self.spec.seed)
+        return SpellingPipeline.unfitted(self.spec.model, self.epochs, self.spec.seed)
 
-    def pipeline_for(self, epochs: EpochSet, seed: int, keep: list[int] | None = None) -> Pipeline:
+    def pipeline_for(
+        self, epochs: EpochSet, seed: int, keep: list[int] | None = None
+    ) -> SpellingPipeline:
         """Return an unfitted pipeline for some of these epochs, which no other fit has."""
-        as_sample = epochs.channels is self.epochs.channels and (seed, keep) == (
-            self.spec.seed,
-            None,
-        )
-        if as_sample and "sample" in vars(self):
+        is_alike = epochs.channels is self.epochs.channels and seed == self.spec.seed
+        if is_alike and keep is None and "sample" in vars(self):
             return vars(self).pop("sample")
-        return new_pipeline(self.spec.model, epochs, seed, keep)
+        return SpellingPipeline.unfitted(self.spec.model, epochs, seed, keep)
 
     def context(self, folder: Path | None = None) -> FitContext:
         """Return the surroundings of this run's fits. Without a folder, nothing is logged."""
@@ -116,7 +112,7 @@ class RunPlan:
     def contents(
         self,
         rows: np.ndarray,
-        pipelines: dict[str, dict[int, Pipeline]],
+        pipelines: dict[str, dict[int, SpellingPipeline]],
         learned: np.ndarray | None = None,
     ) -> stored.Contents:
         """Return what a decoder of those pipelines holds; see `Contents.of`."""
@@ -126,13 +122,13 @@ class RunPlan:
             pipelines,
             self.init,
             learned,
-            reading=self.spec.data.source.reading,
+            reading=self.data.spec.source.reading,
             recorded_sfreq=self.summary.sources["sfreq"][self.epochs.column("recording")[rows[0]]],
             stop_threshold=self.protocol.stop_threshold,
             **stored_names(self.spec.decision),
         )
 
-    def start_for(self, subject: str, stage: int) -> Pipeline | None:
+    def start_for(self, subject: str, stage: int) -> SpellingPipeline | None:
         if self.init is None:
             return None
         by_subject = self.init.pipelines
@@ -146,29 +142,31 @@ class RunPlan:
 
 def plan_run(spec: RunSpec) -> RunPlan:
     """Read and preprocess, plan the folds, and check that the model can be fitted to them."""
-    data, protocol = spec.data, spec.protocol
+    protocol = spec.protocol
     check_protocol(protocol)
     language = run_prior(spec.decision)
-    # A class from outside that the user has just named is one that they trust.
-    init = None if spec.init is None else stored.read(spec.init, trust_code=not spec.model.is_own)
+    init = None
+    if spec.init is not None:
+        # The user trusts the classes that they have just named, and no others.
+        init = stored.read(spec.init, trusted=list(targets_in(spec.model.stored)))
+        spec = with_init_network(spec, init)
 
-    loaded = load_epochs(data)
+    data = make_datamodule(spec)
+    loaded = data.load()
     fingerprint, recordings = loaded.epochs.fingerprint, loaded.recordings
     if protocol.scheme == "replay":
-        streamed, summary = as_streamed(loaded.epochs, loaded.summary, recordings, data.cache)
+        streamed, summary = as_streamed(loaded.epochs, loaded.summary, recordings, data.spec.cache)
         loaded = replace(loaded, epochs=streamed, summary=summary)
-    spec, notes = _with_attention_of(init, spec)
-    notes += loaded.summary.notes
-    plan = RunPlan(spec, loaded.epochs, loaded.summary, fingerprint, init, language, notes)
+    notes = list(loaded.summary.notes)
+    plan = RunPlan(spec, data, loaded.epochs, loaded.summary, fingerprint, init, language, notes)
     _check_decision(plan)
     everyone = _cohort(plan, plan.epochs)
     if protocol.scheme == "eog_control":
-        eyes = replace(data.preprocessing, modality="eog", ica=False)
-        eog = make_epochs(recordings, eyes, data.cache)[0]
+        eyes = replace(data.spec.preprocessing, modality="eog", ica=False)
+        eog = make_epochs(recordings, eyes, data.spec.cache)[0]
         everyone = replace(everyone, eog=_cohort(plan, eog))
-        table = deflection_table(
-            [*WithSignals(recordings)], load_eog_calibrations(data.source, recordings)
-        )
+        calibrations = load_eog_calibrations(data.spec.source, recordings)
+        table = deflection_table([*WithSignals(recordings)], calibrations)
         plan.tables |= {} if table is None else {"eog_deflection": table}
     recordings.clear()  # the continuous signal is by far the largest thing in memory
     plan.reading_bytes = loaded.reading_bytes
@@ -178,38 +176,25 @@ def plan_run(spec: RunSpec) -> RunPlan:
     return plan
 
 
-def _with_attention_of(init: stored.Contents | None, spec: RunSpec) -> tuple[RunSpec, list[str]]:
-    """Keep the kind of attention that `init` has, which need not be today's default."""
-    own = spec.model.blueprint
-    if init is None or "attention" not in own or not spec.model.is_own:
-        return spec, []
-    theirs = next(one for stages in init.pipelines.values() for one in stages.values()).config
-    keys = [key for key in ("attention", "guide") if f"model.{key}" not in spec.stated]
-    changes = {key: theirs.get(key) for key in keys if theirs.get(key) != own.get(key)}
-    if not changes or theirs["name"] != spec.model.name:
-        return spec, []
-    note = "The network keeps the kind of attention that the decoder given as init= has."
-    return replace(spec, model=ModelSpec.from_config(own | changes)), [note]
+def make_datamodule(spec: RunSpec) -> ERPDataModule:
+    """Instantiate the `data` config, with the recipe's way of drawing batches."""
+    options = spec.training.data_options | {"seed": spec.seed} | spec.signals
+    data = instantiate(spec.data, "data", **options)
+    if not isinstance(data, ERPDataModule):
+        raise StacnnError("data._target_ must name stacnn.ERPDataModule, or a subclass of it.")
+    return data
 
 
-def is_trained(model: nn.Module) -> bool:
-    """Tell whether any of a model is learned by gradient descent."""
-    return any(parameter.requires_grad for parameter in model.parameters())
-
-
-def check_training(plan: RunPlan) -> None:
-    """Raise now what Lightning would raise later. It is loaded only if it has something to do."""
-    lightning, model = plan.spec.lightning, plan.sample.model
-    plan.recipe.within_limits(lightning)
-    for key, entry in lightning.logger.items():
-        if not str(target_of(entry)).startswith("lightning."):
-            locate(target_of(entry), f"logger.{key}._target_")
-    stated = any(key.startswith(("trainer.", "callbacks.")) for key in plan.spec.stated)
-    if is_trained(model) or stated:
-        import_torchmetrics()
-        from stacnn.training import trainer
-
-        trainer.check_training(model, plan.recipe, FitContext(lightning=lightning))
+def with_init_network(spec: RunSpec, init: stored.Contents | None) -> RunSpec:
+    """Give a network the sizes and options of the one in `init`, except those that the user set."""
+    if init is None:
+        return spec
+    source = next(one for stages in init.pipelines.values() for one in stages.values())
+    if not source.is_network:
+        return spec
+    model = shaped_like(spec.model, source.config, spec.stated)
+    record = replace(spec.record, values=spec.record.values | {"model": model.stored})
+    return replace(spec, model=model, record=record)
 
 
 def _check_decision(plan: RunPlan) -> None:
@@ -247,7 +232,10 @@ def _cohort(plan: RunPlan, epochs: EpochSet) -> Cohort:
     def rate(rows: np.ndarray) -> np.ndarray:
         check_trainable(epochs, rows, rows, "The other subjects' data")
         train = epochs[rows]
-        fit = fit_pipeline(train, plan.spec.model, plan.recipe, plan.context())
+        data = plan.data.for_fold(Fold.of_all(train))
+        # DDP's processes start after the planning.
+        context = replace(plan.context(), lightning=plan.context().lightning.on_one_device())
+        fit = fit_pipeline(plan.spec.model, data, plan.recipe, context, responses=False)
         return rate_selections(fit.pipeline, train)
 
     return Cohort(epochs, np.arange(len(epochs)), plan.spec.seed, rate)
@@ -267,8 +255,9 @@ def _check_model(plan: RunPlan) -> None:
             if untrained and plan.spec.decision.rest:
                 check_can_rest([pipeline])
             continue
+        check_can_inherit(source, pipeline)
         start_from(source, pipeline)
-        if is_network(pipeline):
+        if pipeline.is_network:
             frozen_layers(pipeline.model, as_list(plan.recipe.freeze))
         if untrained:
             taken = take_over(source, pipeline, subject or None)[0]

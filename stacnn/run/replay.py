@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from stacnn.data.epochs import EpochSet
+from stacnn.data.splits import Fold
 from stacnn.decoder import Decoder, Speller
-from stacnn.evaluation.protocols.fold import Fold
-from stacnn.pipeline import Pipeline
 from stacnn.run.plan import RunPlan
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.symbols import Selection, Stop, score_epochs, weigh_selection
 
 
@@ -17,12 +17,12 @@ from stacnn.spelling.symbols import Selection, Stop, score_epochs, weigh_selecti
 class Replay:
     scored: pd.DataFrame  # the test epochs
     selections: list[Selection]
-    pipelines: dict[int, Pipeline]  # as they stand afterwards
+    pipelines: dict[int, SpellingPipeline]  # as they stand afterwards
     rows: np.ndarray  # of the epochs that the speller was given
     notes: list[str]
 
 
-def replay(plan: RunPlan, fold: Fold, pipelines: dict[int, Pipeline]) -> Replay:
+def replay(plan: RunPlan, fold: Fold, pipelines: dict[int, SpellingPipeline]) -> Replay:
     """Play each person's test selections through a speller of their own.
 
     The speller is given epochs, codes and onsets up to its stop, and nothing else. For the figures

@@ -12,9 +12,9 @@ from stacnn.evaluation.chance import chance_levels
 from stacnn.evaluation.inspection import inspect_pipeline
 from stacnn.evaluation.metrics import class_metrics, epoch_metrics, stopping_curves, symbol_metrics
 from stacnn.evaluation.result import Inspection, RunResult
-from stacnn.pipeline import Pipeline
 from stacnn.run.folds import Outcome
 from stacnn.run.plan import RunPlan
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.predictions import with_named_labels
 from stacnn.spelling.symbols import Selection, selection_table, stops_of
 
@@ -46,7 +46,7 @@ def collect(plan: RunPlan, outcomes: list[Outcome], kept: list[Outcome]) -> RunR
     metrics: dict[str, Any] = scores(predictions, selections) | {
         **class_metrics(predictions),
         "model": spec.model.name,
-        "data": spec.data.source.name,
+        "data": plan.data.spec.source.name,
         "data_fingerprint": plan.fingerprint,
         "protocol": plan.protocol.name,
         "seed": spec.seed,
@@ -156,7 +156,7 @@ def _inspect(outcome: Outcome, report: bool, adapted: bool) -> list[Inspection]:
         rows = even_sample(fold.epochs, rows, epochs_in(fold.epochs, _VALUES_TO_INSPECT))
         if not pipeline.uses_model:
             unclipped = replace(fold.epochs.settings, clip=None)
-            pipeline = Pipeline(
+            pipeline = SpellingPipeline(
                 pipeline.config, fold.epochs.channels, unclipped, model=pipeline.discriminant
             )
         names = [f"subject {outcome.subject}"] if outcome.subject else []

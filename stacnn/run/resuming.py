@@ -3,14 +3,13 @@
 import json
 from pathlib import Path
 
-from stacnn.compat import runs as earlier
-from stacnn.config.data import DataSpec
-from stacnn.config.resuming import stored_config
-from stacnn.data.epochs import EpochSet
 from stacnn.data.load import load_epochs
+from stacnn.data.settings import DataSpec
 from stacnn.run.folder import FINISHED
+from stacnn.run.stored_config import config_to_resume, stored_config
 from stacnn.utils.errors import StacnnError
 from stacnn.utils.files import write_text
+from stacnn.utils.migrations import earlier_fingerprint
 
 _FINGERPRINT = "checkpoints/fingerprint.txt"  # of an unfinished run; a finished one's is a metric
 
@@ -22,17 +21,15 @@ def remember_data(folder: Path, fingerprint: str) -> None:
 def _stored_fingerprint(folder: Path) -> str | None:
     if (folder / FINISHED).exists():
         return json.loads((folder / FINISHED).read_text(encoding="utf-8")).get("data_fingerprint")
-    path = folder / _FINGERPRINT
-    return path.read_text(encoding="utf-8") if path.exists() else None
+    if (path := folder / _FINGERPRINT).exists():
+        return path.read_text(encoding="utf-8")
+    has_begun = (folder / "config.yaml").exists()
+    return earlier_fingerprint(folder, stored_config(folder)) if has_begun else None
 
 
-def check_same_data(folder: Path, fingerprint: str, epochs: EpochSet, data: DataSpec) -> None:
+def check_same_data(folder: Path, fingerprint: str) -> None:
     """Refuse to resume the run in `folder` on other recordings than it began with."""
-    if earlier.began_in_earlier_release(folder):
-        same = earlier.has_same_data(folder, epochs, data.source)
-    else:
-        same = _stored_fingerprint(folder) in (None, fingerprint)
-    if not same:
+    if _stored_fingerprint(folder) not in (None, fingerprint):
         raise StacnnError(
             f"The recordings have changed since the run in {folder} began, so it cannot be "
             "resumed. Choose another out=, or start again with overwrite=true."
@@ -45,7 +42,7 @@ def check_jobs_data(jobs: list[Path]) -> None:
     for job in jobs:
         if (stored := _stored_fingerprint(job)) is None:
             continue
-        data = DataSpec.from_config(stored_config(job)["data"])
+        data = DataSpec.from_config(config_to_resume(job)["data"])
         if repr(data) not in fingerprints:
             fingerprints[repr(data)] = load_epochs(data).epochs.fingerprint
         if stored != fingerprints[repr(data)]:

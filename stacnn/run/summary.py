@@ -5,12 +5,12 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from stacnn.config.catalog import flatten
-from stacnn.config.lightning import target_of
-from stacnn.config.output import FLAGS
-from stacnn.config.spec import RunSpec
 from stacnn.evaluation.result import RunResult
+from stacnn.run.folder import FLAGS
+from stacnn.run.spec import RunSpec
 from stacnn.training.context import FitContext
+from stacnn.utils.building import target_of
+from stacnn.utils.options import settings_of
 
 _LOGGED = ("auc", "symbol_accuracy", "itr", "balanced_accuracy", "accuracy", "f1")
 _TENSORBOARD = "lightning.pytorch.loggers.TensorBoardLogger"
@@ -19,7 +19,7 @@ _LEADING = {"model.name": "Model", "data.name": "Data", "protocol.name": "Protoc
 # Keys that cannot change a result, that repeat another, or that only give defaults to others.
 _NO_COLUMN = re.compile(
     r"(logger|callbacks\.attention|model\.training|model\.preprocessing)\..*"
-    r"|(model|callbacks\..*)\._target_|data\.cache|protocol\.scheme|trainer\.enable_progress_bar"
+    r"|(model|data|trainer|callbacks\..*)\._target_|data\.cache|protocol\.scheme|trainer\.enable_progress_bar"
 )
 
 
@@ -27,7 +27,7 @@ def log_summary(result: RunResult, spec: RunSpec, context: FitContext) -> None:
     searched = (result.metrics.get("search") or {}).get("keys", [])
     settings = {
         key: value if type(value) in (int, float) else str(value)
-        for key, value in flatten(spec.record.values).items()
+        for key, value in settings_of(spec.record.values).items()
         if value is not None and key not in ("out", *FLAGS)
     } | dict.fromkeys(searched, "searched")
     scores = {key: value for key in _LOGGED if (value := result.metrics.get(key)) is not None}

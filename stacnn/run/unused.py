@@ -1,104 +1,123 @@
 """Naming the settings that cannot change a run's result."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import fields, replace
 from pathlib import Path
 
-from torch import nn
-
+from stacnn.data.scaled import needs_personal_scaling
 from stacnn.io.companions import bids_sidecar
 from stacnn.io.detection import format_of
-from stacnn.layers.whitening import Whitening
-from stacnn.models.base import Model, Network
-from stacnn.models.whitened import Whitened
-from stacnn.run.plan import RunPlan, is_trained
-from stacnn.training.fit import is_personal
-from stacnn.utils.needs import AnyNeed, Need, ReadBy
+from stacnn.models.base import Model
+from stacnn.run.plan import RunPlan
+from stacnn.utils.config import MODEL_SECTIONS
+from stacnn.utils.options import is_under
+
+# Each rule is a fact about the run, and the keys of a group that it leaves without effect.
+Rule = tuple[object, str, str]
+
+_OF_ALL_MODELS = ("name", "calibration_folds", "sample_size", "shuffle_labels")
+_OF_FILES = (
+    "events event_unit stim_channel marker_column stream unit file_sfreq time_unit encoding "
+    "repetitions onset_column trigger_mask rename subject_from day_from"
+)
+# Reading keys that only some formats take. "events" is a table of events beside a file.
+_READ_BY = {
+    "event_unit onset_column": {"events"},
+    "marker_column": {"text", "events", "xdf", "matlab"},
+    "stream": {"xdf"},
+    "file_sfreq": {"text", "xdf", "npz", "matlab", "bci2000"},
+    "time_unit": {"text"},
+    "encoding": {"text", "events", "brainvision", "cnt", "edf"},
+}
 
 
 def unused_settings(plan: RunPlan) -> list[str]:
-    """Return a note for each key that the user set and whose need this run does not meet.
+    """Return one note that names the keys which the user set in vain, or none.
 
-    These are notes and no errors, since one command may sweep over models and data that differ.
+    It is no error, since one command may sweep over models and data that differ.
     """
-    spec, model = plan.spec, plan.sample.model
-    needs = spec.needs()
-    for part in model.modules():
-        own = part.needs() if isinstance(part, Model) else {}
-        needs |= {f"model.{key}": need for key, need in own.items()}
-    met, formats = _of_data(plan) | _of_training(plan, model), _formats(plan)
-
-    def is_met(need: AnyNeed) -> bool:
-        if isinstance(need, ReadBy):
-            return formats is None or bool(formats & need.formats)
-        return isinstance(need, Need) and met[need]
-
-    by_reason: dict[str, list[str]] = {}
-    for key in spec.stated:
-        nearest = key
-        while nearest and nearest not in needs:
-            nearest = nearest.rpartition(".")[0]
-        if unmet := [need for need in needs.get(nearest, ()) if not is_met(need)]:
-            reason = unmet[0].value.replace("{model}", spec.model.name).removesuffix(".")
-            by_reason.setdefault(reason, []).append(key)
-    return [
-        f"{', '.join(keys)} {'have' if keys[1:] else 'has'} no effect: {reason}"
-        + ("" if reason.endswith("?") else ".")
-        for reason, keys in by_reason.items()
-    ]
+    rules = [*_of_data(plan), *_of_model(plan), *_of_training(plan)]
+    idle = [f"{group}.{key}" for fact, group, keys in rules if fact for key in keys.split()]
+    unused = [key for key in plan.spec.stated if is_under(key, idle)]
+    if not unused:
+        return []
+    return [f"With this model, data and protocol, these have no effect: {', '.join(unused)}."]
 
 
-def _of_data(plan: RunPlan) -> dict[Need, bool]:
-    source, epochs, protocol = plan.spec.data.source, plan.epochs, plan.protocol
+def _of_data(plan: RunPlan) -> Iterator[Rule]:
+    source, epochs, protocol = plan.data.spec.source, plan.epochs, plan.protocol
     simulates = source.source == "simulated"
-    return {
-        Need.RECORDED: not (simulates and epochs.simulated),
-        Need.SIMULATION: simulates,
-        Need.PUBLIC_DATA: bool(source.prefer) if simulates else source.source != "files",
-        Need.MEG: bool({"mag", "grad"} & {*epochs.channels.types}),
-        Need.UNTIMED: not epochs.table["continuous"].all(),
-        Need.SYMBOLS: bool(epochs.decodable.any()),
-        Need.SUBJECTS: epochs.table["subject"].nunique() > 1,
-        Need.EOG_CONTROL: protocol.scheme == "eog_control",
-        Need.NO_TEST_PART: len({*(epochs.column("part") == "test")}) == 1,
-        Need.NO_CALIBRATION_COUNT: protocol.calibration is None,
-    }
+    has_symbols = epochs.decodable.any()
+    yield simulates and epochs.simulated, "data", _OF_FILES
+    yield not simulates, "data", "prefer simulation"
+    yield not source.prefer if simulates else source.source == "files", "data", "root"
+    yield not {"mag", "grad"} & {*epochs.channels.types}, "data", "denoise_meg"
+    yield epochs.table["continuous"].all(), "data", "interval"
+    yield protocol.scheme != "eog_control", "data", "eog_calibration"
+    yield not has_symbols, "data", "pause"
+    if source.source == "files":
+        paths = {Path(file) for file in plan.summary.sources["file"]}
+        formats = {format_of(path) for path in paths if path.exists()}
+        if source.reading.events or any(bids_sidecar(path, "events") for path in paths):
+            formats.add("events")
+        for keys, readers in _READ_BY.items():
+            yield not formats & readers, "data", keys
+
+    has_test_part = len({*(epochs.column("part") == "test")}) > 1
+    yield not has_symbols, "protocol", "stop_threshold"
+    yield epochs.table["subject"].nunique() == 1, "protocol", "subjects"
+    yield has_test_part or protocol.calibration is not None, "protocol", "train_fraction"
+    yield sum(len(folds) for _, folds in plan.folds.values()) == 1, "protocol", "n_jobs"
 
 
-def _of_training(plan: RunPlan, model: nn.Module) -> dict[Need, bool]:
-    recipe, lightning = plan.recipe, plan.spec.lightning
-    prepares = isinstance(model, Network) and type(model).prepare is not Network.prepare
-    return {
-        Need.NETWORK: is_trained(model),
-        Need.CLOSED_FORM: not is_trained(model),
-        Need.PERSONAL: "" in plan.folds and is_personal(plan.sample, plan.epochs, recipe),
-        Need.MANY_EPOCHS: bool(replace(recipe, follow_data=True).changes_for(len(plan.epochs))),
-        Need.FOLDS: sum(len(folds) for _, folds in plan.folds.values()) > 1,
-        Need.PREPARATION: prepares or bool(recipe.teacher),
-        Need.WHITENING: any(isinstance(layer, Whitening) for layer in model.modules()),
-        Need.NO_OWN_WHITENING: isinstance(model, Whitened),
-        Need.WHITEN_ON: recipe.whiten is not None,
-        Need.NO_MAX_STEPS: lightning.limit("max_steps") is None,
-        Need.NO_MAX_EPOCHS: lightning.limit("max_epochs") is None,
-        Need.NO_PASSES: recipe.passes is None,
-        Need.COUNTS_STEPS: recipe.within_limits(lightning).passes is None,
-        Need.VALIDATION: recipe.validation_fraction > 0,
-        Need.NO_CALIBRATION_FOLDS: not recipe.calibration_folds,
-        Need.VALIDATION_IN_USE: not recipe.calibration_folds or recipe.stops_early(lightning),
-        Need.INIT: plan.init is not None,
-        Need.NO_INIT: plan.init is None,
-        Need.PREPARE_ON: recipe.prepare,
-        Need.DEVICES: not lightning.has_one_device,
-        Need.REPORT: plan.spec.output.report,
-    }
+def _of_model(plan: RunPlan) -> Iterator[Rule]:
+    spec = plan.spec
+    yield True, "model", "sfreq tmin ch_names"  # the data tells these
+    for part in plan.sample.model.modules():
+        if isinstance(part, Model):
+            yield True, "model", " ".join(part.unused_options())
+    for group, section in MODEL_SECTIONS.items():
+        for key, value in (spec.model.stored.get(section) or {}).items():
+            yield spec.record.values[group].get(key, ...) != value, f"model.{section}", key
 
 
-def _formats(plan: RunPlan) -> set[str | None] | None:
-    """Return the formats of the user's files, or None where the data comes from elsewhere."""
-    source = plan.spec.data.source
-    if source.source != "files":
-        return None
-    paths = {Path(file) for file in plan.summary.sources["file"]}
-    formats: set[str | None] = {format_of(path) for path in paths if path.exists()}
-    if source.reading.events or any(bids_sidecar(path, "events") for path in paths):
-        formats.add("events")
-    return formats
+def _of_training(plan: RunPlan) -> Iterator[Rule]:
+    recipe, lightning, stated = plan.recipe, plan.spec.lightning, plan.spec.stated
+    yield True, "trainer", "use_distributed_sampler"  # the DataModule shares out its batches
+    yield (
+        not lightning.logger and plan.spec.record.values["trainer"].get("logger"),
+        "trainer",
+        "logger",
+    )
+    if not plan.sample.is_network:
+        of_networks = [one.name for one in fields(recipe) if one.name not in _OF_ALL_MODELS]
+        yield True, "training", " ".join(of_networks)
+        yield True, "callbacks", " ".join(lightning.callbacks)
+        yield True, "trainer", " ".join(lightning.trainer.keys() - {"enable_progress_bar"})
+        return
+
+    by_steps, by_passes = "trainer.max_steps" in stated, "trainer.max_epochs" in stated
+    validates = recipe.validation_fraction > 0
+    on_folds = recipe.calibration_folds and not lightning.stops_early
+    wanted = recipe.data_options["whiten_each"]
+    is_personal = "" in plan.folds and needs_personal_scaling(plan.epochs, wanted)
+    is_large = replace(recipe, follow_data=True).changes_for(len(plan.epochs))
+    yield True, "training", "sample_size"
+    yield by_steps or recipe.passes, "training", "steps"
+    yield by_steps or by_passes, "training", "passes"
+    yield recipe.passes, "training", "check_every"
+    yield on_folds, "training", "validation_fraction"
+    yield on_folds or not validates, "training", "monitor"
+    yield not lightning.stops_early, "training", "patience"
+    yield recipe.calibration_folds or not validates, "training", "refit"
+    yield plan.init is None, "training", "fine_tune freeze fall_back"
+    yield plan.init is not None or not recipe.prepare, "training", "teacher"
+    yield not recipe.teacher, "training", "prepare" if plan.spec.model.is_own else ""
+    yield recipe.whiten is None or plan.epochs.people.max() == 0, "training", "whiten_each"
+    yield not is_personal, "training", "drop_channels mix_channels"
+    yield not is_large, "training", "follow_data"
+    yield by_steps, "trainer", "max_epochs"
+    yield lightning.has_one_device, "trainer", "strategy"
+    yield not validates, "callbacks", "early_stopping"
+    yield on_folds or not validates, "callbacks", "model_checkpoint.monitor"
+    yield not plan.spec.output.report, "callbacks", "attention"

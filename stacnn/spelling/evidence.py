@@ -110,7 +110,7 @@ class ScoreMoments:
     centre: np.ndarray  # (scorers,): of the non-targets
     limits: np.ndarray  # (2, scorers): the lowest and highest score that counts in full
     borrowed: float = 0.0  # how many of the epochs are of other people or days, or of a start
-    widens: bool = True  # false in decoders of format 2, which keep their confidence
+    widens: bool = True  # false takes a short calibration at its word
 
     @classmethod
     def unknown(cls) -> "ScoreMoments":

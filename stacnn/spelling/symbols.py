@@ -12,10 +12,9 @@ from stacnn.data.epochs import EpochSet, places_by
 from stacnn.data.store import in_pieces
 from stacnn.io.recording import UNKNOWN
 from stacnn.layers.scores import score_shape
-from stacnn.pipeline import Pipeline
-from stacnn.pipeline.pipeline import evidence_sources
 from stacnn.spelling.language import Prior
 from stacnn.spelling.observations import Evidence, EvidenceSource, Observation
+from stacnn.spelling.pipeline import SpellingPipeline, evidence_sources
 from stacnn.spelling.predictions import class_columns
 from stacnn.spelling.selector import Decision, Selector
 from stacnn.spelling.stimulus import stimuli_of
@@ -128,7 +127,7 @@ def measure_pause(epochs: EpochSet) -> float:
     return max(0.0, float(np.median(between) - np.median(within)))
 
 
-def score_epochs(epochs: EpochSet, pipelines: Mapping[int, Pipeline]) -> pd.DataFrame:
+def score_epochs(epochs: EpochSet, pipelines: Mapping[int, SpellingPipeline]) -> pd.DataFrame:
     """Return the epochs' table with what its stage's pipeline says of each; see `predictions`."""
     first = next(iter(pipelines.values()))
     scores, probabilities = np.empty((2, len(epochs), *score_shape(first.n_classes)))
@@ -156,7 +155,7 @@ def score_epochs(epochs: EpochSet, pipelines: Mapping[int, Pipeline]) -> pd.Data
 
 
 def decode(
-    epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, Pipeline]
+    epochs: EpochSet, scores: np.ndarray, pipelines: Mapping[int, SpellingPipeline]
 ) -> list[Selection]:
     """Weigh the evidence of every selection, given the score of each epoch."""
     decodable, trial = np.flatnonzero(epochs.decodable), epochs.column("trial")

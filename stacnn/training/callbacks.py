@@ -1,6 +1,8 @@
 """The callbacks of one fit: those that are configured, and the little that Lightning lacks."""
 
 import math
+import signal
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +10,10 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from stacnn.config.lightning import target_of
-from stacnn.config.recipe import Recipe
 from stacnn.data.rebalancing import epoch_randomness
 from stacnn.training.context import FitContext
-from stacnn.utils.building import instantiate, locate
+from stacnn.training.recipe import Recipe
+from stacnn.utils.building import instantiate, locate, target_of
 from stacnn.utils.errors import StacnnError, check_range
 
 _LOGGED = {"train/loss": "train_loss", "val/loss": "val_loss", "val/auc": "val_auc"}
@@ -21,11 +22,9 @@ _LOGGED = {"train/loss": "train_loss", "val/loss": "val_loss", "val/auc": "val_a
 def make_callbacks(
     recipe: Recipe, context: FitContext, folder: Path, validates: bool
 ) -> dict[str, Callback]:
-    """Build the `callbacks` group. Its null settings come from `training`, or are Lightning's."""
+    """Build the `callbacks` group. A null monitor is the recipe's, and other nulls Lightning's."""
     configs = dict(context.lightning.callbacks)
     stopping, best = (_stated(configs.pop(k, None)) for k in ("early_stopping", "model_checkpoint"))
-    if recipe.patience is not None:
-        stopping.setdefault("patience", recipe.patience)
     monitor = best.get("monitor") or stopping.get("monitor")
     if recipe.monitor or stopping or best.get("save_top_k", 1) > 1:
         monitor = monitor or f"val/{recipe.monitor or 'loss'}"
@@ -42,8 +41,10 @@ def make_callbacks(
         kind = locate(target_of(config), f"callbacks.{key}._target_")
         if isinstance(kind, type) and issubclass(kind, ModelCheckpoint):
             root = config.get("dirpath")
-            config = config | {"dirpath": Path(root, context.subfolder) if root else folder}
-        callback = instantiate(config, f"callbacks.{key}")
+            config = config | {
+                "dirpath": Path(root, context.subfolder).expanduser() if root else folder
+            }
+        callback = instantiate(config, f"callbacks.{key}") if kind else config
         if not isinstance(callback, Callback):
             raise StacnnError(f"callbacks.{key} must be a lightning.Callback; got {callback!r}.")
         if validates or not follows_validation(callback):
@@ -115,3 +116,21 @@ class ExactResume(Callback):
 
     def on_load_checkpoint(self, trainer: Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
         trainer.should_stop = checkpoint["stopped"]
+
+
+class KeepSigterm(Callback):
+    """Keeps the command's handler of SIGTERM. Lightning's would end the run with status 0."""
+
+    def __init__(self) -> None:
+        self.handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        if self.handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self.handler)
+
+
+class OneThread(Callback):
+    """Keeps a forked process from waiting for ever for OpenMP's threads, which it has not got."""
+
+    def setup(self, *_: Any, **__: Any) -> None:
+        torch.set_num_threads(1)

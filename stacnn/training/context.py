@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from stacnn.config.lightning import ATTENTION_LOGGER, LightningSpec, target_of
-from stacnn.utils.building import instantiate, locate, parameters
+from stacnn.training.processes import Processes
+from stacnn.training.settings import ATTENTION_LOGGER, LightningSpec
+from stacnn.utils.building import instantiate, locate, parameters, target_of
 from stacnn.utils.storage import DamagedFile, load_tensors, save_tensors
 
 # The main fit of a network goes by the name of its fold or stage.
@@ -23,7 +24,7 @@ class FitContext:
     folder: Path | None = None  # the run's; without one, nothing is written
     name: str = ""
     simulated: bool = False
-    scales_with_validation: bool = False  # only to finish a run that an earlier release began
+    processes: Processes = field(default_factory=Processes)
     _root_loggers: dict[str, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -55,9 +56,8 @@ class FitContext:
         built = self._root_loggers if self.subfolder == Path() else {}
         for key in keys or self.lightning.logger:
             if key not in built:
-                built[key] = instantiate(
-                    self._placed(key, self.lightning.logger[key]), f"logger.{key}"
-                )
+                config = self._placed(key, self.lightning.logger[key])
+                built[key] = instantiate(config, f"logger.{key}") if target_of(config) else config
         return [built[key] for key in keys or self.lightning.logger]
 
     def _placed(self, key: str, config: Any) -> Any:
@@ -69,18 +69,22 @@ class FitContext:
 
     def logger_folder(self, key: str) -> Path:
         own = key if key == "tensorboard" else f"loggers/{key}"
-        return Path(self.lightning.logger[key].get("save_dir") or (self.folder or Path()) / own)
+        stated = self.lightning.logger[key].get("save_dir")
+        return Path(stated).expanduser() if stated else (self.folder or Path()) / own
 
     def _path(self) -> Path | None:
         return self.folder and self.folder / "checkpoints" / f"{_digest(self.name)}.pt"
 
     def save(self, state: dict[str, Any]) -> None:
-        if path := self._path():
+        """Keep `state` under this fit's name, for a resumed run."""
+        path = self._path()
+        if path and self.processes.is_first:
             save_tensors(state, path)
 
     def load(self) -> dict[str, Any] | None:
         """Return what was saved under this name."""
-        return load_if_sound(self._path())
+        state = load_if_sound(self._path()) if self.processes.is_first else None
+        return self.processes.from_first(state)
 
 
 def load_if_sound(path: Path | None) -> Any:

@@ -1,45 +1,47 @@
-"""Fitting a pipeline of any model, with scores on epochs that it has not seen."""
+"""Fitting any model to a DataModule's training epochs, and calibrating it on held-out ones."""
 
 import copy
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 import torch
 from torch import nn
 
-from stacnn.config.model import ModelSpec
-from stacnn.config.recipe import Recipe
+from stacnn.data.datamodule import ERPDataModule
 from stacnn.data.epochs import EpochSet
+from stacnn.data.fitdata import FitData
 from stacnn.data.samples import epochs_in, even_sample
-from stacnn.data.scaled import needs_personal_scaling
-from stacnn.data.splits import Parts, calibration_splits, hold_out_validation, split_and_scale
-from stacnn.models.abilities import StartsUntrained
+from stacnn.data.splits import Parts, calibration_splits, hold_out_validation
 from stacnn.models.base import ClosedForm, Ensemble, Network
-from stacnn.pipeline import Pipeline, raw_scores
-from stacnn.pipeline.bridging import aim_bridge, forget_whitening, has_new_bridge
-from stacnn.pipeline.calibrating import HeldOut, calibrate
-from stacnn.pipeline.transfer import is_network, start_from
+from stacnn.models.whitened import Whitened
+from stacnn.training import fine_tuning
+from stacnn.training.calibration import HeldOut, calibrate
 from stacnn.training.context import FitContext
-from stacnn.training.judging import better_fit, with_folds
-from stacnn.utils.errors import StacnnError
+from stacnn.training.pipeline import Pipeline, raw_scores
+from stacnn.training.recipe import Recipe
+from stacnn.training.trainer import train_network
 
-_TYPICAL_AMPLITUDE = 10  # in µV or the like
 _FOLDS = 5
-_REFIT_RATE = 0.3
+_REFIT_RATE = 0.3  # the share of the learning rate with which a network goes on with all epochs
 _ENOUGH_FOR_A_FOLD = 8000  # epochs
 _MOST_VALUES = 2**27  # in the epochs of a model that is fitted in one step
 
-Histories = dict[str, list[dict[str, float]]]  # the losses of each training of a network
+P = TypeVar("P", bound=Pipeline)
 
 
 @dataclass
-class Fit:
-    pipeline: Pipeline
-    validation_auc: float | None = None  # on held-out training epochs
+class Fit(Generic[P]):
+    """A fitted pipeline, and what is known of it from its training epochs alone."""
+
+    pipeline: P
+    validation_auc: float | None = None
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
-    histories: Histories = field(default_factory=dict)
+    histories: dict[str, list[dict[str, float]]] = field(default_factory=dict)  # losses, by fit
+    held_out: HeldOut | None = None  # the scores that calibrated it
 
 
 class Interrupted(KeyboardInterrupt):
@@ -50,87 +52,79 @@ class Interrupted(KeyboardInterrupt):
         self.fit = fit
 
 
-def new_pipeline(
-    model: ModelSpec, epochs: EpochSet, seed: int = 0, keep: list[int] | None = None
-) -> Pipeline:
-    """Build an unfitted pipeline for these epochs, whose first weights follow from the seed."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        pipeline = Pipeline(
-            model.blueprint, epochs.channels, epochs.settings, keep, classes=epochs.classes
-        )
-    pipeline.config = model.stored
-    return pipeline
+@dataclass
+class _Training:
+    """One call of `Trainer.fit`."""
+
+    model: Whitened
+    data: ERPDataModule
+    recipe: Recipe
+    context: FitContext
+    share: float  # of the recipe's steps
+    to_score: np.ndarray  # rows that it has not seen
+    done: float = 1.0  # afterwards: the share of its steps that it took before it was stopped
 
 
-def fit_pipeline(
-    epochs: EpochSet,
-    model: ModelSpec | Pipeline,
+def fit_model(
+    pipeline: P,
+    data: ERPDataModule,
     recipe: Recipe,
     context: FitContext,
-    *,
     init: Pipeline | None = None,
-    statistics: bool = True,
-) -> Fit:
-    """Fit a model to labelled epochs, or take up a checkpoint of that fit.
+) -> Fit[P]:
+    """Fit an unfitted pipeline in place, and calibrate it by scores of epochs that it has not seen.
 
     Parameters
     ----------
-    epochs : EpochSet
-        The training epochs. With none, the model starts untrained if it can.
-    model : ModelSpec | Pipeline
-        What to build, or what `new_pipeline` has built, which is then fitted in place.
+    pipeline : Pipeline
+        As `Pipeline.unfitted` gives it.
+    data : ERPDataModule
+        Whose fold's training epochs are used. It scales them and draws batches by the recipe.
     recipe, context
         How to fit, and where to log and save.
     init : Pipeline | None
-        A pipeline of other people or days to start from.
-    statistics : bool
-        Keep statistics of the responses, with which the result can adapt and serve as `init`.
+        A pipeline of other people or days, from whose weights a network starts.
+
+    Returns
+    -------
+    Fit
     """
-    pipeline = new_pipeline(model, epochs, context.seed) if isinstance(model, ModelSpec) else model
-    if stored := context.load():
-        pipeline.load_stored(stored.pop("pipeline"))
-        pipeline.front.removed = stored.pop("removed")
-        return Fit(pipeline, **stored)
     fit, started = Fit(pipeline), time.perf_counter()
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(context.seed)
-        if not len(epochs):
-            _start_untrained(pipeline)
-        elif init is not None and is_network(pipeline):
-            fit = _fine_tune(fit, epochs, recipe, context, init)
+        if init is not None:
+            fit.notes += fine_tuning.start_from(init, pipeline)
+        if pipeline.is_network:
+            recipe = _recipe_for_network(fit, recipe, len(data.train_epochs), init is not None)
+        data = _data_for(fit, data, recipe, context.seed)
+        fit.held_out = held_out = HeldOut(data.parts.epochs, data.parts.data)
+
+        if not isinstance(pipeline.model, Whitened):
+            _fit_closed_form(pipeline.model, data.parts, recipe, context.seed, held_out)
         else:
-            _fit(fit, epochs, recipe, context, init, statistics)
-    pipeline = fit.pipeline
+            share = 1.0
+            if init is not None:
+                share, recipe = recipe.fine_tune, _start_fine_tuning(init, pipeline, data, recipe)
+            for one in _trainings(pipeline.model, data, recipe, context, share):
+                try:
+                    history, one.done = train_network(
+                        one.model, one.data, one.recipe, one.context, one.share
+                    )
+                except KeyboardInterrupt as interruption:
+                    if one.model is pipeline.model:
+                        held_out.score(one.model, one.to_score)
+                    fit.validation_auc = calibrate(pipeline, held_out)[0]
+                    raise Interrupted(fit) from interruption
+                fit.histories[one.context.name] = history
+                held_out.score(one.model, one.to_score)
+
+        fit.validation_auc, notes = calibrate(pipeline, held_out)
+    fit.notes += notes
+    validated = any("val_loss" in row for rows in fit.histories.values() for row in rows)
+    if context.lightning.stops_early and fit.histories and not validated:
+        fit.notes.append("With no validation part to follow, training could not stop early.")
     fit.seconds = time.perf_counter() - started
-    context.save(vars(fit) | {"pipeline": pipeline.to_stored(), "removed": pipeline.front.removed})
     return fit
-
-
-def _fine_tune(
-    fit: Fit, epochs: EpochSet, recipe: Recipe, context: FitContext, init: Pipeline
-) -> Fit:
-    """Go on from another's network. Where that hurts, return a fit from scratch instead."""
-    blank, recipe = copy.deepcopy(fit.pipeline), with_folds(recipe, len(epochs))
-    _fit(fit, epochs, recipe, context, init, statistics=True)
-    if not recipe.fall_back:
-        return fit
-
-    def afresh(model: ModelSpec | Pipeline, recipe: Recipe, name: str) -> Fit:
-        within, is_rival = context.within(name), model is blank
-        within = within if is_rival else within.without_logs()
-        return fit_pipeline(epochs, model, recipe, within, statistics=is_rival)
-
-    try:
-        return better_fit(fit, blank, epochs, recipe, afresh)
-    except KeyboardInterrupt as interruption:
-        raise Interrupted(fit) from interruption
-
-
-def is_personal(pipeline: Pipeline, epochs: EpochSet, recipe: Recipe) -> bool:
-    """Tell whether a fit to these epochs whitens each person by their own signal."""
-    wanted = is_network(pipeline) and recipe.whiten_each and recipe.whiten is not None
-    return needs_personal_scaling(epochs, wanted)
 
 
 def closed_form_limit(epochs: EpochSet, recipe: Recipe) -> int:
@@ -138,219 +132,149 @@ def closed_form_limit(epochs: EpochSet, recipe: Recipe) -> int:
     return recipe.sample_size or epochs_in(epochs, _MOST_VALUES)
 
 
-def _suit_amount(fit: Fit, epochs: EpochSet, recipe: Recipe) -> tuple[EpochSet, Recipe]:
-    """Train a network for longer on many epochs, and give any other model a sample of them."""
-    if is_network(fit.pipeline):
-        if changes := recipe.changes_for(len(epochs)):
-            words = " ".join(f"training.{key}={value}" for key, value in changes.items())
-            fit.notes.append(f"For {len(epochs):,} epochs, the recipe became {words}.")
-        return epochs, replace(recipe, **changes)
-    rows = even_sample(epochs, np.arange(len(epochs)), closed_form_limit(epochs, recipe))
-    if len(rows) < len(epochs):
+def _data_for(fit: Fit, data: ERPDataModule, recipe: Recipe, seed: int) -> ERPDataModule:
+    """Return the DataModule that follows this recipe, and give the pipeline its scaling."""
+    pipeline, epochs = fit.pipeline, data.train_epochs
+    options = recipe.data_options | {"seed": seed, "shuffle_labels": recipe.shuffle_labels}
+    if not pipeline.is_network:
+        options |= {"whiten_each": False, "sample_size": closed_form_limit(epochs, recipe)}
+    if not pipeline.is_network or recipe.calibration_folds:
+        options["validation_fraction"] = 0  # folds give the held-out scores
+    data = data.for_fold(data.fold, channels=pipeline.front.keep, **options)
+    pipeline.front = data.parts.front
+
+    if len(data.parts.epochs) < len(epochs):
         fit.notes.append(
-            f"The model was fitted to {len(rows):,} of the {len(epochs):,} epochs, evenly from "
-            "everyone. training.sample_size sets that number."
+            f"The model was fitted to {len(data.parts.epochs):,} of the {len(epochs):,} epochs, "
+            "evenly from everyone. training.sample_size sets that number."
         )
-    return epochs[rows], recipe
-
-
-def _fit(
-    fit: Fit,
-    epochs: EpochSet,
-    recipe: Recipe,
-    context: FitContext,
-    init: Pipeline | None,
-    statistics: bool,
-) -> None:
-    pipeline, share = fit.pipeline, 1.0
-    epochs, recipe = _suit_amount(fit, epochs, recipe.within_limits(context.lightning))
-    if is_personal(pipeline, epochs, recipe):
-        pipeline.front.personal = 1.0 if recipe.whiten is None else recipe.whiten
-        recipe = replace(recipe, whiten=None)
+    if pipeline.front.personal is not None:
         fit.notes.append(
             "Each person is whitened by their own unlabelled signal; in a test, by that so far."
         )
-    if init is not None:
-        fit.notes += start_from(init, pipeline)
-    if tunes := init is not None and is_network(pipeline):
-        share, recipe = recipe.fine_tune, _for_fine_tuning(pipeline, recipe)
-    else:
-        recipe = replace(recipe, freeze=None)
-    if recipe.shuffle_labels:
-        epochs = shuffle_labels(epochs, np.random.default_rng(context.seed))
-    validates = is_network(pipeline) and not recipe.calibration_folds
-    parts = split_and_scale(
-        epochs,
-        pipeline.front,
-        np.arange(len(epochs)),
-        recipe.validation_fraction if validates else 0,
-        context.seed,
-        scale_on_both=context.scales_with_validation,
-    )
-    if not is_network(pipeline):
-        parts = replace(parts, data=parts.data[:])
-    if tunes and init is not None and has_new_bridge(init, pipeline):
-        sample = even_sample(epochs, parts.train, _ENOUGH_FOR_A_FOLD)
-        aim_bridge(pipeline, parts.data.X[sample], recipe.whiten)
     if epochs.settings.ica and not pipeline.front.removed:
         fit.notes.append("data.ica found no component to remove in the training epochs.")
-    crossfit, interrupted = CrossFit(parts, recipe, context, share, fit.histories), False
-    try:
-        crossfit.fit(pipeline.model)
-    except KeyboardInterrupt:
-        if not is_network(pipeline):
-            raise
-        interrupted = True
-    fit.validation_auc, notes = calibrate(pipeline, crossfit.held_out, init, statistics)
-    fit.notes += notes
-    if interrupted:
-        raise Interrupted(fit)
-    unvalidated = [rows for rows in fit.histories.values() if rows and "val_loss" not in rows[0]]
-    if recipe.stops_early(context.lightning) and 0 < len(unvalidated) == len(fit.histories):
-        fit.notes.append("With no validation part to follow, training could not stop early.")
+    return data
 
 
-def _for_fine_tuning(pipeline: Pipeline, recipe: Recipe) -> Recipe:
-    if isinstance(pipeline.model, Network):
-        pipeline.model.pretrained = True
-    if pipeline.front.personal is not None:
-        forget_whitening(pipeline)
-    whitens = pipeline.config.get("bridge", {}).get("whitened", True)
-    # A pretrained network may know more than a teacher of these few epochs.
-    lr, whiten = recipe.lr * recipe.fine_tune, recipe.whiten if whitens else None
-    return replace(recipe, lr=lr, teacher=0.0, whiten=whiten)
+# Networks
 
 
-def shuffle_labels(epochs: EpochSet, random: np.random.Generator) -> EpochSet:
-    """Shuffle the labels, and with them the stimulus codes, within each selection or recording."""
-    order = np.arange(len(epochs))
-    for rows in epochs.table.groupby(["recording", "trial"]).indices.values():
-        order[rows] = random.permutation(rows)
-    shuffled = {name: epochs.column(name)[order] for name in ("label", "code")}
-    return replace(epochs, table=epochs.table.assign(**shuffled))
+def _recipe_for_network(fit: Fit, recipe: Recipe, n_epochs: int, fine_tunes: bool) -> Recipe:
+    """Train for longer on many epochs, and freeze layers only where they were trained before."""
+    recipe = (
+        fine_tuning.with_folds(recipe, n_epochs) if fine_tunes else replace(recipe, freeze=None)
+    )
+    if changes := recipe.changes_for(n_epochs):
+        words = " ".join(f"training.{key}={value}" for key, value in changes.items())
+        fit.notes.append(f"For {n_epochs:,} epochs, the recipe became {words}.")
+    return replace(recipe, **changes)
 
 
-def check_starts_untrained(pipeline: Pipeline) -> StartsUntrained:
-    if not isinstance(pipeline.model, StartsUntrained):
-        raise StacnnError(
-            f"model={pipeline.config['name']} cannot decode before it is trained. Set "
-            "protocol.start to 1 or more, or use model=erpcca."
-        )
-    return pipeline.model
+def _start_fine_tuning(
+    init: Pipeline, pipeline: Pipeline, data: ERPDataModule, recipe: Recipe
+) -> Recipe:
+    """Prepare a network that has the weights of `init`, and return the recipe to go on with."""
+    for part in pipeline.model.modules():
+        if isinstance(part, Network):
+            part.pretrained = True
+    recipe, parts = fine_tuning.gentler(recipe, pipeline), data.parts
+    if fine_tuning.has_new_bridge(init, pipeline):
+        sample = even_sample(parts.epochs, parts.train, _ENOUGH_FOR_A_FOLD)
+        shrinkage = recipe.whiten if parts.front.personal is None else None
+        fine_tuning.aim_bridge(pipeline, parts.data.X[sample], shrinkage)
+    return recipe
 
 
-def _start_untrained(pipeline: Pipeline) -> None:
-    check_starts_untrained(pipeline).start_untrained()
-    sizes = pipeline.front.channels.unit_sizes[pipeline.front.keep]
-    pipeline.front.gain.copy_(torch.from_numpy(1 / (_TYPICAL_AMPLITUDE * sizes[:, None])))
-
-
-@dataclass
-class CrossFit:
-    """Fits one model to all of `parts`, and gets held-out scores on the way.
-
-    A network gets them from its validation part. Any other model is fitted again on folds.
-    """
-
-    parts: Parts
-    recipe: Recipe
-    context: FitContext
-    share: float = 1.0  # of the recipe's steps
-    histories: Histories = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.held_out = HeldOut(self.parts.epochs, self.parts.data)
-        self.rows = np.arange(len(self.parts.data))
-
-    def fit(self, model: nn.Module) -> None:
-        if isinstance(model, Ensemble):
-            self._fit_members(model)
-        elif isinstance(model, ClosedForm) or self.recipe.calibration_folds:
-            self._fit_on_folds(model)
-        elif len(self.parts.val):
-            self._fit_with_validation(model)
-        else:
-            self._fit_once(model, self.rows, self.context.within("all"))
-
-    def _fit_on_folds(self, model: nn.Module) -> None:
-        unfitted = copy.deepcopy(model)
-        self._fit_once(model, self.rows, self.context.within("all"))
-        epochs = self.parts.epochs
-        splits = calibration_splits(epochs, self.recipe.calibration_folds or _FOLDS)
-        for number, (train, held) in enumerate(splits, 1):
-            # A calibration has few parameters, and gains nothing from more epochs than these.
-            held = even_sample(epochs, held, _ENOUGH_FOR_A_FOLD // 2)
-            if isinstance(model, ClosedForm):
-                train = even_sample(epochs, train, _ENOUGH_FOR_A_FOLD)
-            partial_fit = copy.deepcopy(unfitted)
-            context = self.context.within(f"calibration {number}").without_figures()
-            self._fit_once(partial_fit, train, context)
-            self.held_out.score(partial_fit, held)
-
-    def _fit_once(self, model: nn.Module, rows: np.ndarray, context: FitContext) -> None:
-        data = self.parts.data
-        if isinstance(model, ClosedForm):
-            torch.manual_seed(context.seed)
-            with torch.no_grad():
-                model.fit(data if len(rows) == len(data) else data[rows])
-            model.eval()
-            return
-        stops = self.recipe.stops_early(context.lightning)
-        fraction = self.recipe.validation_fraction if stops else 0
-        train, val = hold_out_validation(self.parts.epochs, rows, fraction)
-        self._train(model, train, val, self.recipe, context, self.share)
-
-    def _fit_with_validation(self, network: nn.Module) -> None:
-        recipe, train, val = self.recipe, self.parts.train, self.parts.val
-        try:
-            context = self.context.within("validated")
-            done = self._train(network, train, val, recipe, context, self.share)
-        except KeyboardInterrupt:
-            self.held_out.score(network, val)
-            raise
-        self.held_out.score(network, val)
+def _trainings(
+    model: Whitened,
+    data: ERPDataModule,
+    recipe: Recipe,
+    context: FitContext,
+    share: float,
+) -> Iterator[_Training]:
+    """Yield the trainings that fit a network and score held-out epochs, one after the other."""
+    parts = data.parts
+    rows = np.arange(len(parts.data))
+    if len(parts.val):
+        first = _Training(model, data, recipe, context.within("validated"), share, parts.val)
+        yield first
         if recipe.refit:
             gentle = replace(recipe, lr=recipe.lr * _REFIT_RATE)
-            context = replace(self.context.within("refit").without_figures(), seed=context.seed + 1)
-            share = self.share * done * recipe.refit
-            self._train(network, self.rows, val[:0], gentle, context, share)
+            context = replace(context.within("refit").without_figures(), seed=context.seed + 1)
+            everything = data.with_rows(rows, rows[:0], seed=context.seed)
+            share *= first.done * recipe.refit
+            yield _Training(model, everything, gentle, context, share, rows[:0])
+        return
 
-    def _train(
-        self,
-        network: nn.Module,
-        train: np.ndarray,
-        val: np.ndarray,
-        recipe: Recipe,
-        context: FitContext,
-        share: float,
-    ) -> float:
-        """Train a network; return the share of its steps that it took before it was stopped."""
-        # Here, so that a model in closed form never waits for Lightning to load.
-        from stacnn.training.trainer import train_network
+    def on(own: np.ndarray) -> ERPDataModule:
+        fraction = recipe.validation_fraction if context.lightning.stops_early else 0
+        return data.with_rows(*hold_out_validation(parts.epochs, own, fraction))
 
-        parts = replace(self.parts, train=train, val=val)
-        self.histories[context.name], done = train_network(network, parts, recipe, context, share)
-        return done
+    unfitted = copy.deepcopy(model)
+    yield _Training(model, on(rows), recipe, context.within("all"), share, rows[:0])
+    if recipe.calibration_folds:
+        for number, (train, held) in enumerate(_folds(parts.epochs, recipe.calibration_folds), 1):
+            within = context.within(f"calibration {number}").without_figures()
+            yield _Training(copy.deepcopy(unfitted), on(train), recipe, within, share, held)
 
-    def _fit_members(self, ensemble: Ensemble) -> None:
-        recipe = replace(self.recipe, calibration_folds=self.recipe.calibration_folds or _FOLDS)
-        data, held_out, views = self.parts.data, [], []
-        for index, member in enumerate(ensemble.members()):
-            views.append(ensemble.view(index, data.X))
-            parts = replace(self.parts, front=None, data=replace(data, X=views[-1]))
-            context = self.context.within(f"member {index + 1}").without_figures()
-            context = replace(context, seed=context.seed + index)
-            fit = CrossFit(parts, recipe, context, self.share, self.histories)
-            fit.fit(member)
-            held_out.append(fit.held_out.scores)
-        scores = torch.tensor(np.stack(held_out, axis=-1), dtype=torch.float32)
-        known = scores.isfinite().flatten(1).all(dim=1)
-        with torch.no_grad():
-            if len(data.y[known].unique()) == self.parts.epochs.n_classes:
-                ensemble.combine(scores[known], data.y[known])
-                self.held_out.scores[known.numpy()] = ensemble.blend(scores[known]).numpy()
-            else:
-                pairs = zip(ensemble.members(), views, strict=True)
-                seen = torch.stack([raw_scores(member, X) for member, X in pairs], dim=-1)
-                ensemble.combine(seen, data.y)
-        ensemble.eval()
+
+def _folds(epochs: EpochSet, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for train, held in calibration_splits(epochs, count):
+        # A calibration has few parameters, and gains nothing from more epochs than these.
+        yield train, even_sample(epochs, held, _ENOUGH_FOR_A_FOLD // 2)
+
+
+# Models that are fitted in one step
+
+
+@torch.no_grad()
+def _fit_closed_form(
+    model: nn.Module, parts: Parts, recipe: Recipe, seed: int, held_out: HeldOut
+) -> None:
+    data = held_out.data = parts.data[:]
+    folds = [
+        (even_sample(parts.epochs, train, _ENOUGH_FOR_A_FOLD), held)
+        for train, held in _folds(parts.epochs, recipe.calibration_folds or _FOLDS)
+    ]
+    if isinstance(model, ClosedForm):
+        _fit_with_folds(model, folds, seed, held_out)
+        return
+
+    assert isinstance(model, Ensemble)
+    members = []
+    for index, member in enumerate(model.members()):
+        members.append(HeldOut(parts.epochs, replace(data, X=model.view(index, data.X))))
+        _fit_with_folds(member, folds, seed + index, members[-1])
+    _blend(model, members, held_out)
+
+
+def _fit_with_folds(
+    model: ClosedForm, folds: list[tuple[np.ndarray, np.ndarray]], seed: int, held_out: HeldOut
+) -> None:
+    """Fit it to all epochs, and a copy to each fold, which scores what that fold leaves out."""
+
+    def fitted(one: ClosedForm, data: FitData) -> ClosedForm:
+        torch.manual_seed(seed)
+        one.fit(data)
+        return one.eval()
+
+    unfitted = copy.deepcopy(model)
+    fitted(model, held_out.data)
+    for train, held in folds:
+        held_out.score(fitted(copy.deepcopy(unfitted), held_out.data[train]), held)
+
+
+def _blend(ensemble: Ensemble, members: list[HeldOut], held_out: HeldOut) -> None:
+    """Weigh the members by their held-out scores, or by their training scores if those are few."""
+    y = held_out.data.y
+    scores = torch.tensor(np.stack([one.scores for one in members], axis=-1), dtype=torch.float32)
+    known = scores.isfinite().flatten(1).all(dim=1)
+    if len(y[known].unique()) == held_out.epochs.n_classes:
+        ensemble.combine(scores[known], y[known])
+        held_out.scores[known.numpy()] = ensemble.blend(scores[known]).numpy()
+    else:
+        pairs = zip(ensemble.members(), members, strict=True)
+        seen = [raw_scores(member, own.data.X) for member, own in pairs]
+        ensemble.combine(torch.stack(seen, dim=-1), y)
+    ensemble.eval()

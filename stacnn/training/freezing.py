@@ -1,7 +1,6 @@
 """`training.freeze`: layers that fine-tuning leaves alone."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
 from torch import nn
@@ -15,6 +14,7 @@ def frozen_layers(network: nn.Module, patterns: Iterable[str]) -> list[nn.Module
     A name may leave out what a layer is wrapped in: `conv1` also means `network.conv1`.
     """
     layers = {name: one for name, one in network.named_modules() if name and one.state_dict()}
+    layers.pop("network", None)
     found: list[nn.Module] = []
     for pattern in patterns:
         own = [name for name in layers if _matches(name, pattern)]
@@ -38,16 +38,3 @@ def _matches(name: str, pattern: str) -> bool:
     return fnmatchcase(name, pattern) or (
         name.startswith("network.") and _matches(name.removeprefix("network."), pattern)
     )
-
-
-@contextmanager
-def without_gradients(layers: Iterable[nn.Module]) -> Iterator[None]:
-    parameters = [one for layer in layers for one in layer.parameters() if one.requires_grad]
-    for parameter in parameters:
-        parameter.requires_grad_(False)
-        parameter.grad = None
-    try:
-        yield
-    finally:
-        for parameter in parameters:
-            parameter.requires_grad_(True)

@@ -1,41 +1,53 @@
 """The one LightningModule, into which any network is passed."""
 
-import copy
+import itertools
 import math
-from typing import Any
+import warnings
+from dataclasses import replace
+from typing import Any, Self
 
 import torch
 from lightning import Callback, LightningModule
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy
 from torch.optim.lr_scheduler import ReduceLROnPlateau
-from torchmetrics import Metric, MetricCollection, classification
+from torchmetrics import Metric, MetricCollection
 
-from stacnn.data.datamodule import Batch, ERPDataModule
+from stacnn.data.datamodule import ERPDataModule
+from stacnn.data.fitdata import FitData
+from stacnn.data.loaders import Batch
 from stacnn.layers.bridge import Bridge
-from stacnn.layers.scores import to_scores
+from stacnn.layers.scores import as_logits, to_scores
 from stacnn.layers.whitening import Whitening
-from stacnn.models.base import ClosedForm, Ensemble, FitData, Network
-from stacnn.models.build import as_logits, describe, rebuild, with_logits
-from stacnn.models.description import TrainsNetwork
+from stacnn.models.base import ClosedForm, Ensemble, Network
+from stacnn.models.build import check_logits
+from stacnn.models.description import config_name, describe, rebuild
 from stacnn.models.refitted import can_be_fitted
-from stacnn.models.sta_cnn import STACNN
-from stacnn.models.teacher import Teacher
-from stacnn.models.whitened import Whitened
+from stacnn.models.whitened import Whitened, copy_for_scoring, remember_whitening
+from stacnn.training import arguments
 from stacnn.training.curves import FirstCharts
-from stacnn.training.objective import Objective, as_function, check_takes_loss
-from stacnn.training.optimizers import as_config, make_optimizer, make_scheduler
+from stacnn.training.freezing import frozen_layers
+from stacnn.training.metrics import standard_metrics
+from stacnn.training.objective import Objective, as_function, check_takes_loss, held_out_loss
+from stacnn.training.optimizers import make_optimizer, make_scheduler
+from stacnn.training.teacher import Teacher
+from stacnn.utils import migrations
 from stacnn.utils.errors import StacnnError, check_range
+from stacnn.utils.options import as_list, check_flag
 
 _NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
 _RESCORED = 512  # epochs, for the training metrics of a network whose loss gives no logits
+_SAMPLED_BATCHES = 1000  # of a plain DataLoader, to fit the whitening and the teacher to
+_CALLABLES = ("optimizer", "scheduler", "loss", "augment")
 
 
-class ERPModule(TrainsNetwork, LightningModule):
+class ERPModule(LightningModule):
     """Trains a network on batches ``(x, y)``, and logs its loss and metrics.
 
+    It whitens the channels of each batch, and gives the network the result. So score epochs by
+    calling the module, and not its `network`. `from_recipe` sets it up as the command does.
+
     It logs ``loss``, ``auc``, ``accuracy``, ``balanced_accuracy`` and ``f1`` under ``train/``,
-    ``val/`` and ``test/``. The validation and test losses weigh both classes alike, unless the
+    ``val/`` and ``test/``. The validation and test losses weigh all classes alike, unless the
     data has ``rebalance="none"``. The training metrics are of the batches as they were trained on.
     ``trainer.predict`` gives scores (batch,), the target's logit less the non-target's. For more
     than two classes it gives centred logits (batch, classes), and AUC and F1 are class means.
@@ -45,7 +57,6 @@ class ERPModule(TrainsNetwork, LightningModule):
     network : torch.nn.Module
         From epochs (batch, channels, times) to logits (batch, classes). Of two, class 1 is the
         target, and one logit will do.
-        ``load_from_checkpoint`` needs ``network=`` only for a class from outside stacnn.
     lr, weight_decay : float | None
         None leaves the optimizer's own.
     optimizer : str | type | callable | dict
@@ -57,20 +68,32 @@ class ERPModule(TrainsNetwork, LightningModule):
     interval : {"step", "epoch"} | None
         When the scheduler steps. None is every step for the cyclic ones, else every epoch.
     whiten : float | None
-        Fit the whitening of STA-CNN and EEGNet to the training epochs, with this shrinkage from
-        0 to 1. None leaves the channels as they are.
+        Fit the whitening to the training epochs, with this shrinkage from 0 to 1. None leaves the
+        channels as they are.
     teacher : float | None
         The share of each label, from 0 to 1, that is the probability which `Auto`, fitted to the
-        training epochs, gives the augmented epoch. None is 0, or the network's own ``teacher``.
+        training epochs, gives the augmented epoch. None is 0.
     loss : callable | type | dict | None
-        Called as ``torch.nn.CrossEntropyLoss`` is, with logits and classes, in its place.
+        Called as ``torch.nn.CrossEntropyLoss`` is, with logits and classes, in its place. It also
+        gives ``val/loss`` and ``test/loss``.
     augment : callable | type | dict | None
         Takes a training batch ``x`` and returns another, or takes ``x, y`` and returns both.
+    prepare : bool
+        Call the ``prepare`` of a `Network` before the first step.
+    freeze : str | list of str | None
+        Names or patterns of layers that training leaves as they are.
     sfreq : float | None
         The epochs' rate in Hz, which the teacher needs if there is no `ERPDataModule` to tell it.
     metrics : dict of torchmetrics.Metric | None
         Further metrics by name, which are given target probabilities, or those of all classes if
         there are more than two, and labels.
+
+    Attributes
+    ----------
+    whitening : torch.nn.Module
+        Turns a batch into what the network takes, as in
+        ``module.network.attention(module.whitening(x))``.
+    network : torch.nn.Module
     """
 
     def __init__(
@@ -86,10 +109,16 @@ class ERPModule(TrainsNetwork, LightningModule):
         teacher: float | None = None,
         loss: Any = None,
         augment: Any = None,
+        prepare: bool = True,
+        freeze: Any = None,
         sfreq: float | None = None,
         metrics: dict[str, Metric] | None = None,
     ) -> None:
         super().__init__()
+        whitening = Whitening()
+        if isinstance(network, Whitened):
+            whitening, network = network.whitening, network.network
+        self.whitening = whitening
         self.network = _trainable(rebuild(network) if isinstance(network, dict) else network)
         for name, value in {"lr": lr, "sfreq": sfreq}.items():
             if value is not None:
@@ -97,41 +126,78 @@ class ERPModule(TrainsNetwork, LightningModule):
         for name, value in {"whiten": whiten, "teacher": teacher}.items():
             if value is not None:
                 check_range(name, value, 0, 1)
+        check_flag("prepare", prepare)
         check_takes_loss(self.network, loss)
         if interval is not None and scheduler is None:
             raise StacnnError("interval says when a scheduler steps, and there is no scheduler.")
-        self._optimizer, self._scheduler = optimizer, scheduler
-        self._given = {"loss": loss, "augment": augment}
-        stored = {"optimizer": optimizer, "scheduler": scheduler} | self._given
-        stored = {key: as_config(value) for key, value in stored.items()}
+
+        self._given = dict(zip(_CALLABLES, (optimizer, scheduler, loss, augment), strict=True))
+        self._further_metrics = {} if arguments.name_if_missing(metrics) else metrics or {}
+        names = ", ".join(self._further_metrics)
         self.save_hyperparameters(
             {"network": describe(self.network), "lr": lr, "weight_decay": weight_decay}
-            | {key: value for key, value in stored.items() if _is_plain(value)}
-            | {"interval": interval, "whiten": whiten, "teacher": teacher, "sfreq": sfreq}
+            | {key: arguments.to_stored(value) for key, value in self._given.items()}
+            | {"interval": interval, "whiten": whiten, "teacher": teacher, "prepare": prepare}
+            | {"freeze": as_list(freeze) or None, "sfreq": sfreq}
+            | {"metrics": arguments.missing(names) if names else None}
         )
-        self._further_metrics = metrics or {}
         self._set_metrics(2)  # until the logits show more
+        self.total_steps = math.inf  # for the schedule, where a callback ends training early
+        self._batches: dict[str, Any] = {}  # how a recipe wants them drawn
+        self._batches_before: dict[str, Any] = {}
         self._n_classes: int | None = None  # if the data says
-        self.max_steps = float("inf")  # where a callback ends training before the Trainer would
-        self.prepares = True  # whether a teacher, and the network's guides, are fitted first
-        self.frozen: list[nn.Module] = []  # layers whose statistics stay as they are
+        self._frozen: list[nn.Module] = []
+        self._held: list[nn.Parameter] = []  # frozen, and to be released after training
         self._objective = Objective()
         self._train_data: FitData | None = None
         self._trained: list[Batch] = []  # this epoch's logits and classes
         self._to_rescore: list[Batch] = []
         self._scored: list[Batch] = []
+        self._scored_shape: tuple[int, ...] = ()
         self._refitted_at = -1
+
+    @classmethod
+    def from_recipe(cls, network: nn.Module, recipe: str = "default", **changes: Any) -> Self:
+        """Set up a module as ``training=RECIPE`` does, for a Trainer of your own.
+
+        The recipe gives the optimizer, its schedule, the whitening and the teacher. While it
+        trains, an `ERPDataModule` also follows it in whichever of ``batch_size``, ``rebalance``,
+        ``noise`` and ``shift`` you have not set there. The Trainer says how long to train.
+
+        Parameters
+        ----------
+        network : torch.nn.Module
+            Any network. One of stacnn's own brings the defaults of its ``model=`` config.
+        recipe : str
+            ``"default"``, ``"matched"`` or ``"paper"``.
+        **changes
+            Keys of the ``training`` config, such as ``lr=0.003``, and this class's arguments.
+
+        Examples
+        --------
+        >>> module = ERPModule.from_recipe(MyNetwork(data.n_channels, data.n_times), "matched")
+        >>> Trainer(max_steps=300).fit(module, data)
+        """
+        own = {key: changes.pop(key) for key in ("interval", "sfreq", "metrics") if key in changes}
+        if "scheduler" in changes:
+            changes["schedule"] = changes.pop("scheduler")
+        chosen = arguments.recipe_for_script(config_name(network) or "network", recipe, changes)
+        module = cls(network, **chosen.module_options, **own)
+        module._batches = chosen.data_options
+        return module
 
     def forward(self, x: Tensor) -> Tensor:
         """Return logits (batch, classes) for epochs (batch, channels, times)."""
-        return as_logits(self.network(x), len(x), self._n_classes)
+        return as_logits(self.network(self.whitening(x)), len(x), self._n_classes)
+
+    # Steps
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         x, y = batch
-        for layer in self.frozen:
+        for layer in self._frozen:
             if isinstance(layer, _NORMS):
                 layer.eval()
-        loss, scored = self._objective(self.network, self, x, y)
+        loss, scored = self._objective(self.network, self.whitening, self, x, y)
         self.log("train/loss", loss, on_step=False, on_epoch=True, prog_bar=True, sync_dist=True)
         if scored is not None:
             self._trained.append(scored)
@@ -141,12 +207,14 @@ class ERPModule(TrainsNetwork, LightningModule):
 
     def _is_rescored(self, batch_idx: int, batch_size: int) -> bool:
         """Pick batches evenly over the epoch, since scoring them all again would be slow."""
-        batches = self._trainer.num_training_batches if self._trainer else math.inf
+        batches = self.trainer.num_training_batches
         stride = math.ceil(batches * batch_size / _RESCORED) if math.isfinite(batches) else 1
         return batch_idx % max(1, stride) == 0 and len(self._to_rescore) * batch_size < _RESCORED
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
-        self._scored.append((self(batch[0]).float(), batch[1]))
+        x, y = batch
+        self._scored.append((self(x).float(), y))
+        self._scored_shape = tuple(x.shape[1:])
 
     def test_step(self, batch: Batch, batch_idx: int = 0) -> None:
         self.validation_step(batch)
@@ -155,27 +223,34 @@ class ERPModule(TrainsNetwork, LightningModule):
         logits = self(batch if isinstance(batch, Tensor) else batch[0]).float()
         return to_scores(logits)
 
-    def configure_callbacks(self) -> list[Callback]:
-        attached = self.trainer.callbacks  # type: ignore[attr-defined]
-        return [] if any(isinstance(one, FirstCharts) for one in attached) else [FirstCharts()]
+    # The optimizer
 
     def configure_optimizers(self) -> Any:
         options, trainer = self.hparams, self.trainer
         # Lightning cannot clip the scaled gradients of a fused optimizer.
         fused = not (trainer.gradient_clip_val and "mixed" in trainer.precision)
+        weights = [*self.whitening.parameters(), *self.network.parameters()]
         optimizer = make_optimizer(
-            self.network, self._optimizer, options["lr"], options["weight_decay"], fused
+            weights, self._given["optimizer"], options["lr"], options["weight_decay"], fused
         )
-        if self._scheduler in (None, "constant"):
+        schedule = self._given["scheduler"]
+        if schedule in (None, "constant"):
             return optimizer
-        total = min(trainer.estimated_stepping_batches, self.max_steps)
-        total = float("inf") if total < 0 else total
+        total = min(trainer.estimated_stepping_batches, self.total_steps)
+        total = self.total_steps if total < 0 else total
         per_epoch = trainer.num_training_batches / trainer.accumulate_grad_batches
-        config = make_scheduler(optimizer, self._scheduler, options["interval"], total, per_epoch)
+        config = make_scheduler(optimizer, schedule, options["interval"], total, per_epoch)
         if config and isinstance(config["scheduler"], ReduceLROnPlateau):
             # Lightning would step it on a fixed beat, also where no validation has taken place.
             config |= {"reduce_on_plateau": False, "interval": "epoch"}
         return {"optimizer": optimizer, "lr_scheduler": config}
+
+    def optimizer_step(
+        self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None
+    ) -> None:
+        optimizer.step(closure=optimizer_closure)
+        if isinstance(self.network, Network):
+            self.network.constrain()
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
         if not isinstance(scheduler, ReduceLROnPlateau):
@@ -185,51 +260,143 @@ class ERPModule(TrainsNetwork, LightningModule):
         if isinstance(scheduler := self.lr_schedulers(), ReduceLROnPlateau):
             scheduler.step(float(self.trainer.strategy.reduce(loss)))
 
-    def optimizer_step(
-        self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None
-    ) -> None:
-        optimizer.step(closure=optimizer_closure)
-        if isinstance(self.network, Network):
-            self.network.constrain()
+    # What is fitted before the first step
 
     def setup(self, stage: str) -> None:
-        if self.trainer.strategy.root_device.type == "mps" and needs_float64(self.network):
+        if self.trainer.strategy.root_device.type == "mps" and has_closed_form_parts(self.network):
             raise StacnnError(
                 f"{type(self.network).__name__} computes in float64, which Apple's MPS lacks. "
                 'Use accelerator="cpu" (trainer.accelerator=cpu).'
             )
-        if data := self._data():
+        data = self._data()
+        if data is not None:
             self._n_classes = data.n_classes
             if data.n_classes > 2:  # a network's own loss would fail before `forward` could say why
-                with_logits(
-                    copy.deepcopy(self.network).cpu().float(),
-                    data.n_channels,
-                    data.n_times,
-                    data.n_classes,
-                )
-        if stage == "fit" and (data := self._data()):
+                check_logits(scoring_model(self), data.n_channels, data.n_times, data.n_classes)
+        if stage != "fit":
+            return
+        self._require_arguments()
+        self._freeze()
+        if data is not None:  # a checkpoint is restored after this
+            self._batches_before = data.follow(self._batches)
             check_takes_loss(self.network, self._given["loss"], data.rebalance == "weighted")
-            signal = {"sfreq": data.sfreq, "ch_names": data.ch_names}
-            self._set_objective(sample := data._sample(), signal, data.class_weights)
-            self._prepare_network(sample)  # a checkpoint is restored after this
+            sample = data.train_sample()
+            self._set_objective(sample, data.class_weights)
+            self._fit_whitening(sample, is_white=data.parts.front.personal is not None)
+            self._prepare_network(sample)
 
     def on_train_start(self) -> None:
         self.train()  # Lightning leaves a network that has scored before in evaluation mode
         if self._data() is None:
-            self._learn_from_loader()
+            sample = self._sample_of_loader()
+            self._set_objective(sample, class_weights=None)
+            if sample is not None and not self.global_step:
+                self._fit_whitening(sample, is_white=False)
+                self._prepare_network(sample)
         self._objective.move_to(self.device)
+
+    def teardown(self, stage: str) -> None:
+        for parameter in self._held:
+            parameter.requires_grad_(True)
+        self._held = []
+        if (data := self._data()) is not None:
+            vars(data).update(self._batches_before)
+        self._batches_before = {}
+        remember_whitening(self.network, self.whitening)
+
+    def _data(self) -> ERPDataModule | None:
+        data = getattr(self.trainer, "datamodule", None)
+        return data if isinstance(data, ERPDataModule) else None
+
+    def _signal(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        """Return what is known of the epochs, for a teacher, a loss or an augmentation."""
+        signal: dict[str, Any] = dict(zip(("n_channels", "n_times"), shape, strict=False))
+        if (data := self._data()) is not None:
+            return signal | {"sfreq": data.sfreq, "ch_names": data.ch_names}
+        sfreq = self.hparams["sfreq"] or getattr(self.network, "sfreq", None)
+        return signal | ({"sfreq": sfreq} if sfreq else {})
+
+    def _sample_of_loader(self) -> FitData | None:
+        """Return a plain DataLoader's epochs, if they are (epochs, channels, times) and needed."""
+        is_needed = self.hparams["whiten"] is not None or self.hparams["teacher"]
+        if not (is_needed or isinstance(self.network, Network)):
+            return None
+        batches = list(itertools.islice(self.trainer.train_dataloader or (), _SAMPLED_BATCHES))
+        if len({x.shape[1:] for x, _ in batches}) != 1 or batches[0][0].ndim != 3:
+            return None
+        x, y = (torch.cat(part) for part in zip(*batches, strict=True))
+        rows = torch.arange(len(y))
+        return FitData(x.float(), y, rows.double(), rows)
+
+    def _set_objective(self, train: FitData | None, class_weights: Tensor | None) -> None:
+        self._train_data, self._refitted_at = train, -1
+        signal = self._signal(() if train is None else tuple(train.X.shape[1:]))
+        loss = as_function(self._given["loss"], "training.loss", signal)
+        augment = as_function(self._given["augment"], "training.augment", signal)
+        share, teacher = self.hparams["teacher"] or 0.0, None
+        if share and (train is None or "sfreq" not in signal):
+            raise StacnnError(
+                "The teacher needs epochs (batch, channels, times) and their rate. Give ERPModule "
+                "an sfreq=."
+            )
+        if share and train is not None and can_be_fitted(train.y):
+            teacher = Teacher(train, signal["sfreq"])
+        self._objective = Objective(loss, augment, teacher, share, class_weights)
+
+    def _fit_whitening(self, train: FitData, is_white: bool) -> None:
+        """`is_white` says that the data has whitened each person already."""
+        if is_white:
+            self.whitening.correction.zero_()
+        elif self.hparams["whiten"] is not None and self.whitening not in self._frozen:
+            self.whitening.fit(train.X, self.hparams["whiten"])
+
+    def _prepare_network(self, train: FitData) -> None:
+        if self.hparams["prepare"] and isinstance(self.network, Network):
+            whitened = self._whitened(train)
+            self.network.prepare(replace(whitened, X=whitened.X.float()))
+
+    @torch.no_grad()
+    def _whitened(self, data: FitData) -> FitData:
+        X = self.whitening(data.X.to(self.whitening.correction))
+        return replace(data, X=X.to(data.X.device))
+
+    @torch.no_grad()
+    def refit(self, data: FitData) -> None:
+        """Fit the network's closed-form parts, such as a BLDA head, to scaled training epochs."""
+        if isinstance(self.network, Network) and has_closed_form_parts(self.network):
+            self.network.refit(self._whitened(data))
+
+    def _refit_once_a_step(self) -> None:
+        if self._train_data is not None and self._refitted_at != self.global_step:
+            self.refit(self._train_data)
+        self._refitted_at = self.global_step
+
+    def _freeze(self) -> None:
+        model = Whitened(self.whitening, self.network)
+        self._frozen = frozen_layers(model, as_list(self.hparams["freeze"]))
+        for parameter in {one for layer in self._frozen for one in layer.parameters()}:
+            if parameter.requires_grad:
+                parameter.requires_grad_(False)
+                parameter.grad = None
+                self._held.append(parameter)
+
+    # Logging
+
+    def configure_callbacks(self) -> list[Callback]:
+        attached = self.trainer.callbacks  # type: ignore[attr-defined]
+        return [] if any(isinstance(one, FirstCharts) for one in attached) else [FirstCharts()]
 
     def on_validation_epoch_start(self) -> None:
         if self.trainer.state.fn == "fit":
-            self._refit()
+            self._refit_once_a_step()
 
     def on_train_epoch_end(self) -> None:
         # A progress bar averages the loss in the first process alone, which waits for the others.
         logged = self.trainer.callback_metrics
-        if not self._validates():
+        if not self._validates() and "train/loss" in logged:
             self._step_on_plateau(logged["train/loss"])
         self.network.eval()
-        self._refit()
+        self._refit_once_a_step()
         with torch.no_grad():
             scored = self._trained + [(self(x).float(), y) for x, y in self._to_rescore]
         self.network.train()
@@ -243,15 +410,20 @@ class ERPModule(TrainsNetwork, LightningModule):
     def on_test_epoch_end(self) -> None:
         self._log_scored("test")
 
+    def _validates(self) -> bool:
+        data = self._data()
+        return self.trainer.enable_validation and (data is None or len(data.parts.val) > 0)
+
     def _log_scored(self, part: str) -> None:
         logits, y = (torch.cat(values) for values in zip(*self._scored, strict=True))
         self._scored.clear()
-        # The loss weighs the classes as training does, though no epoch is repeated.
-        plain = (data := self._data()) is not None and data.rebalance == "none"
-        weights = None if plain else 1 / y.bincount(minlength=logits.shape[1]).clamp(1)
-        loss = cross_entropy(logits, y, weight=weights)
-        self.log(f"{part}/loss", loss, prog_bar=True, sync_dist=True)
         self._log_metrics(part, logits, y)
+        if arguments.name_if_missing(self._given["loss"]):
+            return
+        own = as_function(self._given["loss"], "training.loss", self._signal(self._scored_shape))
+        data = self._data()
+        loss = held_out_loss(own, logits, y, balanced=data is None or data.rebalance != "none")
+        self.log(f"{part}/loss", loss, prog_bar=True, sync_dist=True)
         if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
             self._step_on_plateau(loss)
 
@@ -266,98 +438,53 @@ class ERPModule(TrainsNetwork, LightningModule):
         self.metrics.reset()
 
     def _set_metrics(self, n_classes: int) -> None:
-        metrics = _standard_metrics(n_classes) | self._further_metrics
+        metrics = standard_metrics(n_classes) | self._further_metrics
         self.metrics = MetricCollection({**metrics}, compute_groups=False).to(self.device)
         self._metrics_are_for = n_classes
 
-    def _data(self) -> ERPDataModule | None:
-        data = getattr(self.trainer, "datamodule", None)
-        return data if isinstance(data, ERPDataModule) else None
+    # Checkpoints
 
-    def _validates(self) -> bool:
-        data = self._data()
-        return self.trainer.enable_validation and (data is None or len(data.parts.val) > 0)
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **given: Any) -> Self:
+        """Load a checkpoint of this or an earlier release, as Lightning does.
 
-    def _learn_from_loader(self) -> None:
-        """Do for a plain DataLoader what `setup` does for an `ERPDataModule`."""
-        train, sfreq = None, self.hparams["sfreq"] or getattr(self.network, "sfreq", None)
-        if isinstance(self.network, Network) or self._teacher_share():
-            x, y = (torch.cat(part) for part in zip(*self.trainer.train_dataloader, strict=True))  # type: ignore[misc]
-            rows = torch.arange(len(y))
-            train = FitData(x, y, rows.double(), rows)
-        self._set_objective(train, {"sfreq": sfreq} if sfreq else {})
-        if train is not None and not self.global_step:
-            self._prepare_network(train)
+        Give a network from outside stacnn as ``network=``. A loss, augmentation, optimizer or
+        scheduler comes back if it has a name and its module is imported. Else a warning asks for
+        it, and the module scores but does not train until it is given.
+        """
+        checkpoint = arguments.read_checkpoint(checkpoint_path, given.get("weights_only"))
+        stored = migrations.upgrade_hyperparameters(checkpoint)
+        stored |= {key: arguments.from_stored(stored[key]) for key in _CALLABLES if key in stored}
+        if "network" in given:
+            given["network"] = arguments.with_stored_head(
+                given["network"], checkpoint["state_dict"]
+            )
+        for key in (*_CALLABLES, "metrics"):
+            if key not in given and (name := arguments.name_if_missing(stored.get(key))):
+                warnings.warn(arguments.not_restored(key, name), stacklevel=2)
+        return super().load_from_checkpoint(checkpoint_path, *args, **stored | given)
 
-    def _set_objective(
-        self, train: FitData | None, signal: dict[str, Any], class_weights: Tensor | None = None
-    ) -> None:
-        self._train_data, self._refitted_at = train, -1
-        if train is not None:
-            signal = signal | {"n_channels": train.X.shape[1], "n_times": train.X.shape[2]}
-        own = {key: as_function(one, f"training.{key}", signal) for key, one in self._given.items()}
-        share, teacher = self._teacher_share(), None
-        if share and train is not None and can_be_fitted(train.y):
-            if "sfreq" not in signal:
-                raise StacnnError("The teacher needs the epochs' rate. Give ERPModule an sfreq=.")
-            teacher = Teacher(train, signal["sfreq"])
-        self._objective = Objective(own["loss"], own["augment"], teacher, share, class_weights)
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["stacnn_format"] = migrations.FORMAT
 
-    def _teacher_share(self) -> float:
-        """Return the teacher's share of a label, taking it over from a network that has one."""
-        share = self.hparams["teacher"]
-        for part in self.network.modules():
-            if isinstance(part, STACNN):
-                own = part.hand_over_teacher()
-                share = own if share is None else share
-        return (share or 0.0) if self.prepares else 0.0
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        migrations.upgrade_checkpoint(checkpoint, self.state_dict())
+        state = checkpoint["state_dict"]
+        if "whitening.mix" in state and not isinstance(self.whitening, Bridge):
+            wanted, given = state["whitening.mix"].shape
+            times, wanted_times = state["whitening.resampling"].shape
+            self.whitening = Bridge((given, times), (wanted, wanted_times))
+        remember_whitening(self.network, self.whitening)
 
-    def _prepare_network(self, train: FitData) -> None:
-        """Fit the parts of the network that precede gradient descent."""
-        for layer in self.network.modules() if self.hparams["whiten"] is not None else ():
-            if isinstance(layer, Whitening) and layer not in self.frozen:
-                layer.fit(train.X, self.hparams["whiten"])
-            if isinstance(layer, Bridge):
-                break  # the network behind it gets whitened epochs
-        if self.prepares and isinstance(self.network, Network):
-            self.network.prepare(train)
-
-    @torch.no_grad()
-    def _refit(self) -> None:
-        if isinstance(self.network, Network) and self._train_data is not None:
-            if self._refitted_at != self.global_step:
-                self.network.refit(self._train_data)
-            self._refitted_at = self.global_step
+    def _require_arguments(self) -> None:
+        for key, value in self._given.items():
+            if name := arguments.name_if_missing(value):
+                raise StacnnError(arguments.not_restored(key, name))
 
 
-def needs_float64(network: nn.Module) -> bool:
-    """Tell whether it has parts in closed form, such as CCA, LDA and BLDA."""
-    while isinstance(network, Whitened):
-        network = network.network
+def has_closed_form_parts(network: nn.Module) -> bool:
+    """Tell whether it has parts such as CCA, LDA and BLDA, which are solved in float64."""
     return isinstance(network, Network) and type(network).refit is not Network.refit
-
-
-def _standard_metrics(n_classes: int) -> dict[str, Metric]:
-    options: dict[str, Any] = {"validate_args": False}
-    if n_classes == 2:
-        return {
-            "auc": classification.BinaryAUROC(**options),
-            "accuracy": classification.BinaryAccuracy(**options),
-            "balanced_accuracy": _BalancedAccuracy(**options),
-            "f1": classification.BinaryF1Score(**options),
-        }
-    return {
-        "auc": classification.MulticlassAUROC(n_classes, **options),
-        "accuracy": classification.MulticlassAccuracy(n_classes, average="micro", **options),
-        "balanced_accuracy": classification.MulticlassRecall(n_classes, **options),
-        "f1": classification.MulticlassF1Score(n_classes, **options),
-    }
-
-
-class _BalancedAccuracy(classification.BinaryStatScores):
-    def compute(self) -> Tensor:
-        tp, fp, tn, fn, _ = super().compute()
-        return (tp / (tp + fn).clamp(1) + tn / (tn + fp).clamp(1)) / 2
 
 
 def _trainable(network: Any) -> nn.Module:
@@ -377,7 +504,8 @@ def _trainable(network: Any) -> nn.Module:
     return network
 
 
-def _is_plain(value: Any) -> bool:
-    if isinstance(value, (dict, list)):
-        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
-    return value is None or isinstance(value, (str, int, float))
+def scoring_model(module: nn.Module) -> Whitened:
+    """Return a copy of what scores in an `ERPModule` or any other module, on the CPU."""
+    if isinstance(module, (ERPModule, Whitened)):
+        return copy_for_scoring(module.network, module.whitening)
+    return copy_for_scoring(module)

@@ -11,11 +11,14 @@ from torch.nn.functional import cross_entropy
 
 from stacnn.layers.labels import as_classes, repeated_classes
 from stacnn.models.base import Network
-from stacnn.models.teacher import Teacher
-from stacnn.utils.building import instantiate, locate
+from stacnn.training.teacher import Teacher
+from stacnn.utils.building import instantiate, locate, with_required
 from stacnn.utils.errors import StacnnError
 
 _REPEATS = 32  # of a batch, over which a teacher's probabilities become classes
+_BALANCED_SIZE = (
+    2048  # epochs of each class, to which a held-out part is repeated for a user's loss
+)
 
 
 @dataclass
@@ -39,11 +42,16 @@ class Objective:
             self.class_weights = self.class_weights.to(device)
 
     def __call__(
-        self, network: nn.Module, forward: Callable[[Tensor], Tensor], x: Tensor, y: Tensor
+        self,
+        network: nn.Module,
+        whitening: Callable[[Tensor], Tensor],
+        forward: Callable[[Tensor], Tensor],
+        x: Tensor,
+        y: Tensor,
     ) -> tuple[Tensor, tuple[Tensor, Tensor] | None]:
         """Return the loss, and the logits with their classes unless the network's loss hides them.
 
-        `forward` gives the network's logits (batch, classes).
+        `forward` gives the logits (batch, classes) of the network behind its `whitening`.
         """
         if self.augment is not None:
             x, y = _augmented(self.augment, x, y)
@@ -52,13 +60,34 @@ class Objective:
             y = self.teacher.soften(x, y, self.teacher_share)
         if isinstance(network, Network) and network.has_own_loss:
             y = y if network.takes_probabilities else as_classes(y)
-            return network.loss(x, y, self.class_weights), None
+            return network.loss(whitening(x), y, self.class_weights), None
         logits = forward(x)
         if self.loss is None:
             loss = cross_entropy(logits, y, weight=self.class_weights)
         else:
             loss = _user_loss(self.loss, logits.float(), y)
+            if not loss.requires_grad:
+                raise StacnnError("The loss must return a tensor that depends on the logits.")
         return loss, (logits.detach().float(), classes)
+
+
+def held_out_loss(loss: Callable | None, logits: Tensor, y: Tensor, balanced: bool) -> Tensor:
+    """Return a user's loss, or else the cross-entropy, of a whole validation or test part.
+
+    If `balanced`, every class weighs the same, as it does in training.
+    """
+    if loss is None:
+        weights = 1 / y.bincount(minlength=logits.shape[1]).clamp(1) if balanced else None
+        return cross_entropy(logits, y, weight=weights)
+    if isinstance(loss, nn.Module):
+        loss.to(logits.device)
+    if balanced:
+        # A user's loss takes no weights, so the rarer classes are repeated.
+        by_class = [torch.nonzero(y == label)[:, 0] for label in y.unique()]
+        places = torch.arange(max(_BALANCED_SIZE, *map(len, by_class)), device=y.device)
+        rows = torch.cat([own[places % len(own)] for own in by_class])
+        logits, y = logits[rows], y[rows]
+    return _user_loss(loss, logits, y)
 
 
 def check_takes_loss(network: nn.Module, loss: Any, weighted: bool = False) -> None:
@@ -68,8 +97,7 @@ def check_takes_loss(network: nn.Module, loss: Any, weighted: bool = False) -> N
     if isinstance(network, Network) and network.has_own_loss:
         raise StacnnError(
             "training.loss cannot replace the loss that this network brings, as deep_cca, "
-            "deep_lda, model.head=blda and taught attention do. Leave it out, or choose another "
-            "network."
+            "deep_lda and model.head=blda do. Leave it out, or choose another network."
         )
     if weighted:
         raise StacnnError(
@@ -91,7 +119,7 @@ def as_function(given: Any, option: str, offered: dict[str, Any]) -> Callable | 
             raise StacnnError(f"{option} needs a _target_, which names its class or function.")
         if not isinstance(locate(config["_target_"], f"{option}._target_"), type):
             config = config | {"_partial_": True}
-        config = instantiate(config, option, offered)
+        config = instantiate(with_required(config, offered, option), option)
     if config is not None and not callable(config):
         raise StacnnError(
             f"{option} must be a function, a torch.nn.Module, or a config such as "
@@ -150,6 +178,6 @@ def _user_loss(loss: Callable, logits: Tensor, y: Tensor) -> Tensor:
             f"The loss fails on logits {tuple(logits.shape)} and int64 classes {tuple(y.shape)}, "
             f"which it must take as torch.nn.CrossEntropyLoss does: {error}"
         ) from error
-    if not (isinstance(value, Tensor) and value.requires_grad):
+    if not isinstance(value, Tensor):
         raise StacnnError("The loss must return a tensor that depends on the logits.")
     return value.mean()

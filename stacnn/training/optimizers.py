@@ -10,7 +10,6 @@ from torch.optim import Optimizer, lr_scheduler
 
 from stacnn.utils.building import instantiate, locate, parameters
 from stacnn.utils.errors import StacnnError, check_choice
-from stacnn.utils.options import plain
 
 _WARM_UP = 0.1
 _BY_STEP = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)
@@ -24,14 +23,6 @@ def one_cycle(step: int, total_steps: float) -> float:
     if progress < _WARM_UP:
         return 0.52 - 0.48 * math.cos(math.pi * progress / _WARM_UP)
     return 0.5 + 0.5 * math.cos(math.pi * (progress - _WARM_UP) / (1 - _WARM_UP))
-
-
-def as_config(value: Any) -> Any:
-    """Return a class or a partial of one as a config, which a checkpoint can hold."""
-    function, options = (value.func, value.keywords) if isinstance(value, partial) else (value, {})
-    if not isinstance(function, type) or "<locals>" in function.__qualname__:
-        return value
-    return {"_target_": f"{function.__module__}.{function.__name__}", **plain(options)}
 
 
 def _factory(value: Any, module: Any, base: type, option: str, *others: str) -> partial:
@@ -56,7 +47,7 @@ def _call(factory: Callable, first: Any, options: dict[str, Any], option: str) -
 
 
 def make_optimizer(
-    network: nn.Module,
+    weights: list[nn.Parameter],
     optimizer: Any,
     lr: float | None,
     weight_decay: float | None,
@@ -64,7 +55,7 @@ def make_optimizer(
 ) -> Optimizer:
     """Build it with `lr` and `weight_decay`, or where they are None with its own."""
     factory = _factory(optimizer, optim, Optimizer, "training.optimizer")
-    weights, accepted = list(network.parameters()), parameters(factory.func)
+    accepted = parameters(factory.func)
     options = {"lr": lr, "weight_decay": weight_decay}
     options = {key: value for key, value in options.items() if value is not None}
     if "weight_decay" not in accepted and isinstance(factory.func, type):

@@ -1,21 +1,38 @@
-"""Building the object that a config's `_target_` describes, with no Hydra running."""
+"""Building what a config's `_target_` names, with errors that say which key is at fault."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from stacnn.utils.errors import StacnnError
+
+HYDRA_KEYS = ("_target_", "_args_", "_convert_", "_recursive_", "_partial_")
+
+
+def target_of(config: Any) -> Any:
+    """Return a config's `_target_`; None for anything else, such as an object."""
+    return config.get("_target_") if isinstance(config, Mapping) else None
+
+
+def targets_in(config: Any) -> Iterator[Any]:
+    """Yield every `_target_` of a config, however deeply it is nested."""
+    if isinstance(config, Mapping):
+        if "_target_" in config:
+            yield config["_target_"]
+        config = list(config.values())
+    if isinstance(config, (list, tuple)):
+        for item in config:
+            yield from targets_in(item)
 
 
 def locate(target: Any, option: str) -> Any:
     """Import what a `_target_` names. In Python it may be the object itself."""
     if not isinstance(target, str):
         return target
-    module, _, name = target.rpartition(".")
     try:
-        return getattr(import_module(module), name)
+        return pkgutil.resolve_name(target)
     except (ImportError, AttributeError, ValueError) as error:
         raise StacnnError(
             f"{option} is {target!r}, which cannot be imported ({error}). Give it as "
@@ -34,31 +51,52 @@ def parameters(function: Callable) -> dict[str, inspect.Parameter]:
     return {key: p for key, p in named if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
 
 
-def instantiate(value: Any, option: str, offered: Mapping[str, Any] | None = None) -> Any:
-    """Build what `_target_`, `_args_` and `_partial_` describe, as Hydra does.
+def with_required(config: Any, offered: Mapping[str, Any], option: str) -> Any:
+    """Give every constructor in a config those `offered` arguments that it requires and lacks."""
+    if isinstance(config, list):
+        return [with_required(item, offered, option) for item in config]
+    if not isinstance(config, dict) or config.get("_partial_"):
+        return config
+    if config.get("_recursive_", True):
+        config = {k: with_required(item, offered, f"{option}.{k}") for k, item in config.items()}
+    if "_target_" not in config:
+        return config
+    accepted = parameters(locate(config["_target_"], f"{option}._target_"))
+    by_name = list(accepted.values())[len(config.get("_args_", ())) :]
+    required = [one.name for one in by_name if one.default is one.empty]
+    return {name: offered[name] for name in required if name in offered} | config
 
-    A decoder and `ERPClassifier` build their models with no Hydra running. Every constructor
-    also gets those of the `offered` arguments that it requires and was not given.
+
+def instantiate(config: Mapping[str, Any], option: str, **arguments: Any) -> Any:
+    """Call `hydra.utils.instantiate` on a config that is already resolved.
+
+    Parameters
+    ----------
+    config : dict
+        With a `_target_`, which in Python may be the class or function itself.
+    option : str
+        Its key, for messages.
+    **arguments
+        Further arguments, which are passed on as they are.
     """
-    if isinstance(value, list):
-        return [instantiate(item, option, offered) for item in value]
-    if not isinstance(value, dict):
-        return value
-    given = {key: item for key, item in value.items() if key not in ("_target_", "_convert_")}
-    if given.pop("_recursive_", True):
-        given = {key: instantiate(item, f"{option}.{key}", offered) for key, item in given.items()}
-    if "_target_" not in value:
-        return given
-    target, arguments = locate(value["_target_"], f"{option}._target_"), given.pop("_args_", [])
-    if given.pop("_partial_", False):
-        return partial(target, *arguments, **given)
-    for key, parameter in list(parameters(target).items())[len(arguments) :]:
-        if offered and key in offered and parameter.default is parameter.empty:
-            given.setdefault(key, offered[key])
+    import hydra  # late, since a decoder of stacnn's own models does without it
+
+    # Hydra would copy objects and read "${" in a path, so it gets only what it has to build.
+    to_build = {k: v for k, v in config.items() if k in HYDRA_KEYS or any(targets_in(v))}
+    arguments = {k: v for k, v in config.items() if k not in to_build} | arguments
+    target = locate(config["_target_"], f"{option}._target_")
     try:
-        return target(*arguments, **given)
+        if isinstance(config["_target_"], str):
+            factory = hydra.utils.instantiate(to_build, _partial_=True, _convert_="all")
+        else:
+            nested = {k: v for k, v in to_build.items() if k not in ("_target_", "_partial_")}
+            built = hydra.utils.instantiate(nested, _convert_="all")
+            factory = partial(target, *built.pop("_args_", ()), **built)
+        if config.get("_partial_"):
+            return partial(factory, **arguments)
+        return factory(**arguments)
     except (StacnnError, OSError, MemoryError):
         raise
     except Exception as error:
-        name = getattr(target, "__name__", type(target).__name__)
-        raise StacnnError(f"{name} cannot be built from {option}: {error}") from error
+        name, cause = getattr(target, "__name__", type(target).__name__), str(error).split()
+        raise StacnnError(f"{name} cannot be built from {option}: {' '.join(cause)}") from error

@@ -9,7 +9,7 @@ import torch
 import torch.distributed as dist
 
 from stacnn.models import EEGNet
-from stacnn.models.shrinkage_lda import FlatLDA
+from stacnn.models.shrinkage_lda import ShrinkageLDA
 
 LOG = Path("probe.jsonl")
 
@@ -34,7 +34,7 @@ class Net(EEGNet):
         return super().loss(x, y, class_weights)
 
 
-class LDA(FlatLDA):
+class LDA(ShrinkageLDA):
     def fit(self, data):
         _record()
         return super().fit(data)

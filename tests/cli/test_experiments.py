@@ -6,8 +6,8 @@ import hydra
 import pytest
 
 from stacnn.cli.train import compose, train
-from stacnn.config.catalog import CONF_DIR
 from stacnn.models.build import build_model
+from stacnn.utils.config import CONF_DIR
 
 pytestmark = pytest.mark.slow
 

@@ -67,7 +67,7 @@ def test_the_wheel_runs_in_an_unrelated_folder(tmp_path):
 
     site = tmp_path / "site"
     call(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
-    where = "from stacnn.config.catalog import CONF_DIR; print(CONF_DIR)"
+    where = "from stacnn.utils.config import CONF_DIR; print(CONF_DIR)"
     assert call(sys.executable, "-c", where, PYTHONPATH=str(site)).strip() == f"{site}/stacnn/conf"
     words = [*write_own_configs(), "model=sta_cnn", "training.steps=4", "out=a"]
     call(site / "bin" / "stacnn", "train", *words, PYTHONPATH=str(site))

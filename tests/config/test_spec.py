@@ -4,12 +4,12 @@ import shlex
 from pathlib import Path
 
 import pytest
+from stacnn.config import catalog
+from stacnn.utils.needs import needs_of
 
 from stacnn import StacnnError
 from stacnn.cli.train import compose, spec_from_words
-from stacnn.config import catalog
 from stacnn.run.api import spec_of
-from stacnn.utils.needs import needs_of
 
 NEEDS_A_VALUE = {"moabb": {"data": {"dataset": "x"}}, "subsets": {"protocol": {"column": "x"}}}
 GROUPS = ("model", "data", "training", "protocol", "callbacks", "logger")

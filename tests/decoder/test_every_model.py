@@ -4,8 +4,8 @@ import pytest
 
 from stacnn import Decoder, StacnnError
 from stacnn.cli.main import main
-from stacnn.config.catalog import model_names
 from stacnn.data.epochs import gather
+from stacnn.utils.config import model_names
 from tests.planted import oddball, save
 from tests.runs import table, train
 

@@ -9,8 +9,8 @@ import torch
 from scipy.special import softmax
 
 from stacnn import Decoder
-from stacnn.pipeline import Pipeline
-from stacnn.pipeline.transfer import take_over
+from stacnn.spelling.pipeline import SpellingPipeline
+from stacnn.spelling.transfer import take_over
 
 FOLDER = Path(__file__).parent / "format1"
 
@@ -54,8 +54,8 @@ def test_an_old_checkpoint_of_a_fit_loads_and_a_network_starts_from_it(name):
     contents = Decoder.load(FOLDER / f"{name}.pt").contents
     entry = torch.load(FOLDER / f"{name}.pt", weights_only=True)["pipelines"][0]
     stored = {key: entry[key] for key in ("model", "keep", "state")}
-    old = Pipeline.from_stored(stored, contents.channels, contents.settings)
-    fresh = Pipeline(entry["model"], contents.channels, contents.settings)
+    old = SpellingPipeline.from_stored(stored, contents.channels, contents.settings)
+    fresh = SpellingPipeline(entry["model"], contents.channels, contents.settings)
     taken = take_over(old, fresh, "1")[0]
     X = np.random.default_rng(0).normal(
         0, 1e-5, (3, len(old.front.keep), old.front.settings.n_times)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from stacnn.cli.train import compose
-from stacnn.config.protocol import Protocol
 from stacnn.evaluation.eye_movement import deflection_table
 from stacnn.evaluation.protocols import plan_folds
-from stacnn.evaluation.protocols.fold import Cohort
+from stacnn.evaluation.protocols.cohort import Cohort
+from stacnn.evaluation.protocols.settings import Protocol
 from stacnn.io.recording import Recording, event_table
 from stacnn.utils.errors import StacnnError
 from tests.planted import epochs_of, oddball, raw_of, speller

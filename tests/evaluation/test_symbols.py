@@ -9,7 +9,7 @@ from sklearn import metrics as reference
 
 from stacnn.evaluation.chance import chance_levels, verdict
 from stacnn.evaluation.metrics import calibration_error, epoch_metrics, symbol_metrics
-from stacnn.pipeline import Pipeline
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.symbols import (
     bits_per_selection,
     decode,
@@ -20,7 +20,7 @@ from tests.planted import INTERVAL, PAUSE, SETTINGS, epochs_of, model_and_recipe
 
 
 def decoded(epochs, scores):
-    summing = Pipeline(
+    summing = SpellingPipeline(
         model_and_recipe("shrinkage_lda")[0].blueprint, epochs.channels, epochs.settings
     )
     return decode(epochs, np.asarray(scores, dtype=float), {1: summing})

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
-from stacnn.config.catalog import CONF_DIR
 from stacnn.io import ReadOptions, from_mne, read, select_events
+from stacnn.utils.config import CONF_DIR
 from stacnn.utils.errors import StacnnError
 from tests.io import made_up
 from tests.io.made_up import SFREQ, spelled

@@ -5,10 +5,10 @@ from dataclasses import replace
 import torch
 from sklearn.metrics import roc_auc_score
 
-from stacnn.config.catalog import model_config
 from stacnn.models import ClosedForm, FitData
 from stacnn.models.base import Ensemble
 from stacnn.models.build import build_model
+from stacnn.utils.config import model_config
 
 
 def planted(n_epochs=240, n_channels=6, n_times=32, *, sfreq=40.0, every=4, size=1.5, seed=0):

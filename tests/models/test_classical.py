@@ -15,7 +15,7 @@ from stacnn.models.channel_blda import ChannelBLDA
 from stacnn.models.dcpm import DCPM
 from stacnn.models.fss_blda import FSSBLDA
 from stacnn.models.riemann import Riemann
-from stacnn.models.shrinkage_lda import FlatLDA
+from stacnn.models.shrinkage_lda import ShrinkageLDA
 from stacnn.models.stda import STDA
 from stacnn.models.toeplitz_lda import ToeplitzLDA
 from stacnn.models.xdawn_blda import XdawnBLDA
@@ -37,7 +37,7 @@ def test_shrinkage_lda_solves_scikit_learns_covariance(n_epochs):
     X, y = data.X.flatten(1).double().numpy(), data.y.numpy()
     means = np.stack([X[y == k].mean(0) for k in (0, 1)])
     expected = np.linalg.solve(ledoit_wolf(X - means[y])[0], means[1] - means[0])
-    np.testing.assert_allclose(fitted(FlatLDA, data).lda.weight, expected, atol=1e-5)
+    np.testing.assert_allclose(fitted(ShrinkageLDA, data).lda.weight, expected, atol=1e-5)
 
 
 def test_toeplitz_lda_follows_the_papers_steps():

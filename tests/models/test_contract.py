@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import torch
 
-from stacnn.config.catalog import model_config, model_names
 from stacnn.models import ClosedForm
+from stacnn.utils.config import model_config, model_names
 from stacnn.utils.errors import StacnnError
 from tests.models.planted import auc, build, correlation, fit, planted, scores
 

@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 import stacnn
 from stacnn.cli.main import main
-from stacnn.config.catalog import compose
+from stacnn.utils.config import compose
 from stacnn.utils.errors import StacnnError
 from tests.runs import TINY, table, train
 

@@ -10,9 +10,9 @@ import pytest
 
 from stacnn import StacnnError
 from stacnn.cli.train import compose, spec_from_words
-from stacnn.config.catalog import flatten
-from stacnn.config.spec import RunSpec
 from stacnn.run.run import run
+from stacnn.run.spec import RunSpec
+from stacnn.utils.options import flatten
 from tests.cli.running import OWN_FILES, TINY, elsewhere, write_recording  # noqa: F401
 
 pytestmark = pytest.mark.slow

@@ -4,9 +4,9 @@ import pytest
 from omegaconf import OmegaConf
 from scipy import signal
 
-from stacnn.config.catalog import CONF_DIR
 from stacnn.simulation import simulate, simulate_eog_calibration, waves
 from stacnn.simulation.tasks import TASKS
+from stacnn.utils.config import CONF_DIR
 from stacnn.utils.errors import StacnnError
 
 

@@ -5,13 +5,13 @@ import pytest
 import torch
 from sklearn.metrics import roc_auc_score
 
-from stacnn.config.lightning import LightningSpec
 from stacnn.data.splits import validation_split
 from stacnn.layers.calibration import Calibration
-from stacnn.pipeline import Pipeline, raw_scores
-from stacnn.pipeline.transfer import start_from
+from stacnn.spelling.transfer import start_from
 from stacnn.training.context import FitContext
 from stacnn.training.fit import fit_pipeline
+from stacnn.training.pipeline import Pipeline, raw_scores
+from stacnn.training.settings import LightningSpec
 from stacnn.utils.errors import StacnnError
 from tests.planted import SETTINGS, epochs_of, model_and_recipe, oddball, speller
 

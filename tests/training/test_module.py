@@ -18,11 +18,11 @@ from torchmetrics.classification import BinaryAveragePrecision
 
 import stacnn
 from stacnn import AttentionLogger, Decoder, ERPDataModule, ERPModule, StacnnError, models
-from stacnn.config.catalog import model_config, model_names
 from stacnn.models.blda_head import with_blda_head
 from stacnn.simulation import simulate
 from stacnn.training.trainer import make_trainer
 from stacnn.utils.building import locate
+from stacnn.utils.config import model_config, model_names
 from tests.planted import oddball, save
 from tests.training.outside import Braindecoded, OneLogit, Rates, read
 

@@ -10,8 +10,8 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from stacnn import ERPModule, StacnnError, models
 from stacnn.models.blda_head import with_blda_head
-from stacnn.models.teacher import Teacher
 from stacnn.training.objective import Objective, as_function
+from stacnn.training.teacher import Teacher
 from tests.models.planted import auc, planted
 from tests.training.outside import OneLogit
 

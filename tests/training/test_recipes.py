@@ -10,10 +10,10 @@ import yaml
 
 import stacnn
 from stacnn.cli.train import spec_from_words
-from stacnn.config.catalog import model_names
-from stacnn.config.spec import RunSpec
 from stacnn.run.api import spec_of
 from stacnn.run.run import run
+from stacnn.run.spec import RunSpec
+from stacnn.utils.config import model_names
 from tests.cli.running import TINY, elsewhere  # noqa: F401
 from tests.training.outside import OneLogit
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from stacnn.config.protocol import Protocol
+from stacnn.data.splits import Fold
 from stacnn.evaluation.protocols import controls, growing, splitting
-from stacnn.evaluation.protocols.fold import Cohort, Fold
+from stacnn.evaluation.protocols.cohort import Cohort
+from stacnn.evaluation.protocols.settings import Protocol
 from stacnn.utils.building import parameters
 from stacnn.utils.errors import StacnnError, check_choice, check_keys
 

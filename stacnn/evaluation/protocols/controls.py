@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stacnn.data.splits import units
-from stacnn.evaluation.protocols.fold import Cohort, Fold
+from stacnn.data.splits import Fold, units
+from stacnn.evaluation.protocols.cohort import Cohort
 from stacnn.evaluation.protocols.splitting import kfold
 from stacnn.io.recording import EVENT_DEFAULTS
 from stacnn.utils.errors import StacnnError, check_choice, check_range

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stacnn.data.splits import blocks, holdout_split, units
-from stacnn.evaluation.protocols.fold import Cohort, Fold
+from stacnn.data.splits import Fold, blocks, holdout_split, units
+from stacnn.evaluation.protocols.cohort import Cohort
 from stacnn.evaluation.protocols.splitting import require_selections
 from stacnn.io.options import SPELLING_HAS_TWO_CLASSES
 from stacnn.io.recording import UNKNOWN

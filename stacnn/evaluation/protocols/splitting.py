@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from stacnn.config.catalog import group_config
-from stacnn.config.protocol import Protocol
 from stacnn.data.epochs import EpochSet
-from stacnn.data.splits import blocks, check_trainable, holdout_split, units
-from stacnn.evaluation.protocols.fold import Cohort, Fold
+from stacnn.data.splits import Fold, blocks, check_trainable, holdout_split, units
+from stacnn.evaluation.protocols.cohort import Cohort
+from stacnn.evaluation.protocols.settings import Protocol
 from stacnn.io.recording import UNKNOWN
+from stacnn.utils.config import group_config
 from stacnn.utils.errors import StacnnError, check_choice, check_range
 
 # For each thing to leave out: its column, and how a user says which epochs belong together.

@@ -24,6 +24,7 @@ from stacnn.io.guards import library_errors
 from stacnn.io.marker_values import marker_name
 from stacnn.io.recording import UNKNOWN, Recording
 from stacnn.paradigms.codebook import Codebook
+from stacnn.utils.migrations import upgrade_live_header
 
 # Markers that steer the loop: the next selection begins, its flashes have run out, it is void.
 SELECTION, END, CANCEL = CONTROLS = ("selection", "end", "cancel")
@@ -39,13 +40,13 @@ def describe_live(recording: Recording, path: Path) -> None:
     if not stated:
         return
     with library_errors(path, "a recording of the live loop"):
-        about = json.loads(stated[0])
+        about = upgrade_live_header(json.loads(stated[0]))
         _retype(recording.signal, about["types"])
         recording.codebook = about["codebook"] and Codebook.from_dict(about["codebook"])
         recording.simulated = about["simulated"]
-        recording.signal.info["bads"] = about.get("bads", [])
+        recording.signal.info["bads"] = about["bads"]
         _describe_events(recording, about["codes"], about["stages"])
-        _flag_cancelled(recording.events, about.get("marks_ends", False))
+        _flag_cancelled(recording.events, about["marks_ends"])
 
 
 def _retype(raw: mne.io.BaseRaw, types: list[str]) -> None:

@@ -47,7 +47,7 @@ class Options:
     defaults: dict[str, Any] = field(default_factory=dict)  # of `Settings`
     chosen: dict[str, Any] = field(default_factory=dict)  # those that were given
     decoder_file: Path | None = None
-    trust_code: bool = False
+    trust_code: bool | list[str] = False
     no_calibration: bool = False
     languages: Sequence[str] = ()
     language_model: str | Literal[False] | None = None  # as `Speller` takes it

@@ -10,7 +10,7 @@ from stacnn.decoder import Decoder
 from stacnn.live.recorder import mark_bad_channels
 from stacnn.live.speller.designs import Design
 from stacnn.live.speller.text import Transcript
-from stacnn.pipeline import Pipeline
+from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.utils.errors import StacnnError, check_choice, check_range
 from stacnn.utils.files import write_text
 
@@ -84,7 +84,7 @@ class Workspace:
         Fields of `Settings`. The defaults give way to saved settings, and those to the chosen.
     earlier : Path, optional
         Another session's folder for this paradigm, whose text to go on with.
-    trust_code : bool
+    trust_code : bool | list of str
         Whether its decoders may be of a class from outside stacnn.
     """
 
@@ -95,7 +95,7 @@ class Workspace:
         defaults: dict[str, Any],
         chosen: dict[str, Any],
         earlier: Path | None = None,
-        trust_code: bool = False,
+        trust_code: bool | list[str] = False,
     ) -> None:
         self.design, self.folder, self._trust_code = design, folder, trust_code
         self.text = Transcript(folder, design.words, earlier)
@@ -199,13 +199,13 @@ class Workspace:
         return Settings(**fields)
 
 
-def first_pipeline(decoder: Decoder) -> Pipeline:
+def first_pipeline(decoder: Decoder) -> SpellingPipeline:
     stages = next(iter(decoder.contents.pipelines.values()))
     return next(iter(stages.values()))
 
 
 def has_statistics(decoder: Decoder) -> bool:
-    """Tell whether a decoder can detect rest and be added to, as one of format 1 cannot."""
+    """Tell whether a decoder can detect rest and be added to."""
     return first_pipeline(decoder).statistics is not None
 
 

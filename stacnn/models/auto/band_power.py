@@ -5,10 +5,11 @@ import torch
 from scipy.signal.windows import tukey
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.blda import BLDA
 from stacnn.layers.linalg import channel_covariance, check_not_flat, in_chunks, inv_sqrtm, whitener
 from stacnn.layers.tangent import for_reference, riemannian_mean, tangent_vectors
-from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.models.base import ClosedForm, to_logits
 
 _BANDS = ((1, 8), (8, 14), (14, 30))  # Hz
 _COMPONENTS = 8

@@ -3,13 +3,13 @@
 import numpy as np
 import torch
 from scipy import fft, linalg, optimize, special
-from torch import Tensor, nn
+from torch import Tensor
 
 from stacnn.layers.scores import in_pairs
 from stacnn.models.auto.band_power import BandPower
 from stacnn.models.auto.matched_filter import MatchedFilter
 from stacnn.models.auto.white_riemann import WhiteRiemann
-from stacnn.models.base import Ensemble
+from stacnn.models.base import ClosedForm, Ensemble
 from stacnn.models.one_against_rest import for_classes
 from stacnn.utils.errors import check_range
 
@@ -60,7 +60,7 @@ class Auto(Ensemble):
         self.covariance = WhiteRiemann(n_channels, kept, n_classes=n_classes)
         self.power = for_classes(BandPower(n_channels, kept, rate), n_classes)
 
-    def members(self) -> list[nn.Module]:
+    def members(self) -> list[ClosedForm]:
         return [self.linear, self.covariance, self.power]
 
     def view(self, index: int, x: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.lda import class_means, contrasts
 from stacnn.layers.linalg import (
     channel_covariance,
@@ -23,7 +24,7 @@ from stacnn.layers.linalg import (
 from stacnn.layers.response_prior import denoise_response
 from stacnn.layers.scores import score_shape
 from stacnn.layers.toeplitz import lag_covariances, solve_block_toeplitz
-from stacnn.models.base import ClosedForm, FitData, to_logits
+from stacnn.models.base import ClosedForm, to_logits
 
 
 class MatchedFilter(ClosedForm):
@@ -32,7 +33,6 @@ class MatchedFilter(ClosedForm):
     As under Student's t, a noisy epoch counts for less, both in fitting and as evidence.
     """
 
-    n_classes = 2  # an earlier release's pickle has none
     weight: Tensor
     centre: Tensor
     sphere: Tensor  # scaled so that a typical training epoch has a power of 1

@@ -5,9 +5,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.lda import class_means
 from stacnn.layers.linalg import channel_covariance, in_chunks, inv_sqrtm, shrink
-from stacnn.models.base import ClosedForm, FitData
+from stacnn.models.base import ClosedForm
 from stacnn.models.riemann import Riemann
 
 

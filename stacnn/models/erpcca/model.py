@@ -8,8 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from stacnn.data.fitdata import FitData
 from stacnn.layers.lda import class_means
-from stacnn.models.base import ClosedForm, Components, FitData, to_logits
+from stacnn.models.base import ClosedForm, Components, to_logits
 from stacnn.models.erpcca import features as spaces
 from stacnn.models.erpcca.classifiers import MaxCorrelation, ScikitLearn, build_classifier
 from stacnn.models.erpcca.filters import FilterDesign, Solution
@@ -17,7 +18,6 @@ from stacnn.models.erpcca.moments import Moments, concatenated_moments, continuo
 from stacnn.models.erpcca.timeline import overlapping_starts
 from stacnn.utils.errors import StacnnError, check_choice
 from stacnn.utils.memory import check_memory
-from stacnn.utils.needs import AnyNeed, Unmet
 from stacnn.utils.options import check_flag
 
 # Up to this share, targets are oddballs. Above it, the classes are two conditions of equal rank.
@@ -176,13 +176,9 @@ class ERPCCA(ClosedForm):
             return None
         return self.sequence_classifier(self._sequence_features(x, onsets, codes))
 
-    def needs(self) -> dict[str, tuple[AnyNeed, ...]]:
-        needs: dict[str, tuple[AnyNeed, ...]] = {}
-        if self.continuous:
-            needs["centre"] = (Unmet("the continuous form is not centred"),)
-        if self.contrast is False:
-            needs["balance"] = (Unmet("only targets are modelled"),)
-        return needs
+    def unused_options(self) -> list[str]:
+        is_unused = {"centre": self.continuous, "balance": self.contrast is False}
+        return [option for option, unused in is_unused.items() if unused]
 
     def spatial_filters(self) -> Tensor:
         return self.filters

@@ -8,8 +8,8 @@ import pytest
 import yaml
 from scipy.io import savemat
 
-from stacnn.config.catalog import CONF_DIR
 from stacnn.io.datasets import is_at_hand, load_public
+from stacnn.utils.config import CONF_DIR
 from stacnn.utils.errors import StacnnError
 from tests.io import made_up
 

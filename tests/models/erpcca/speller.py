@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from stacnn.models.base import FitData
+from stacnn.data.fitdata import FitData
 
 SFREQ, N_TIMES, N_CHANNELS, N_SYMBOLS = 20.0, 12, 5, 4
 PATTERN = np.array([1.0, 0.6, 0.0, -0.5, 0.2])

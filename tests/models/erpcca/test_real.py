@@ -7,9 +7,9 @@ import yaml
 
 from stacnn.data.epochs import gather
 from stacnn.io import ReadOptions, read, select_events
-from stacnn.pipeline import Pipeline
 from stacnn.preprocessing.channels import choose_channels
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.spelling.pipeline import SpellingPipeline
 from tests.models.erpcca.speller import decode
 
 CONFIG = yaml.safe_load((Path(__file__).parents[3] / "conf/model/erpcca.yaml").read_text())
@@ -26,7 +26,7 @@ def subjects(real_data):
 
 
 def start(epochs):
-    pipeline = Pipeline(CONFIG, epochs.channels, epochs.settings)
+    pipeline = SpellingPipeline(CONFIG, epochs.channels, epochs.settings)
     pipeline.front.fit(epochs.X, seed=0)
     return pipeline
 

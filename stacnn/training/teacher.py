@@ -1,16 +1,13 @@
 """A closed-form decoder from which a network learns."""
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
-from stacnn.layers.attention import activation_pattern, classes_differ
+from stacnn.data.fitdata import FitData
 from stacnn.layers.labels import as_probabilities
 from stacnn.layers.lda import class_means
-from stacnn.layers.scores import to_scores
 from stacnn.models.auto import Auto
-from stacnn.models.base import FitData, fit_at_once
+from stacnn.models.base import fit_at_once
 
 # Added noise doubles a training epoch's variance, which halves its log-likelihood ratio.
 _TEMPERATURE = 2.0
@@ -40,19 +37,3 @@ class Teacher:
     def soften(self, x: Tensor, y: Tensor, share: float) -> Tensor:
         """Return labels (batch, classes) of which `share` is the teacher's probability for `x`."""
         return as_probabilities(y, self.n_classes).lerp(self.probabilities(x), share)
-
-
-@torch.no_grad()
-def response_energy(data: FitData, sfreq: float) -> Tensor:
-    """Return the squared class difference (channels, times), or ones where there is none.
-
-    The matched filter's activation pattern estimates that difference with less noise than the
-    class averages do.
-    """
-    model = Auto(data.X.shape[1], data.X.shape[2], sfreq, n_classes=int(data.y.max()) + 1).eval()
-    seen = model.view(0, data.X)
-    model.linear.fit(replace(data, X=seen))
-    energy = activation_pattern(data.X, to_scores(model.linear(seen))).square()
-    energy = energy.reshape(-1, *data.X.shape[1:]).sum(0)
-    is_real = energy.any() and classes_differ(data.X, data.y)
-    return energy if is_real else torch.ones_like(energy)

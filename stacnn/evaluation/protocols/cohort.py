@@ -1,13 +1,13 @@
-"""Folds, and the checks that they can work."""
+"""The epochs that a protocol divides into folds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stacnn.data.epochs import EpochSet
-from stacnn.data.splits import leak_free
+from stacnn.data.splits import Fold, leak_free
 from stacnn.io.recording import UNKNOWN
 from stacnn.utils.errors import StacnnError
 
@@ -26,22 +26,10 @@ class Cohort:
     def column(self, name: str) -> np.ndarray:
         return self.epochs.column(name)[self.rows]
 
-    def fold(self, name: str, train: np.ndarray, test: np.ndarray, **details: Any) -> "Fold":
+    def fold(self, name: str, train: np.ndarray, test: np.ndarray, **details: Any) -> Fold:
         """Make a fold whose training epochs are labelled and share nothing with its test."""
         if not len(test):
             raise StacnnError(f"Fold {name} has no test epoch. Record more, or lower its share.")
         kept = leak_free(self.epochs, train, test, f"The training part of fold {name}")
         purged = int((self.epochs.y[train] != UNKNOWN).sum()) - len(kept)
         return Fold(name, self.epochs, kept, test, purged, **details)
-
-
-@dataclass(frozen=True)
-class Fold:
-    name: str
-    epochs: EpochSet
-    train: np.ndarray
-    test: np.ndarray
-    purged: int = 0  # training epochs left out for overlapping the test
-    condition: dict[str, Any] = field(default_factory=dict)  # its point on the protocol's curve
-    is_main: bool = True  # the main folds make up the run's result, and test no epoch twice
-    n_channels: int | None = None  # use only so many, ranked on the training part

@@ -7,12 +7,12 @@ import torch
 from torch import nn
 
 from stacnn.data.epochs import EpochSet
+from stacnn.data.fitdata import FitData
 from stacnn.data.splits import has_every_class
 from stacnn.data.store import in_pieces
 from stacnn.layers.scores import against_rest, mean_auc, score_shape, to_logits
-from stacnn.models.base import FitData, ScoresSequences
-from stacnn.pipeline.pipeline import Pipeline, raw_scores
-from stacnn.pipeline.statistics import learn_statistics
+from stacnn.models.base import ScoresSequences
+from stacnn.training.pipeline import Pipeline, raw_scores
 from stacnn.utils.errors import StacnnError
 
 
@@ -35,6 +35,7 @@ class HeldOut:
 
     @torch.no_grad()
     def score(self, model: nn.Module, rows: np.ndarray) -> None:
+        """Note the scores of these rows, by a model that was fitted without them."""
         for piece in in_pieces(self.epochs.store, rows):
             self.scores[piece] = raw_scores(model, self.data.X[piece]).numpy()
         if isinstance(model, ScoresSequences) and self.data.codes is not None:
@@ -46,21 +47,20 @@ class HeldOut:
                     self.sequences.append((own, found.double().numpy()))
 
 
-def calibrate(
-    pipeline: Pipeline, held_out: HeldOut, init: Pipeline | None = None, statistics: bool = True
-) -> tuple[float | None, list[str]]:
+def calibrate(pipeline: Pipeline, held_out: HeldOut) -> tuple[float | None, list[str]]:
     """Make the pipeline's scores log-likelihood ratios; return the held-out AUC, and notes."""
     calibration, y = pipeline.calibration, held_out.epochs.y
     calibration.set_prior(y)
-    scores, known = held_out.scores, held_out.known
     auc, notes = None, []
-    if not (validated := has_every_class(y[known], pipeline.n_classes)):
-        scores, known = raw_scores(pipeline.model, held_out.data.X).numpy(), np.ones_like(known)
+    validated = has_every_class(y[held_out.known], pipeline.n_classes)
+    if not validated:
+        held_out.scores = raw_scores(pipeline.model, held_out.data.X).numpy()
         notes.append(
             "No validation part with every class was held out, so probabilities are calibrated "
             "on the training epochs themselves and will be too confident."
         )
-    if not np.isfinite(scores[known]).all():
+    scores, known = held_out.scores, held_out.known
+    if not (validated or known.all()):
         raise StacnnError(
             "The model's scores are not finite. Lower training.lr, or limit artefacts with "
             "data.clip=3."
@@ -69,10 +69,6 @@ def calibrate(
     if validated:
         calibrated = to_logits(calibration(torch.from_numpy(scores[known])))
         auc = float(mean_auc(against_rest(calibrated).numpy(), y[known]))
-    if pipeline.n_classes == 2:  # the statistics serve spelling, and init= for a closed form
-        rows, blended = learn_statistics(pipeline, held_out.epochs, scores, init, statistics)
-        if validated and pipeline.discriminant is not None:
-            auc = float(mean_auc(blended[:, None], y[rows]))
     if held_out.sequences and (codes := held_out.data.codes) is not None:
         ratios = calibration(torch.from_numpy(scores)).numpy()
         calibration.fit_sequences(

@@ -12,13 +12,13 @@ from functools import cache, partial
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from stacnn.models.discriminant import cosine_basis
 from stacnn.paradigms.codebook import Codebook
-from stacnn.pipeline.pipeline import Pipeline, evidence_sources
-from stacnn.pipeline.transfer import ready_to_adapt, statistics_of, with_amplitudes_of
+from stacnn.spelling.discriminant import cosine_basis
 from stacnn.spelling.learning import Adaptation, Recorded, separation
 from stacnn.spelling.observations import EvidenceSource, Observation
+from stacnn.spelling.pipeline import SpellingPipeline, evidence_sources
 from stacnn.spelling.selector import Selector
+from stacnn.spelling.transfer import ready_to_adapt, statistics_of, with_amplitudes_of
 from stacnn.spelling.unsupervised import UnsupervisedStart, can_start_from_nothing
 from stacnn.utils.errors import StacnnError
 
@@ -67,7 +67,7 @@ class Learner:
 
     Attributes
     ----------
-    pipelines : dict of int to Pipeline
+    pipelines : dict of int to SpellingPipeline
         With all that has been learned so far. Each selection replaces them by new ones.
     sources : dict of int to EvidenceSource
         What weighs the next selection.
@@ -77,7 +77,10 @@ class Learner:
     """
 
     def __init__(
-        self, pipelines: Mapping[int, Pipeline], codebook: Codebook, stages: Mapping[int, int]
+        self,
+        pipelines: Mapping[int, SpellingPipeline],
+        codebook: Codebook,
+        stages: Mapping[int, int],
     ) -> None:
         self.pipelines = {stage: ready_to_adapt(one) for stage, one in pipelines.items()}
         self._codebook, self._stages = codebook, stages

@@ -4,15 +4,16 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from stacnn.io import ReadOptions
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.utils.errors import StacnnError, check_choice, check_keys, check_range
-from stacnn.utils.needs import Need
 from stacnn.utils.options import as_list, from_config
 
 _NO_KEYS = {"reading", "preprocessing", "signals", "test_signals"}
+_OF_SOME_CONFIGS = {"simulation", "dataset"}
+NETWORK_CLIP = 3.0  # what `data.clip=auto` is for a network
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,13 @@ class Source:
     files: Any = None
     test_files: Any = None
     subject: Any = None
-    root: Annotated[str, Need.PUBLIC_DATA] = "data"
+    root: str = "data"
     dataset: str | None = None
-    subject_from: Annotated[str | None, Need.RECORDED] = None
-    day_from: Annotated[str | None, Need.RECORDED] = None
-    prefer: Annotated[str | None, Need.SIMULATION] = None
-    simulation: Annotated[dict[str, Any] | None, Need.SIMULATION] = None  # arguments of `simulate`
-    eog_calibration: Annotated[str | None, Need.EOG_CONTROL] = None
+    subject_from: str | None = None
+    day_from: str | None = None
+    prefer: str | None = None
+    simulation: dict[str, Any] | None = None  # arguments of `simulate`
+    eog_calibration: str | None = None
     reading: ReadOptions = field(default_factory=ReadOptions)
     # MNE objects that a program gives in place of files, and of test_files.
     signals: tuple[Any, ...] = field(default=(), compare=False)
@@ -65,7 +66,7 @@ class DataSpec:
 
     source: Source
     preprocessing: Preprocessing
-    pause: Annotated[float | None, Need.SYMBOLS] = None
+    pause: float | None = None
     cache: Any = False
     sources: dict[str, Source] = field(default_factory=dict)  # `source` then holds their defaults
 
@@ -77,9 +78,9 @@ class DataSpec:
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         """Share the group's flat keys out among the parts."""
-        parts = (Source, ReadOptions, Preprocessing, cls)
-        known = {one.name for part in parts for one in fields(part)} - _NO_KEYS
-        check_keys(config, sorted(known), "data")
+        check_keys(config, sorted({"_target_", *_data_keys()}), "data")
+        if config["clip"] == "auto":
+            config = {**config, "clip": NETWORK_CLIP}
         preprocessing = from_config(Preprocessing, config, "data", ignore_others=True)
         source, sources = Source.from_config(config), _read_sources(config)
         return cls(source, preprocessing, config["pause"], config["cache"], sources)
@@ -104,6 +105,16 @@ class DataSpec:
             raise StacnnError("There are no epochs to train on. Give MNE's Epochs or Raw.")
         source = replace(self.source, signals=given, test_signals=tuple(as_list(test_signals)))
         return replace(self, source=source)
+
+
+def lacks_keys(config: Mapping[str, Any]) -> bool:
+    """Tell whether these are only some keys of a data config."""
+    return not _data_keys() - _OF_SOME_CONFIGS <= config.keys()
+
+
+def _data_keys() -> set[str]:
+    parts = (Source, ReadOptions, Preprocessing, DataSpec)
+    return {one.name for part in parts for one in fields(part)} - _NO_KEYS
 
 
 @contextmanager

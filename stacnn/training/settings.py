@@ -1,11 +1,11 @@
 """The groups `trainer`, `callbacks` and `logger`, whose keys are Lightning's own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from stacnn.utils.building import target_of
 from stacnn.utils.errors import StacnnError
-from stacnn.utils.needs import AnyNeed, Need, Unmet
 from stacnn.utils.options import as_list
 
 ATTENTION_LOGGER = "stacnn.AttentionLogger"
@@ -18,7 +18,6 @@ class LightningSpec:
     trainer: dict[str, Any] = field(default_factory=dict)  # arguments of lightning.Trainer
     callbacks: dict[str, Any] = field(default_factory=dict)  # configs or objects, by name
     logger: dict[str, Any] = field(default_factory=dict)  # the same
-    lacks_logger: bool = False  # trainer.logger=true asks for one, and there is none
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
@@ -30,11 +29,15 @@ class LightningSpec:
         logger = _by_name(config.get("logger"), "logger")
         if given not in (None, True):
             logger = _by_name(given, "trainer.logger")
-        return cls(trainer, callbacks, logger, given is True and not logger)
+        return cls(trainer, callbacks, logger)
 
     @property
     def has_one_device(self) -> bool:
         return (self.trainer.get("devices", 1), self.trainer.get("num_nodes", 1)) == (1, 1)
+
+    def on_one_device(self) -> Self:
+        """Return these settings for a fit that each of DDP's processes makes by itself."""
+        return replace(self, trainer=self.trainer | {"devices": 1, "num_nodes": 1})
 
     @property
     def stops_early(self) -> bool:
@@ -43,33 +46,6 @@ class LightningSpec:
         stated = any(value is not None for key, value in stopping.items() if key != "_target_")
         others = [value for key, value in self.callbacks.items() if key != "early_stopping"]
         return stated or any("EarlyStopping" in str(target_of(one) or type(one)) for one in others)
-
-    def limit(self, key: str) -> int | None:
-        """Return the Trainer's `max_steps` or `max_epochs`, for which -1 also means no limit."""
-        return None if self.trainer.get(key) == -1 else self.trainer.get(key)
-
-    def needs(self) -> dict[str, tuple[AnyNeed, ...]]:
-        """Say what these keys need. An entry holds for all keys below it that have none."""
-        validation = (Need.NETWORK, Need.VALIDATION)
-        needs: dict[str, tuple[AnyNeed, ...]] = {
-            "trainer": (Need.NETWORK,),
-            "trainer.enable_progress_bar": (),
-            "trainer.logger": (Unmet("the logger group is empty"),) if self.lacks_logger else (),
-            "trainer.max_epochs": (Need.NETWORK, Need.NO_MAX_STEPS),
-            "trainer.strategy": (Need.NETWORK, Need.DEVICES),
-            "trainer.use_distributed_sampler": (Unmet("the data module shares out its batches"),),
-            "callbacks": (Need.NETWORK,),
-            "callbacks.early_stopping": validation,
-            "callbacks.model_checkpoint.monitor": (*validation, Need.VALIDATION_IN_USE),
-        }
-        for name, config in self.callbacks.items():
-            if target_of(config) == ATTENTION_LOGGER:
-                needs[f"callbacks.{name}"] = (Need.NETWORK, Need.REPORT)
-        return needs
-
-
-def target_of(config: Any) -> Any:
-    return config.get("_target_") if isinstance(config, dict) else None
 
 
 def _by_name(group: Any, option: str) -> dict[str, Any]:

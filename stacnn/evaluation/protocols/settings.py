@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from stacnn.utils.errors import check_choice, check_range
-from stacnn.utils.needs import Need
 from stacnn.utils.options import from_config
 
 
@@ -15,15 +14,15 @@ class Protocol:
 
     name: str
     scheme: str
-    subjects: Annotated[str, Need.SUBJECTS]
-    stop_threshold: Annotated[float, Need.SYMBOLS]
+    subjects: str
+    stop_threshold: float
     permutations: int
     refit_permutations: int
     options: dict[str, Any]
     # Two of the options, which the rest of a run asks about. None where the scheme has none.
-    train_fraction: Annotated[float | None, Need.NO_TEST_PART, Need.NO_CALIBRATION_COUNT] = None
+    train_fraction: float | None = None
     calibration: int | None = None
-    n_jobs: Annotated[int, Need.FOLDS] = 1
+    n_jobs: int = 1
 
     def __post_init__(self) -> None:
         check_choice("protocol.subjects", self.subjects, ("auto", "each", "pooled"))

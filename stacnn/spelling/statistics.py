@@ -9,17 +9,17 @@ from stacnn.data.epochs import EpochSet
 from stacnn.data.samples import even_sample
 from stacnn.data.splits import blocks, has_every_class, units
 from stacnn.data.store import in_pieces, mean_epoch
-from stacnn.pipeline.pipeline import Pipeline
-from stacnn.pipeline.transfer import (
+from stacnn.spelling.evidence import ScoreMoments
+from stacnn.spelling.learning import learn_pool, learn_user
+from stacnn.spelling.pipeline import SpellingPipeline
+from stacnn.spelling.responses import Statistics
+from stacnn.spelling.stimulus import nearness
+from stacnn.spelling.transfer import (
     MOST_CHANNELS,
     carried_over,
     count_coefficients,
     inherited_statistics,
 )
-from stacnn.spelling.evidence import ScoreMoments
-from stacnn.spelling.learning import learn_pool, learn_user
-from stacnn.spelling.responses import Statistics
-from stacnn.spelling.stimulus import nearness
 from stacnn.utils.electrodes import find_names
 
 _FOLDS = 5
@@ -28,10 +28,10 @@ _LEAST_EPOCHS = 12  # of a person who is to count in a pool
 
 
 def learn_statistics(
-    pipeline: Pipeline,
+    pipeline: SpellingPipeline,
     epochs: EpochSet,
     held_out: np.ndarray,
-    init: Pipeline | None = None,
+    init: SpellingPipeline | None = None,
     responses: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Complete a calibrated pipeline, given its model's raw held-out scores (NaN where none).
@@ -81,7 +81,7 @@ def _nearness(epochs: EpochSet) -> np.ndarray:
 
 
 def _learn_responses(
-    pipeline: Pipeline, epochs: EpochSet, earlier: Statistics | None
+    pipeline: SpellingPipeline, epochs: EpochSet, earlier: Statistics | None
 ) -> tuple[Statistics, np.ndarray]:
     y, by_subject = epochs.y.astype(int), epochs.table.groupby("subject", sort=False).indices
     people = [
@@ -107,7 +107,9 @@ def _learn_responses(
     return learn_user(replace(start, subject=subject or ""), features, y, held)
 
 
-def _channels(pipeline: Pipeline, epochs: EpochSet, earlier: Statistics | None) -> list[str]:
+def _channels(
+    pipeline: SpellingPipeline, epochs: EpochSet, earlier: Statistics | None
+) -> list[str]:
     """Take all channels, or else those of init= and then those with the largest response."""
     names = pipeline.front.ch_names
     if len(names) <= MOST_CHANNELS:

@@ -10,22 +10,22 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from stacnn.io.recording import TWO_CLASSES
-from stacnn.models.base import ClosedForm, Ensemble
-from stacnn.models.whitened import Whitened
-from stacnn.pipeline.bridging import (
-    behind_bridge,
-    carry_network,
-    in_window,
-    nearest_channels,
-    on_cap,
-)
-from stacnn.pipeline.pipeline import Pipeline
 from stacnn.preprocessing.channels import abridged
-from stacnn.preprocessing.placement import usual_correlations
+from stacnn.preprocessing.placement import usual_correlations, whitened_map
 from stacnn.preprocessing.settings import Preprocessing
+from stacnn.spelling.discriminant import cosine_basis
 from stacnn.spelling.evidence import ScoreMoments
-from stacnn.spelling.responses import Statistics
+from stacnn.spelling.pipeline import SpellingPipeline
+from stacnn.spelling.responses import Pool, Statistics
+from stacnn.training.fine_tuning import (
+    WINDOW_TOLERANCE,
+    check_classes,
+    check_overlap,
+    differing_keys,
+    network_grid,
+    resampling,
+    start_from,
+)
 from stacnn.utils.electrodes import electrode_directions, find_names
 from stacnn.utils.errors import StacnnError
 
@@ -35,54 +35,43 @@ _MOST_COEFFICIENTS = 24
 # Without labels each channel is more to search, so only so many are used.
 _USUAL_SITES = "Cz Pz PO7 PO8 Oz Fz P3 P4 C3 C4 O1 O2 P7 P8 POz CPz".split()  # noqa: SIM905
 _MOST_UNLABELLED_CHANNELS = len(_USUAL_SITES)
-_FREE_KEYS = ("name", "preprocessing", "training", "dropout", "teacher", "add_whitening", "bridge")
 # What another day's responses, and another's scores, count for, in epochs.
 _EARLIER_EPOCHS, _EARLIER_SCORES = 900, 200
 _EARLIER_RESPONSE = 0.7  # the share of it that one person's own fit is expected to find again
 
 
-def is_network(pipeline: Pipeline) -> bool:
-    return not isinstance(pipeline.model, (ClosedForm, Ensemble))
-
-
-def start_from(source: Pipeline, pipeline: Pipeline) -> list[str]:
-    """Check that `pipeline` can start from `source`, copy a network's weights, and return notes."""
-    _check_classes(source, pipeline)
-    names, notes = pipeline.front.ch_names, []
-    if is_network(pipeline):
-        _check_alike(source, pipeline)
-        notes = carry_network(source, pipeline)
-    else:
+def check_can_inherit(source: SpellingPipeline, pipeline: SpellingPipeline) -> None:
+    """Refuse a `source` that has nothing from which `pipeline` could start."""
+    check_classes(source, pipeline)
+    if not pipeline.is_network:
         _usable_statistics(source, pipeline)
-    known = find_names(names, source.front.ch_names)
-    unmatched = [name for name, at in zip(names, known, strict=True) if at is None]
-    notes[:0] = [f"The init= decoder lacks {abridged(unmatched, 10)}."] if unmatched else []
-    keys = ("l_freq", "h_freq", "reference", "causal", "baseline", "align")
-    if changes := _changes(source, pipeline, keys):
-        notes.append(f"The init= decoder would suit better with its own {' '.join(changes)}.")
-    return notes
+    elif not source.uses_model:
+        raise StacnnError(
+            "The decoder given as init= holds statistics and no trained network. Set model=auto."
+        )
 
 
 def take_over(
-    source: Pipeline, pipeline: Pipeline, subject: str | None
-) -> tuple[Pipeline, list[str]]:
+    source: SpellingPipeline, pipeline: SpellingPipeline, subject: str | None
+) -> tuple[SpellingPipeline, list[str]]:
     """Return a pipeline that decodes `subject` with no labelled epoch of theirs, and notes.
 
     The source's model is kept if it is a network or this person's own, and has its channels.
     """
-    if source.front.personal is not None and is_network(pipeline):
+    check_can_inherit(source, pipeline)
+    if source.front.personal is not None and pipeline.is_network:
         return _for_newcomer(source, pipeline, subject)
     notes, front = start_from(source, pipeline), pipeline.front
     is_own = source.statistics is not None and _is_user(source.statistics, subject)
-    same_model = source.uses_model and source.config["name"] == pipeline.config["name"]
-    keeps_model = same_model and (is_network(source) or is_own)
+    same_model = source.uses_model and source.config["_target_"] == pipeline.config["_target_"]
+    keeps_model = same_model and (source.is_network or is_own)
     # Cleaning mixes channels that the model itself never sees.
     found = find_names(source.front.channels.names, front.channels.names)
     columns = [at for at in found if at is not None]
-    alike = not _changes(source, pipeline, ("sfreq", "tmin", "tmax", "clip", "ica", "align"))
+    alike = not differing_keys(source, pipeline, ("sfreq", "tmin", "tmax", "clip", "ica", "align"))
     if keeps_model and alike and len(columns) == len(found) and source.front.personal is None:
         keep = [columns[index] for index in source.front.keep]
-        taken = Pipeline(
+        taken = SpellingPipeline(
             source.config,
             front.channels,
             front.settings,
@@ -122,11 +111,13 @@ def take_over(
 
 
 def _for_newcomer(
-    source: Pipeline, blank: Pipeline, subject: str | None
-) -> tuple[Pipeline, list[str]]:
+    source: SpellingPipeline, blank: SpellingPipeline, subject: str | None
+) -> tuple[SpellingPipeline, list[str]]:
     """Take over a network of many people. It scores together with their pool's discriminant."""
     front, keep = blank.front, nearest_channels(source, blank)
-    taken = Pipeline(blank.config, front.channels, front.settings, keep, classes=blank.classes)
+    taken = SpellingPipeline(
+        blank.config, front.channels, front.settings, keep, classes=blank.classes
+    )
     taken.front.personal = source.front.personal
     taken.front.gain.fill_(source.front.gain[source.front.gain > 0].median())
     notes = start_from(source, taken)
@@ -146,7 +137,7 @@ def _for_newcomer(
     return taken, notes
 
 
-def _known_channels(pipeline: Pipeline, statistics: Statistics) -> list[str]:
+def _known_channels(pipeline: SpellingPipeline, statistics: Statistics) -> list[str]:
     """Return the pipeline's channels; of too many, those that the statistics have."""
     names = pipeline.front.ch_names
     if len(names) <= MOST_CHANNELS:
@@ -155,7 +146,7 @@ def _known_channels(pipeline: Pipeline, statistics: Statistics) -> list[str]:
     return [name for name, at in zip(names, shared, strict=True) if at is not None]
 
 
-def inherited_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics | None:
+def inherited_statistics(source: SpellingPipeline, pipeline: SpellingPipeline) -> Statistics | None:
     """Return the statistics of `source` for the epochs of `pipeline`, if they say anything."""
     known, own = source.statistics, pipeline.front.settings
     if known is None or not (known.pool or known.user):
@@ -171,7 +162,7 @@ def inherited_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics | N
     return in_window(known, source.front.settings, own, count_coefficients(own))
 
 
-def knowing_nothing(pipeline: Pipeline) -> Pipeline:
+def knowing_nothing(pipeline: SpellingPipeline) -> SpellingPipeline:
     """Return an unfitted pipeline's copy that can learn a user from their unlabelled selections."""
     front = copy.deepcopy(pipeline.front)
     if front.settings.ica or front.settings.align:
@@ -187,21 +178,21 @@ def knowing_nothing(pipeline: Pipeline) -> Pipeline:
     return blank
 
 
-def with_amplitudes_of(pipeline: Pipeline, X: np.ndarray) -> Pipeline:
+def with_amplitudes_of(pipeline: SpellingPipeline, X: np.ndarray) -> SpellingPipeline:
     """Return a copy whose front end is fitted to these epochs, which need no labels."""
     other = pipeline.with_statistics(*statistics_of(pipeline, "Adapting")[::-1], blend=True)
     other.front = copy.deepcopy(pipeline.front).fit(X, seed=0)
     return other
 
 
-def as_others(pipeline: Pipeline) -> Pipeline:
+def as_others(pipeline: SpellingPipeline) -> SpellingPipeline:
     """Return a copy that takes all that it knows to be of other people than its next user."""
     statistics, moments = statistics_of(pipeline, "Starting from other people")
     if statistics.user is None:
         return pipeline
     moments = moments.at_most(_EARLIER_SCORES).weakened(_EARLIER_RESPONSE).as_borrowed()
     pool = carried_over(statistics, statistics.ch_names, None)
-    moments = moments if is_network(pipeline) else moments.without_model()
+    moments = moments if pipeline.is_network else moments.without_model()
     return pipeline.with_statistics(moments, pool, blend=True)
 
 
@@ -226,12 +217,12 @@ def _likeliest_channels(names: list[str]) -> list[str]:
     return [names[index] for index in sorted(chosen)]
 
 
-def ready_to_adapt(pipeline: Pipeline) -> Pipeline:
+def ready_to_adapt(pipeline: SpellingPipeline) -> SpellingPipeline:
     """Return a copy that scores with its discriminant too, which is the part that adapts."""
     statistics, moments = statistics_of(pipeline, "Adapting")
     if statistics.pool is not None and statistics.user is None:  # a newcomer to a pool
         moments = moments.at_most(_EARLIER_SCORES).as_borrowed()
-        moments = moments if is_network(pipeline) else moments.without_model()
+        moments = moments if pipeline.is_network else moments.without_model()
     return pipeline.with_statistics(moments, statistics, blend=True)
 
 
@@ -255,16 +246,16 @@ def _is_user(statistics: Statistics, subject: str | None) -> bool:
     return statistics.user is not None and named
 
 
-def statistics_of(pipeline: Pipeline, purpose: str) -> tuple[Statistics, ScoreMoments]:
+def statistics_of(pipeline: SpellingPipeline, purpose: str) -> tuple[Statistics, ScoreMoments]:
     if pipeline.statistics is None or pipeline.moments is None:
         raise StacnnError(
-            f"{purpose} needs statistics of the responses, which a decoder lacks if it is "
-            "untrained or of format 1. Train it again with this version of stacnn."
+            f"{purpose} needs statistics of the responses, and this decoder holds none. "
+            "Train it on a calibration, with stacnn train."
         )
     return pipeline.statistics, pipeline.moments
 
 
-def _usable_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics:
+def _usable_statistics(source: SpellingPipeline, pipeline: SpellingPipeline) -> Statistics:
     statistics = statistics_of(source, f"init= for model={pipeline.config['name']}")[0]
     if statistics.is_empty:
         raise StacnnError("The decoder given as init= has learned nothing yet. Leave init= out.")
@@ -277,54 +268,44 @@ def _usable_statistics(source: Pipeline, pipeline: Pipeline) -> Statistics:
     return usable
 
 
-def _changes(source: Pipeline, pipeline: Pipeline, keys: tuple[str, ...]) -> list[str]:
-    own, other = vars(pipeline.front.settings), vars(source.front.settings)
-    spelled = {None: "null", True: "true", False: "false"}
-    return [
-        f"data.{key}={spelled[v] if v is None or isinstance(v, bool) else v}"
-        for key in keys
-        if (v := other[key]) != own[key]
-    ]
+def nearest_channels(source: SpellingPipeline, pipeline: SpellingPipeline) -> list[int]:
+    """Return the channels to keep for a network that is to be used with no training."""
+    front, wanted = pipeline.front, network_grid(source)["ch_names"]
+    nearness = usual_correlations(wanted, front.ch_names)
+    if not nearness.any():
+        raise StacnnError(
+            f"The decoder given as init= has the channels {abridged(wanted)}, and nothing says "
+            f"where {abridged(front.ch_names)} lie among them. Give both their electrodes' names "
+            "with data.rename, or calibrate on a selection or more."
+        )
+    chosen = [*nearness[nearness.any(1)].argmax(1)]
+    if len(front.keep) <= len(wanted):
+        chosen += [*np.flatnonzero(nearness.any(0))]
+    return [front.keep[at] for at in dict.fromkeys(chosen)]
 
 
-def _check_classes(source: Pipeline, pipeline: Pipeline) -> None:
-    theirs, own = (one.classes or TWO_CLASSES for one in (source, pipeline))
-    if len(theirs) != len(own) or (source.classes and pipeline.classes and theirs != own):
-        raise StacnnError(
-            f"The decoder given as init= has the classes {', '.join(theirs)}, and this run has "
-            f"{', '.join(own)}. Give data.classes the same names in the same order."
-        )
-    if pipeline.n_classes > 2 and not is_network(pipeline):
-        raise StacnnError(
-            f"With more than two classes only a network can start from init=, and "
-            f"{pipeline.config['name']} is fitted in one step. Add the other recordings to "
-            "data.files, or use model=sta_cnn."
-        )
+def in_window(
+    statistics: Statistics, theirs: Preprocessing, own: Preprocessing, n_coefficients: int
+) -> Statistics:
+    """Return statistics for epochs of another window, with no response where they knew none."""
+    shift = np.abs(np.subtract((own.tmin, own.tmax), (theirs.tmin, theirs.tmax))).max()
+    if shift <= WINDOW_TOLERANCE and own.n_times >= statistics.n_coefficients:
+        return statistics
+    check_overlap(theirs.times, own)
+    waves = np.linalg.pinv(cosine_basis(theirs.n_times, statistics.n_coefficients))
+    change = waves @ resampling(theirs.times, own.times).numpy()
+    change = change @ cosine_basis(own.n_times, n_coefficients)
+    pool = statistics.everyone()
+    covariance = np.einsum("akbl,km,ln->ambn", pool.covariance, change, change, optimize=True)
+    pool = Pool(pool.responses @ change, covariance, pool.spatial)
+    return replace(statistics, n_coefficients=n_coefficients, pool=pool, user=None)
 
 
-def _check_alike(source: Pipeline, pipeline: Pipeline) -> None:
-    if not source.uses_model:
-        raise StacnnError(
-            "The decoder given as init= holds statistics and no trained network. Set model=auto."
-        )
-    if source.config["name"] != pipeline.config["name"]:
-        raise StacnnError(
-            f"The decoder given as init= holds {source.config['name']}, not "
-            f"{pipeline.config['name']}. Set model={source.config['name']}."
-        )
-    changes = [
-        f"model.{key}={value}"
-        for key, value in source.config.items()
-        if key not in _FREE_KEYS and pipeline.config.get(key) != value
-    ]
-    theirs, own = behind_bridge(source), behind_bridge(pipeline)
-    if (added := isinstance(theirs, Whitened)) != isinstance(own, Whitened):
-        changes.append(f"training.add_whitening={str(added).lower()}")
-    if changes:
-        raise StacnnError(f"The decoder given as init= has another shape. Set {' '.join(changes)}.")
-    if theirs.state_dict().keys() != own.state_dict().keys():
-        # An option that is newer than the decoder can add layers.
-        newer = [f"model.{key}" for key in pipeline.config if key not in source.config]
-        raise StacnnError(
-            f"The decoder given as init= has other layers. Leave out {' and '.join(newer)}."
-        )
+def on_cap(statistics: Statistics, names: list[str]) -> Statistics | None:
+    """Return a pool for other electrodes, by their positions; None if these tell nothing."""
+    if not usual_correlations(names, statistics.ch_names).any():
+        return None
+    pool = statistics.everyone()
+    spatial = np.median(pool.spatial.diagonal()) * usual_correlations(names, names)
+    pool = pool.mapped(whitened_map(names, statistics.ch_names), spatial)
+    return replace(statistics, ch_names=names, pool=pool, user=None)

@@ -1,1 +1,0 @@
-"""What only files and programs of earlier releases need."""
