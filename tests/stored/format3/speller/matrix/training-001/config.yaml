@@ -1,0 +1,146 @@
+seed: 0
+out: speller/matrix/training-001
+resume: false
+overwrite: false
+init: null
+report: false
+model:
+  name: auto
+  _target_: stacnn.models.auto.Auto
+  max_sfreq: 64.0
+  preprocessing:
+    l_freq: 0.5
+    h_freq: 24.0
+    sfreq: 64.0
+    clip: 3.0
+data:
+  name: recordings
+  source: files
+  files:
+  - speller/matrix/calibration-001.vhdr
+  test_files: null
+  sources: null
+  subject: null
+  root: data
+  target: null
+  nontarget: null
+  classes: null
+  events: null
+  event_unit: null
+  onset_column: null
+  offset: 0.0
+  stim_channel: null
+  trigger_mask: null
+  marker_column: null
+  stream: null
+  rename: null
+  unit: null
+  file_sfreq: null
+  time_unit: null
+  encoding: null
+  subject_from: null
+  day_from: null
+  prefer: null
+  eog_calibration: null
+  layout: null
+  code_order: null
+  codes: null
+  repetitions: null
+  interval: null
+  pause: null
+  modality: auto
+  channels:
+  - Fz
+  - Cz
+  - Pz
+  - Oz
+  exclude: null
+  reference: none
+  l_freq: 0.5
+  h_freq: 24.0
+  filter_order: 4
+  causal: true
+  sfreq: 32
+  tmin: 0.0
+  tmax: 0.6
+  baseline: null
+  reject: null
+  align: false
+  denoise_meg: true
+  ica: false
+  clip: 3.0
+  cache: false
+training:
+  name: default
+  steps: 1000
+  follow_data: true
+  passes: null
+  batch_size: 32
+  optimizer: adamw
+  lr: 0.003
+  weight_decay: 0.05
+  schedule: one_cycle
+  rebalance: sampler
+  loss: null
+  teacher: 0.0
+  whiten: 0.05
+  add_whitening: false
+  whiten_each: true
+  drop_channels: 0.2
+  mix_channels: 0.5
+  prepare: true
+  noise: 0.5
+  shift: 0.0
+  augment: null
+  validation_fraction: 0.15
+  check_every: 50
+  monitor: loss
+  patience: null
+  refit: 0.25
+  fine_tune: 0.3
+  freeze: null
+  fall_back: true
+  calibration_folds: null
+  sample_size: null
+  shuffle_labels: false
+protocol:
+  name: kfold
+  scheme: kfold
+  subjects: auto
+  stop_threshold: 0.9
+  n_jobs: 1
+  permutations: 0
+  refit_permutations: 0
+  folds: 3
+decision:
+  adapt: false
+  rest: false
+  language: null
+  language_model: null
+  earlier_texts: null
+callbacks:
+  early_stopping:
+    _target_: lightning.pytorch.callbacks.EarlyStopping
+    monitor: null
+    mode: null
+    patience: null
+    min_delta: null
+  model_checkpoint:
+    _target_: lightning.pytorch.callbacks.ModelCheckpoint
+    monitor: null
+    mode: null
+    save_top_k: null
+    dirpath: null
+  attention:
+    _target_: stacnn.AttentionLogger
+    every_n_epochs: null
+logger: {}
+trainer:
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  precision: 32-true
+  max_epochs: null
+  max_steps: null
+  enable_progress_bar: true
