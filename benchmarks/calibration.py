@@ -4,20 +4,18 @@ python benchmarks/calibration.py across --models auto "eegnet data.align=true"
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from accuracy import markdown
 from sklearn.metrics import roc_auc_score
-from tasks import DATA
+from tasks import DATA, fit_epochs
 
 from stacnn.cli.train import compose
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.run.spec import RunSpec
 from stacnn.spelling.pipeline import SpellingPipeline
-from stacnn.training.fit import fit_pipeline
 
 
 def load(model: str, files: Path, *overrides: str) -> RunPlan:
@@ -27,8 +25,7 @@ def load(model: str, files: Path, *overrides: str) -> RunPlan:
 
 
 def fit(plan: RunPlan, rows: np.ndarray, seed: int) -> SpellingPipeline:
-    context = replace(plan.context(), seed=seed)
-    return fit_pipeline(plan.epochs[rows], plan.spec.model, plan.recipe, context).pipeline
+    return fit_epochs(plan, plan.epochs[rows], seed).pipeline
 
 
 def auc(plan: RunPlan, pipeline: SpellingPipeline, rows: np.ndarray) -> float:

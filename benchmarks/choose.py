@@ -3,7 +3,6 @@
 python benchmarks/choose.py --models sta_cnn "sta_cnn training.teacher=0" --seeds 0
 """
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,11 +10,10 @@ import numpy as np
 import pandas as pd
 from accuracy import markdown
 from sklearn.metrics import roc_auc_score
-from tasks import TASKS, load_task, measure_all, task_parser
+from tasks import TASKS, fit_epochs, load_task, measure_all, task_parser
 
 from stacnn.data.splits import calibration_splits
 from stacnn.run.folds import plan_outcomes
-from stacnn.training.fit import fit_pipeline
 
 _FOLDS = 3
 
@@ -23,10 +21,10 @@ _FOLDS = 3
 def measure(model: str, task: str, seed: int, data: Path) -> dict[str, float]:
     plan = load_task(task, f"model={model}".split(), data)
     [outcome], _ = plan_outcomes(plan)
-    epochs, context = plan.epochs[outcome.fold.train], replace(plan.context(), seed=seed)
+    epochs = plan.epochs[outcome.fold.train]
     aucs, seconds = [], []
     for train, held in calibration_splits(epochs, _FOLDS):
-        fit = fit_pipeline(epochs[train], plan.spec.model, plan.recipe, context)
+        fit = fit_epochs(plan, epochs[train], seed)
         aucs.append(roc_auc_score(epochs.y[held], fit.pipeline.score(epochs.X[held])))
         seconds.append(fit.seconds)
     return {"auc": float(np.mean(aucs)), "seconds": float(np.mean(seconds))}

@@ -24,7 +24,7 @@ from tasks import DATA
 
 from stacnn.evaluation.metrics import epoch_metrics
 from stacnn.run.api import spec_of
-from stacnn.run.folds import Outcome, run_fold
+from stacnn.run.folds import Outcome, fit_and_test
 from stacnn.run.plan import plan_run
 from stacnn.spelling.predictions import probability_columns
 
@@ -75,7 +75,7 @@ def own_probabilities(model: str, data: Path, together: int) -> tuple[np.ndarray
         for number, test in enumerate(tests(cohort.column("subject"), together), 1)
     ]
     for outcome in outcomes:
-        run_fold(plan, outcome, plan.context())
+        fit_and_test(plan, outcome, plan.context())
         auc = epoch_metrics(outcome.predictions)["auc"]
         print(f"{model}, fold {outcome.fold.name}: AUC {auc:.3f}", flush=True)
     table = pd.concat([outcome.predictions for outcome in outcomes])

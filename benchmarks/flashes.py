@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import torch
 from accuracy import markdown
-from tasks import DATA
+from tasks import DATA, fit_epochs
 
 from stacnn import Decoder, Speller
 from stacnn.cli.train import compose
@@ -31,7 +31,6 @@ from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.statistics import learn_statistics
 from stacnn.spelling.symbols import Selection, Stop, decode, stops_of
 from stacnn.spelling.transfer import knowing_nothing, take_over
-from stacnn.training.fit import fit_pipeline
 
 LAYOUT = "data.layout=[ABCDEF,GHIJKL,MNOPQR,STUVWX,YZ1234,56789_]"
 THRESHOLDS = (0.9, 0.95, 0.99)
@@ -65,9 +64,7 @@ def load(files: Path, *overrides: str) -> RunPlan:
 
 
 def fit(plan: RunPlan, rows: np.ndarray, init: SpellingPipeline | None = None) -> SpellingPipeline:
-    context = plan.context()
-    model = plan.spec.model
-    return fit_pipeline(plan.epochs[rows], model, plan.recipe, context, init=init).pipeline
+    return fit_epochs(plan, plan.epochs[rows], init=init).pipeline
 
 
 def pool_of(plan: RunPlan, rows: np.ndarray) -> SpellingPipeline:

@@ -109,7 +109,7 @@ def _noise_plan(
     data = {"name": "recordings", "classes": "all", "tmax": 0.5, "h_freq": 8, "cache": False}
     keys = {"name": "over_time", "permutations": 199} | protocol
     spec = spec_of(model="shrinkage_lda", data=data, protocol=keys)
-    return plan_run(replace(spec, data=spec.data.with_signals(epochs)))
+    return plan_run(replace(spec, signals={"signals": epochs}))
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,10 +16,10 @@ import numpy as np
 import torch
 from speed import Rows, race
 from tasks import DATA, TASKS, load_task
+from torch.nn.functional import cross_entropy
 
-from stacnn.data.datamodule import ERPDataModule
-from stacnn.data.splits import Parts
-from stacnn.layers.whitening import Whitening
+from stacnn.data.splits import Fold
+from stacnn.models.whitened import Whitened
 from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.training.optimizers import make_optimizer, make_scheduler
 from stacnn.training.teacher import Teacher
@@ -58,37 +59,33 @@ def fit(repeats: int) -> Rows:
 
 
 def fit_row(name: str, repeats: int) -> tuple[str, ...]:
-    plan = load_task("guger8", [f"model={name}", "trainer.precision=32-true", "callbacks=none"])
+    plan = load_task("guger8", [f"model={name}", "callbacks=none"])
     recipe, epochs = plan.recipe, plan.epochs[plan.epochs.column("part") == "train"]
-    pipeline = SpellingPipeline(plan.spec.model.blueprint, epochs.channels, epochs.settings)
-    rows, front = np.arange(len(epochs)), pipeline.front.fit(epochs.X, 0)
-    parts = Parts(epochs, front, pipeline.fit_data(epochs), rows, rows[:0], rows[:0])
+    data = plan.data.for_fold(Fold.of_all(epochs), validation_fraction=0)
+    sample = data.train_sample()
 
-    def fresh() -> torch.nn.Module:
-        return SpellingPipeline(
-            plan.spec.model.blueprint, epochs.channels, epochs.settings
-        ).model.train()
+    def fresh() -> Whitened:
+        return SpellingPipeline.unfitted(plan.spec.model, epochs).model.train()
 
     def bare() -> None:
-        network = fresh()
-        for layer in network.modules():
-            if isinstance(layer, Whitening):
-                layer.fit(parts.data.X, recipe.whiten)
-        network.prepare(parts.data)
-        teacher = Teacher(parts.data, epochs.settings.sfreq) if recipe.teacher else None
-        optimizer = make_optimizer(network, "adamw", recipe.lr, recipe.weight_decay)
+        model = fresh()
+        model.whitening.fit(sample.X, recipe.whiten)
+        model.network.prepare(replace(sample, X=model.whitening(sample.X)))
+        teacher = Teacher(sample, data.sfreq) if recipe.teacher else None
+        optimizer = make_optimizer([*model.parameters()], "adamw", recipe.lr, recipe.weight_decay)
         schedule = make_scheduler(optimizer, "one_cycle", None, recipe.steps, 1)["scheduler"]
-        data = ERPDataModule._of(parts, noise=recipe.noise, steps_per_epoch=recipe.steps)
+        data.steps_per_epoch = recipe.steps
         for x, y in data.train_dataloader():
             optimizer.zero_grad()
-            network.loss(x, teacher.soften(x, y, recipe.teacher) if teacher else y).backward()
+            labels = teacher.soften(x, y, recipe.teacher) if teacher else y
+            cross_entropy(model(x), labels).backward()
             optimizer.step()
-            network.constrain()
+            model.network.constrain()
             schedule.step()
 
     def whole() -> None:
         with tempfile.TemporaryDirectory() as folder:
-            train_network(fresh(), parts, recipe, plan.context(Path(folder)))
+            train_network(fresh(), data, recipe, plan.context(Path(folder)))
 
     loop, trainer = race([bare, whole], repeats)
     return name, str(recipe.steps), f"{loop:.2f}", f"{trainer:.2f}", f"{trainer / loop:.2f}"

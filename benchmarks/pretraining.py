@@ -20,15 +20,15 @@ from accuracy import markdown
 from sklearn.metrics import roc_auc_score
 from tasks import DATA
 
-from stacnn.data.load import load_epochs
+from stacnn.data.splits import Fold
 from stacnn.run.api import spec_of
-from stacnn.run.folds import plan_outcomes, run_fold
-from stacnn.run.plan import plan_run
+from stacnn.run.folds import fit_and_test, plan_outcomes
+from stacnn.run.plan import make_datamodule, plan_run
+from stacnn.spelling.fitting import fit_pipeline
 from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.statistics import learn_statistics
 from stacnn.spelling.transfer import take_over
 from stacnn.training.context import FitContext
-from stacnn.training.fit import fit_pipeline, new_pipeline
 from stacnn.utils.storage import load_tensors, save_tensors
 
 LAYOUT = ["ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_"]
@@ -66,11 +66,12 @@ class Akimpech:
 
     @cached_property
     def epochs(self):
-        return load_epochs(self.auto.data).epochs  # both models have the same preprocessing
+        return make_datamodule(self.auto).epochs  # both models have the same preprocessing
 
     def fit(self, spec, rows: np.ndarray, init: SpellingPipeline | None = None):
         context = FitContext(spec.seed, spec.lightning).without_logs()
-        return fit_pipeline(self.epochs[rows], spec.model, spec.training, context, init=init)
+        data = make_datamodule(spec).for_fold(Fold.of_all(self.epochs[rows]))
+        return fit_pipeline(spec.model, data, spec.training, context, init=init)
 
     def start(self, spec, people: tuple[int, ...]) -> SpellingPipeline:
         """Return what protocol=pretrain makes of these people."""
@@ -79,7 +80,7 @@ class Akimpech:
         rows = np.flatnonzero(np.isin(epochs.people, people))
         if key not in self.starts and spec is self.auto:
             # Only its statistics pass to a new person, so the pool's own model is left unfitted.
-            self.starts[key] = new_pipeline(spec.model, epochs)
+            self.starts[key] = SpellingPipeline.unfitted(spec.model, epochs)
             learn_statistics(self.starts[key], epochs[rows], np.zeros(len(rows)))
         elif key not in self.starts:
             if not path.exists():
@@ -97,7 +98,7 @@ class Akimpech:
             fit = self.fit(spec, np.flatnonzero(own & (selection < symbols)), init)
             pipeline = fit.pipeline
         else:
-            pipeline = take_over(init, new_pipeline(spec.model, epochs), "newcomer")[0]
+            pipeline = take_over(init, SpellingPipeline.unfitted(spec.model, epochs), "newcomer")[0]
         row = {"auc": roc_auc_score(test.y, pipeline.score(test.X))}
         if kind == "pretrained":
             alone = pipeline.with_statistics(pipeline.moments, None, blend=False)
@@ -177,7 +178,7 @@ def across_labs(data: Path, cache: Path, models: list[str], people: int) -> str:
         plan = plan_run(spec_of(model=model, **keys))
 
         def measure(outcome, plan=plan) -> dict:
-            run_fold(plan, outcome, plan.context())
+            fit_and_test(plan, outcome, plan.context())
             people = outcome.predictions.groupby("subject")
             return {"aucs": [roc_auc_score(one["label"], one["score"]) for _, one in people]}
 

@@ -25,34 +25,15 @@ from sklearn.metrics import roc_auc_score
 from tasks import DATA
 
 import stacnn
+from stacnn.data import datamodule
 from stacnn.run import plan as planning
 from stacnn.run import run as running
 from stacnn.run.api import spec_of
-from stacnn.run.folds import plan_outcomes, run_fold
+from stacnn.run.folds import fit_and_test, plan_outcomes
 from stacnn.run.memory import estimate_memory
 
 LAYOUT = ["ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_"]
 SHAPE, PER_PERSON = (32, 51), 10_000
-
-# Runs `stacnn train` of whichever checkout it is started in, and times the fit inside it.
-TIMED_RUN = """
-import json, resource, sys, time
-from stacnn.cli.train import train
-from stacnn.run import folds
-
-fit, found = folds.fit_pipeline, {}
-def timed(*arguments, **options):
-    started = time.process_time()
-    result = fit(*arguments, **options)
-    found["fit"] = time.process_time() - started
-    return result
-folds.fit_pipeline = timed
-try:
-    train(sys.argv[1:])
-finally:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    print(json.dumps(found | {"run": time.process_time(), "peak": peak}))
-"""
 
 
 def one_fit(data: Path, checkouts: dict[str, Path]) -> None:
@@ -63,19 +44,18 @@ def one_fit(data: Path, checkouts: dict[str, Path]) -> None:
             words = ["model=auto", "data=recordings", f"data.files=[{','.join(map(str, train))}]"]
             words += [f"data.test_files={test}", f"data.layout=[{','.join(LAYOUT)}]"]
             words += ["data.cache=false", "report=false", "logger=none", f"out={out}/run"]
-            done = subprocess.run(
-                [sys.executable, "-c", TIMED_RUN, *words],
+            process = subprocess.Popen(
+                [sys.executable, "train.py", *words],
                 cwd=folder,
                 env=os.environ | {"PYTHONPATH": str(folder)},
-                capture_output=True,
-                text=True,
-                check=True,
+                stdout=subprocess.DEVNULL,
             )
-            auc = json.loads(Path(out, "run", "metrics.json").read_text())["auc"]
-        found = json.loads(done.stdout.splitlines()[-1])
+            used = os.wait4(process.pid, 0)[2]
+            metrics = json.loads(Path(out, "run", "metrics.json").read_text())
         print(
-            f"{name}: fit {found['fit']:.1f} s, whole run {found['run']:.1f} s, "
-            f"peak {found['peak'] / 1e9:.2f} GB, AUC {auc:.4f}",
+            f"{name}: fit {metrics['fit_seconds']:.1f} s by the clock, "
+            f"whole run {used.ru_utime + used.ru_stime:.1f} s, "
+            f"peak {1024 * used.ru_maxrss / 1e9:.2f} GB, AUC {metrics['auc']:.4f}",
             flush=True,
         )
 
@@ -83,12 +63,12 @@ def one_fit(data: Path, checkouts: dict[str, Path]) -> None:
 def leaving_out(data: Path, folds: int) -> None:
     keys = {"files": data / "akimpech" / "*.npz", "layout": LAYOUT}
     plan = planning.plan_run(spec_of(model="auto", data=keys, protocol="loso"))
-    sides = {"auto": lambda one: run_fold(plan, one, plan.context())}
+    sides = {"auto": lambda one: fit_and_test(plan, one, plan.context())}
     sides["pyRiemann"] = functools.partial(fit_peer, plan)
     for outcome in [one for one in plan_outcomes(plan)[0] if one.fold.is_main][:folds]:
-        for name, fit_and_test in sides.items():
+        for name, side in sides.items():
             started = time.process_time()
-            fit_and_test(outcome)
+            side(outcome)
             seconds, table = time.process_time() - started, outcome.predictions
             auc = roc_auc_score(table["label"], table["score"])
             print(f"Fold {outcome.fold.name}, {name}: {seconds:.1f} s, AUC {auc:.3f}", flush=True)
@@ -133,14 +113,14 @@ def watched_runs(runs: list[dict]) -> None:
         def on_train_batch_end(self, trainer, *_) -> None:
             steps.append(time.process_time())
 
-    load, loaded = planning.load_epochs, []
+    load, loaded = datamodule.load_epochs, []
 
     def load_once(data):
         if not loaded:
             loaded.append(load(data))
         return loaded[0]
 
-    planning.load_epochs = load_once
+    datamodule.load_epochs = load_once
     running.check_fits_in_memory = lambda plan: estimates.append(estimate_memory(plan))
     watch.start()
     for keys in runs:

@@ -13,20 +13,19 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 from scipy.io import savemat
+from tasks import fit_epochs
 from torch import nn
 
 from stacnn.cli.train import compose
 from stacnn.models import STACNN, EEGNet
 from stacnn.run.plan import plan_run
 from stacnn.run.spec import RunSpec
-from stacnn.training.fit import fit_pipeline
 
 Rows = Iterator[tuple[str, ...]]
 
@@ -52,7 +51,7 @@ def pair(name: str, n_channels: int, n_times: int) -> tuple[nn.Module, nn.Module
     if name == "EEGNet":
         plain, ours = _ORACLES["PlainEEGNet"](n_channels, n_times), EEGNet(n_channels, n_times)
     else:
-        ours = STACNN(n_channels, n_times)
+        ours = STACNN(n_channels, n_times, attention="paper")
         sizes = [layer.kernel_size[1] for layer in (ours.conv1, ours.conv2, ours.pool)]
         plain = _ORACLES["PlainSTACNN"](n_channels, n_times, sizes)
     plain.load_state_dict(ours.state_dict())
@@ -137,13 +136,12 @@ def write_recording(path: Path, n_epochs: int) -> None:
 
 def load_and_fit(path: Path, threads: int) -> tuple[str, ...]:
     torch.set_num_threads(threads)
-    config = compose(["model=sta_cnn", "data=recordings", "data.cache=false"])
+    config = compose(["model=sta_cnn", "data=recordings", "data.cache=false", "training.passes=2"])
     config["data"]["files"] = str(path)
     before, started = peak_megabytes(), time.perf_counter()
     plan = plan_run(RunSpec.from_config(config))
     loading = time.perf_counter() - started
-    recipe, context = replace(plan.recipe, passes=2), plan.context()
-    fit = fit_pipeline(plan.epochs, plan.spec.model, recipe, context)
+    fit = fit_epochs(plan, plan.epochs)
     return f"{loading:.1f}", f"{fit.seconds:.1f}", f"{peak_megabytes() - before:.0f}"
 
 

@@ -9,9 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from stacnn.cli.train import compose
-from stacnn.run.folds import Outcome, plan_outcomes, run_fold
+from stacnn.data.epochs import EpochSet
+from stacnn.data.splits import Fold
+from stacnn.run.folds import Outcome, fit_and_test, plan_outcomes
 from stacnn.run.plan import RunPlan, plan_run
 from stacnn.run.spec import RunSpec
+from stacnn.spelling.fitting import SpellingFit, fit_pipeline
+from stacnn.spelling.pipeline import SpellingPipeline
 
 DATA = Path(os.environ.get("STACNN_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -56,8 +60,16 @@ def load_files(keys: dict[str, Any], overrides: list[str], data: Path) -> RunPla
 
 def fit_holdout(plan: RunPlan, seed: int) -> Outcome:
     [outcome], _ = plan_outcomes(plan)
-    run_fold(plan, outcome, replace(plan.context(), seed=seed))
+    fit_and_test(plan, outcome, replace(plan.context(), seed=seed))
     return outcome
+
+
+def fit_epochs(
+    plan: RunPlan, epochs: EpochSet, seed: int = 0, init: SpellingPipeline | None = None
+) -> SpellingFit:
+    """Fit the plan's model to these epochs, by its recipe."""
+    data, context = plan.data.for_fold(Fold.of_all(epochs)), replace(plan.context(), seed=seed)
+    return fit_pipeline(plan.spec.model, data, plan.recipe, context, init=init)
 
 
 def task_parser(description: str, models: list[str], tasks: list[str]) -> argparse.ArgumentParser:

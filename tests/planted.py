@@ -4,10 +4,14 @@ import mne
 import numpy as np
 
 from stacnn.data.load import make_epochs
+from stacnn.data.splits import Fold
 from stacnn.io.recording import Recording, event_table
 from stacnn.paradigms.codebook import Codebook
 from stacnn.preprocessing.settings import Preprocessing
 from stacnn.run.api import spec_of
+from stacnn.run.plan import make_datamodule
+from stacnn.spelling.fitting import fit_pipeline
+from stacnn.training.context import FitContext
 
 NAMES = ["Fz", "Cz", "Pz", "Oz"]
 LAYOUT = ["ABC", "DEF", "=+_"]
@@ -66,9 +70,12 @@ def epochs_of(*recordings, settings=SETTINGS):
     return make_epochs(list(recordings), settings)[0]
 
 
-def model_and_recipe(model, **training):
-    spec = spec_of(model=model, training=training)
-    return spec.model, spec.training
+def fit(epochs, model, *, seed=0, init=None, trainer=None, **training):
+    """Fit a model to all these epochs, as a run's fold does."""
+    spec = spec_of(model=model, training=training, trainer=trainer, callbacks="none", logger="none")
+    data = make_datamodule(spec).for_fold(Fold.of_all(epochs))
+    context = FitContext(seed, spec.lightning)
+    return fit_pipeline(spec.model, data, spec.training, context, init=init)
 
 
 CLASSES = ["face", "house", "word"]

@@ -31,7 +31,8 @@ def test_the_site_is_whole_and_needs_no_network(site):
         assert f'<span class="filename">examples/{example.name}' in pages["examples"]
     loaded = r'<(?:script|link|img|iframe)[^>]* (?:src|href)="((?:https?:)?//[^"]*)'
     assert re.findall(loaded, "".join(pages.values())) == []
-    assert "the model is fitted in one step" in pages["keys"]
+    assert "training.weight_decay" in pages["keys"]
+    assert "oc.select" not in pages["keys"]
 
 
 def test_the_site_can_be_searched_from_disk(site, browser):  # noqa: F811
@@ -46,7 +47,9 @@ def test_the_reference_explains_every_key():
     keys_of = runpy.run_path(str(ROOT / "docs/scripts/keys.py"))["keys_of"]
     patterns = re.findall(r"(?m)^::: (conf/.*)", (ROOT / "docs/keys.md").read_text("utf-8"))
     rows = [row for pattern in patterns for path in ROOT.glob(pattern) for row in keys_of(path)]
-    assert [key for key, _, meaning, _ in rows if not meaning] == []
+    assert [key for key, _, meaning in rows if not meaning] == []
     listed, config = {row[0].strip("`") for row in rows}, compose(["data=recordings"])
     for group in ("data", "training", "protocol", "decision", "trainer"):
-        assert {f"{group}.{key}" for key in config[group].keys() - {"name", "scheme"}} <= listed
+        assert {
+            f"{group}.{key}" for key in config[group].keys() - {"name", "scheme", "_target_"}
+        } <= listed

@@ -1,18 +1,14 @@
 """A MkDocs hook that puts a table of keys in place of a line such as `::: conf/data/base.yaml`.
 
-Defaults and meanings come from the config's values and comments, and the rest from `RunSpec`.
+Defaults and meanings come from the config's values and comments.
 """
 
 import re
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from stacnn.config import catalog
-from stacnn.utils.needs import AnyNeed, ReadBy
-
-from stacnn.run.spec import RunSpec
+from stacnn.utils.config import CONF_DIR, MODEL_SECTIONS
 
 _LINE = re.compile(r"( *)(\w+): ??(\S.*?)??(?:  # (.*))?")
 _NO_SETTINGS = {"defaults", "hydra", "name", "scheme", "_target_"}
@@ -23,24 +19,24 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def _section(pattern: str) -> str:
-    paths = sorted(catalog.CONF_DIR.glob(pattern), key=lambda path: (path.stem != "base", path))
+    paths = sorted(CONF_DIR.glob(pattern), key=lambda path: (path.stem != "base", path))
     parts = []
     for path in paths:
         if rows := [f"| {' | '.join(row)} |" for row in keys_of(path)]:
             if paths[1:] and path.stem != "base":
                 parts.append(f"### {path.parent.name}={path.stem}")
-            head = ["| Key | Default | Meaning | Has no effect if |", "|---|---|---|---|"]
+            head = ["| Key | Default | Meaning |", "|---|---|---|"]
             parts.append("\n".join([*head, *rows]))
     return "\n\n".join(parts)
 
 
-def keys_of(path: Path) -> Iterator[tuple[str, str, str, str]]:
-    """Yield each key of a config with its default, its meaning and when it has no effect.
+def keys_of(path: Path) -> Iterator[tuple[str, str, str]]:
+    """Yield each key of a config with its default and its meaning.
 
     The meaning is the comment behind the key, or else the one right above it.
     """
-    group = [] if path.parent == catalog.CONF_DIR else [path.parent.name]
-    skipped = _NO_SETTINGS | (set(catalog.MODEL_SECTIONS.values()) if group == ["model"] else set())
+    group = [] if path.parent == CONF_DIR else [path.parent.name]
+    skipped = _NO_SETTINGS | (set(MODEL_SECTIONS.values()) if group == ["model"] else set())
     above: list[str] = []
     names: list[str] = []
     for line in path.read_text("utf-8").splitlines():
@@ -53,17 +49,12 @@ def keys_of(path: Path) -> Iterator[tuple[str, str, str, str]]:
             if value and not skipped & set(names):
                 key = ".".join(group + names)
                 meaning = (behind or " ".join(above)).replace("|", r"\|").replace("*", r"\*")
-                reasons = "; ".join(map(_reason, _needs().get(key, ())))
-                yield f"`{key}`", f"`{value}`", meaning, reasons
+                yield f"`{key}`", f"`{_fallback(value)}`", meaning
         above = []
 
 
-@cache
-def _needs() -> dict[str, tuple[AnyNeed, ...]]:
-    return RunSpec.from_config(catalog.compose({}, {})).needs()
-
-
-def _reason(need: AnyNeed) -> str:
-    if isinstance(need, ReadBy):
-        return f"the format is none of {', '.join(sorted(need.formats))}"
-    return need.value.replace("{model}", "the model")
+def _fallback(value: str) -> str:
+    """Return what `${oc.select:KEY,VALUE}` gives where no model or recipe sets that key."""
+    while selection := re.fullmatch(r"\$\{oc\.select:[^,]+,(.*)\}", value):
+        value = selection[1]
+    return value

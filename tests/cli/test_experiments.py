@@ -5,7 +5,8 @@ import json
 import hydra
 import pytest
 
-from stacnn.cli.train import compose, train
+from stacnn.cli.main import main
+from stacnn.cli.train import compose
 from stacnn.models.build import build_model
 from stacnn.utils.config import CONF_DIR
 
@@ -55,7 +56,7 @@ def test_every_method_of_a_sweep_composes_to_a_run_of_its_own(experiment):
 def test_a_short_form_runs_and_ends_with_a_comparison(experiment, tmp_path, capsys):
     words = dict(word.split("=") for word in f"{QUICK} {TINY} {SHORT[experiment]}".split())
     words |= {"experiment": experiment, "out": tmp_path / "out", "data.root": tmp_path}
-    train([f"{key}={value}" for key, value in words.items()])
+    main(["train", *(f"{key}={value}" for key, value in words.items())])
 
     runs = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("out/*/metrics.json"))]
     assert [run["simulated"] for run in runs] == [True, True]
@@ -69,7 +70,7 @@ def test_a_short_form_runs_and_ends_with_a_comparison(experiment, tmp_path, caps
 def test_public_data_is_used_where_it_is_at_hand(real_data, tmp_path):
     assert (real_data / "bnci2015_003/s8.mat").exists()
     words = "experiment=reichert2024 data.subject=8 variant=r_max protocol=holdout"
-    train([*words.split(), "report=false", f"data.root={real_data}", f"out={tmp_path}"])
+    main(["train", *words.split(), "report=false", f"data.root={real_data}", f"out={tmp_path}"])
     run = json.loads((tmp_path / "0/metrics.json").read_text())
     assert (run["simulated"], run["decoded_text"]) == (False, "WATER")
     assert any("bnci2015_003" in note for note in run["notes"])

@@ -9,7 +9,6 @@ from datetime import timedelta
 import pytest
 import torch
 
-from stacnn.training import distributed
 from stacnn.utils import shell
 from tests.cli import probes
 from tests.cli.running import (

@@ -9,9 +9,7 @@ from stacnn.decoder.stored import Contents
 from stacnn.io import ReadOptions
 from stacnn.paradigms.codebook import Codebook
 from stacnn.spelling.symbols import decode, stop_selections
-from stacnn.training.context import FitContext
-from stacnn.training.fit import fit_pipeline
-from tests.planted import CODEBOOK, epochs_of, model_and_recipe, oddball, speller
+from tests.planted import CODEBOOK, epochs_of, fit, oddball, speller
 
 FORMAT1 = Path(__file__).parent / "format1"
 
@@ -19,9 +17,7 @@ FORMAT1 = Path(__file__).parent / "format1"
 def decoder_of(epochs, model="toeplitz_lda", init=None):
     stages = epochs.column("stage")
     pipelines = {
-        int(stage): fit_pipeline(
-            epochs[stages == stage], *model_and_recipe(model), FitContext(), init=init
-        ).pipeline
+        int(stage): fit(epochs[stages == stage], model, init=init).pipeline
         for stage in np.unique(stages)
     }
     about = {"reading": ReadOptions(), "recorded_sfreq": 128, "stop_threshold": 0.95}

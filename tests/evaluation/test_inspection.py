@@ -7,9 +7,7 @@ from sklearn.metrics import roc_auc_score
 
 from stacnn.evaluation.inspection import attention_arrays, blank, inspect_pipeline
 from stacnn.models.base import to_logits
-from stacnn.training.context import FitContext
-from stacnn.training.fit import fit_pipeline
-from tests.planted import epochs_of, model_and_recipe, oddball
+from tests.planted import epochs_of, fit, oddball
 
 SETTINGS = replace(epochs_of(oddball(text="A")).settings, clip=None)
 TRAIN, TEST = (epochs_of(oddball(seed=seed), settings=SETTINGS) for seed in (0, 1))
@@ -17,7 +15,7 @@ TRAIN, TEST = (epochs_of(oddball(seed=seed), settings=SETTINGS) for seed in (0, 
 
 @pytest.fixture(scope="module")
 def pipeline():
-    return fit_pipeline(TRAIN, *model_and_recipe("toeplitz_lda"), FitContext()).pipeline
+    return fit(TRAIN, "toeplitz_lda").pipeline
 
 
 def test_the_activation_pattern_is_the_covariance_in_microvolts(pipeline):

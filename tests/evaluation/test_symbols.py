@@ -16,13 +16,12 @@ from stacnn.spelling.symbols import (
     information_transfer_rate,
     measure_pause,
 )
-from tests.planted import INTERVAL, PAUSE, SETTINGS, epochs_of, model_and_recipe, speller
+from stacnn.utils.config import model_config
+from tests.planted import INTERVAL, PAUSE, SETTINGS, epochs_of, speller
 
 
 def decoded(epochs, scores):
-    summing = SpellingPipeline(
-        model_and_recipe("shrinkage_lda")[0].blueprint, epochs.channels, epochs.settings
-    )
+    summing = SpellingPipeline(model_config("shrinkage_lda"), epochs.channels, epochs.settings)
     return decode(epochs, np.asarray(scores, dtype=float), {1: summing})
 
 

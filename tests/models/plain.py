@@ -10,15 +10,6 @@ def pad_same(maps, conv):
     return F.pad(maps, ((taps - 1) // 2, taps - 1 - (taps - 1) // 2))
 
 
-class PlainWhitening(nn.Module):
-    def __init__(self, n_channels):
-        super().__init__()
-        self.register_buffer("correction", torch.zeros(n_channels, n_channels))
-
-    def forward(self, x):
-        return x + torch.einsum("oc,bct->bot", self.correction, x)
-
-
 class PlainAttention(nn.Module):
     def __init__(self, size):
         super().__init__()
@@ -37,7 +28,6 @@ class PlainSTACNN(nn.Module):
     ):
         super().__init__()
         first, second, pool = sizes
-        self.whitening = PlainWhitening(n_channels)
         self.conv1 = nn.Conv2d(1, 16, (1, first), bias=False)
         self.norm1 = nn.BatchNorm2d(16)
         self.temporal = PlainAttention(n_times) if temporal else None
@@ -52,7 +42,6 @@ class PlainSTACNN(nn.Module):
         self.classifier = nn.Linear(4 * ((n_times - second + 1) // pool), 2)
 
     def forward(self, x):
-        x = self.whitening(x)
         maps = F.elu(self.norm1(self.conv1(pad_same(x.unsqueeze(1), self.conv1))))
         if self.temporal:
             maps = maps * self.temporal(maps.mean(dim=2)).unsqueeze(2)
@@ -69,7 +58,6 @@ class PlainEEGNet(nn.Module):
     def __init__(self, n_channels, n_times, sizes=(64, 4, 16, 8), dropout=0.5):
         super().__init__()
         first, pool1, second, pool2 = sizes
-        self.whitening = PlainWhitening(n_channels)
         self.temporal = nn.Conv2d(1, 8, (1, first), bias=False)
         self.norm1 = nn.BatchNorm2d(8, eps=1e-3)
         self.spatial = nn.Conv2d(8, 16, (n_channels, 1), groups=8, bias=False)
@@ -83,7 +71,6 @@ class PlainEEGNet(nn.Module):
         self.classifier = nn.Linear(16 * (n_times // pool1 // pool2), 2)
 
     def forward(self, x):
-        x = self.whitening(x)
         maps = self.norm1(self.temporal(pad_same(x.unsqueeze(1), self.temporal)))
         maps = self.drop(self.pool1(F.elu(self.norm2(self.spatial(maps)))))
         maps = self.pointwise(self.depthwise(pad_same(maps, self.depthwise)))

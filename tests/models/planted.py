@@ -8,6 +8,7 @@ from sklearn.metrics import roc_auc_score
 from stacnn.models import ClosedForm, FitData
 from stacnn.models.base import Ensemble
 from stacnn.models.build import build_model
+from stacnn.models.whitened import Whitened
 from stacnn.utils.config import model_config
 
 
@@ -62,14 +63,15 @@ def _fit(model, data, steps):
             _fit(member, seen, steps)
         model.combine(torch.stack(held_out, dim=1), data.y[half:])
     else:
+        network = model.network if isinstance(model, Whitened) else model
         optimiser = torch.optim.Adam(model.parameters(), lr=0.005)
         odds = 1 / data.y.bincount()[data.y]
         for rows in torch.multinomial(odds, steps * 32, replacement=True).split(32):
             optimiser.zero_grad()
-            model.loss(data.X[rows], data.y[rows]).backward()
+            network.loss(data.X[rows], data.y[rows]).backward()
             optimiser.step()
-            model.constrain()
-        model.eval().refit(data)
+            network.constrain()
+        network.eval().refit(data)
     return model.eval()
 
 

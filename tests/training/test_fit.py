@@ -7,13 +7,11 @@ from sklearn.metrics import roc_auc_score
 
 from stacnn.data.splits import validation_split
 from stacnn.layers.calibration import Calibration
-from stacnn.spelling.transfer import start_from
-from stacnn.training.context import FitContext
-from stacnn.training.fit import fit_pipeline
+from stacnn.training.fine_tuning import start_from
 from stacnn.training.pipeline import Pipeline, raw_scores
-from stacnn.training.settings import LightningSpec
 from stacnn.utils.errors import StacnnError
-from tests.planted import SETTINGS, epochs_of, model_and_recipe, oddball, speller
+from tests import planted
+from tests.planted import SETTINGS, epochs_of, oddball, speller
 
 pytestmark = pytest.mark.slow
 
@@ -32,9 +30,7 @@ def test():
 
 def fitted(epochs, model="eegnet", seed=0, trainer=None, **training):
     options = {"steps": 100, "calibration_folds": None, "validation_fraction": 0.2} | training
-    return fit_pipeline(
-        epochs, *model_and_recipe(model, **options), FitContext(seed, LightningSpec(trainer or {}))
-    )
+    return planted.fit(epochs, model, seed=seed, trainer=trainer, **options)
 
 
 @pytest.mark.parametrize("rebalance", ["sampler", "replicate", "weighted", "none"])
@@ -122,11 +118,11 @@ def test_fine_tuning_on_other_channels_starts_from_what_was_learned(train, test)
     source = fitted(train).pipeline
     renamed = replace(train.channels, names=["T7", "CZ", "Pz", "T8"])
     few = replace(train, channels=renamed)[:48]
-    fit = fit_pipeline(few, *model_and_recipe("eegnet", steps=3), FitContext(), init=source)
+    fit = planted.fit(few, "eegnet", steps=3, init=source)
     assert roc_auc_score(test.y, fit.pipeline.score(test.X)) > 0.9
     assert "T7, T8" in fit.notes[0]
     with pytest.raises(StacnnError, match="Set model=eegnet"):
-        fit_pipeline(few, *model_and_recipe("cnn"), FitContext(), init=source)
+        planted.fit(few, "cnn", init=source)
 
 
 @pytest.mark.parametrize("trainer", [{"accelerator": "gpuu"}, {"acelerator": "cpu"}])
