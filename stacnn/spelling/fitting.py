@@ -12,6 +12,7 @@ from stacnn.models.abilities import StartsUntrained
 from stacnn.models.description import ModelSpec
 from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.statistics import learn_statistics
+from stacnn.spelling.transfer import check_can_inherit
 from stacnn.training.context import FitContext
 from stacnn.training.fine_tuning import JUDGING_FOLDS, with_folds
 from stacnn.training.fit import Fit, Interrupted, fit_model
@@ -46,6 +47,8 @@ def fit_pipeline(
     pipeline = SpellingPipeline.unfitted(model, data.train_epochs, context.seed, keep)
     if earlier := finished_before(pipeline, context):
         return earlier
+    if init is not None:
+        check_can_inherit(init, pipeline)
     fit = fit_model(pipeline, data, recipe, context, init)
     return finish(fit, model, data, recipe, context, init=init, responses=responses)
 

@@ -61,13 +61,14 @@ def test_every_paradigm_gives_balanced_batches_and_whole_test_parts(name, option
     assert (x.shape, x.dtype) == ((32, data.n_channels, data.n_times), torch.float32)
     assert y.tolist().count(1) == 16
     tested = torch.cat([y for _, y in data.test_dataloader()])
-    table = data.parts.epochs.table.query(f"part == 'test' and stage == {options.get('stage', 1)}")
+    table = data.epochs.table.query(f"part == 'test' and stage == {options.get('stage', 1)}")
     assert tested.tolist() == table["label"].tolist()
 
 
 def test_the_parts_share_no_sample(data):
     parts = data.parts
-    train, val, test = (samples_of(parts.epochs, r) for r in (parts.train, parts.val, parts.test))
+    train, val = (samples_of(parts.epochs, rows) for rows in (parts.train, parts.val))
+    test = samples_of(data.epochs, data.fold.test)
     assert len(train | val | test) == len(train) + len(val) + len(test)
     assert max(train) < min(val) < max(val) < min(test)
 

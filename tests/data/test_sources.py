@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from stacnn.data import shelf, store
-from stacnn.data.load import load_epochs, make_epochs
+from stacnn.data.load import make_epochs
 from stacnn.data.splits import holdout_split
 from stacnn.run.api import spec_of
+from stacnn.run.plan import make_datamodule
 from stacnn.utils.errors import StacnnError
 from tests.planted import SETTINGS, oddball, save
 
@@ -33,7 +34,7 @@ def stored_epochs(path, seed, names=("A", "B"), n_times=20, sfreq=40.0):
 
 
 def load(**data):
-    return load_epochs(spec_of(model="auto", data=data).data)
+    return make_datamodule(spec_of(model="auto", data=data)).load()
 
 
 @pytest.mark.parametrize("order", [1, -1])

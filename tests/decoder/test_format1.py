@@ -11,6 +11,7 @@ from scipy.special import softmax
 from stacnn import Decoder
 from stacnn.spelling.pipeline import SpellingPipeline
 from stacnn.spelling.transfer import take_over
+from stacnn.utils.migrations import upgrade_fit
 
 FOLDER = Path(__file__).parent / "format1"
 
@@ -37,7 +38,7 @@ def test_format_1_is_migrated_whole(tmp_path):
     old = torch.load(FOLDER / "two_stage.pt", weights_only=True)
     Decoder.load(FOLDER / "two_stage.pt").save(tmp_path / "new.pt")
     new = torch.load(tmp_path / "new.pt", weights_only=True)
-    assert (old["format_version"], new["format_version"]) == (1, 3)
+    assert (old["format_version"], new["format_version"]) == (1, 4)
     assert new["preprocessing"] == old["preprocessing"] | {"causal": False}
     assert old["reading"].items() <= new["reading"].items()
     assert new["codebook"] == old["codebook"] | {"places": None}
@@ -53,9 +54,10 @@ def test_format_1_is_migrated_whole(tmp_path):
 def test_an_old_checkpoint_of_a_fit_loads_and_a_network_starts_from_it(name):
     contents = Decoder.load(FOLDER / f"{name}.pt").contents
     entry = torch.load(FOLDER / f"{name}.pt", weights_only=True)["pipelines"][0]
-    stored = {key: entry[key] for key in ("model", "keep", "state")}
+    stored = upgrade_fit({"pipeline": {key: entry[key] for key in ("model", "keep", "state")}})
+    stored = stored["pipeline"]
     old = SpellingPipeline.from_stored(stored, contents.channels, contents.settings)
-    fresh = SpellingPipeline(entry["model"], contents.channels, contents.settings)
+    fresh = SpellingPipeline(stored["model"], contents.channels, contents.settings)
     taken = take_over(old, fresh, "1")[0]
     X = np.random.default_rng(0).normal(
         0, 1e-5, (3, len(old.front.keep), old.front.settings.n_times)

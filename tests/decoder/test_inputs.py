@@ -83,7 +83,7 @@ def test_values_of_the_wrong_kind_are_named(decoder, change, words):
 
 
 def test_two_stages_are_told_apart_by_their_codes(tmp_path):
-    train(tmp_path, *TINY, "data.simulation.selections=30")
+    train(tmp_path, "data=two_stage", *TINY, "data.simulation.selections=30")
     decoder = Decoder.load(tmp_path)
     test = simulate(subject=1, paradigm="two_stage", selections=30, runs=2, channels=4)[-1]
     given = {"source": test.signal, "onsets": test.events["onset"]}

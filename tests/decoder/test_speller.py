@@ -171,9 +171,9 @@ def test_format_1_spells_and_is_refused_where_it_lacks_statistics():
     lit = contents.codebook.matrix([1])[0]
     odds = decision.probabilities[lit][0] / decision.probabilities[~lit][0]
     assert np.log(odds) == pytest.approx(decision.score)
-    with pytest.raises(StacnnError, match="Train it again"):
+    with pytest.raises(StacnnError, match="statistics"):
         Speller(old, adapt=True)
-    with pytest.raises(StacnnError, match="Train it again"):
+    with pytest.raises(StacnnError, match="statistics"):
         decoder_of(epochs_of(speller()), init=contents.pipelines[""][1])
 
 

@@ -20,7 +20,6 @@ def test_every_layer_has_the_authors_shape():
             )
     model(torch.zeros(2, 62, 100))
     assert seen == [
-        ("whitening", 62, 100),
         ("temporal", 8, 62, 100),
         ("spatial", 16, 1, 100),
         ("pool1", 16, 1, 25),

@@ -1,6 +1,7 @@
 """The fast paths against the layer-by-layer oracles."""
 
 import copy
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from stacnn.layers.fast.norm import keep_mask
 from stacnn.models import STACNN, EEGNet
 from tests.models.plain import PlainEEGNet, PlainSTACNN
 
+PAPERS = partial(STACNN, attention="paper")
 CHANNELS = [1, 2, 3, 8, 19, 62, 306]
 
 
@@ -19,7 +21,7 @@ def sta_cnn_pair(n_channels, n_times, rng, dropout=0.0):
     first, second = rng.integers(1, n_times + 5), rng.integers(n_times // 3, n_times - 4)
     sizes = [int(first), int(second), int(rng.integers(1, 5))]
     temporal, spatial = (bool(on) for on in rng.random(2) < 0.7)
-    model = STACNN(
+    model = PAPERS(
         n_channels,
         n_times,
         sfreq=1.0,
@@ -50,7 +52,6 @@ def share_random_state(model, plain):
     for name, value in model.state_dict().items():
         if "norm" in name and value.is_floating_point():
             value.uniform_(0.5, 1.5) if name.endswith(("var", "weight")) else value.normal_(0, 0.3)
-    model.whitening.correction.normal_(0, 0.3 / model.n_channels**0.5)
     plain.load_state_dict(model.state_dict())
 
 
@@ -75,7 +76,7 @@ def seeded():
 
 @pytest.fixture
 def always_fast(monkeypatch):
-    monkeypatch.setattr("stacnn.models.sta_cnn.pays_off", lambda *_: True)
+    monkeypatch.setattr("stacnn.layers.fast.sta_cnn.pays_off", lambda *_: True)
     monkeypatch.setattr(EEGNet, "_moments_pay_off", lambda *_: True)
 
 
@@ -106,7 +107,7 @@ def test_outputs_gradients_and_statistics_agree_over_random_shapes(make_pair, se
     assert not calls
 
 
-@pytest.mark.parametrize(("fast", "slow"), [(STACNN, PlainSTACNN), (EEGNet, PlainEEGNet)])
+@pytest.mark.parametrize(("fast", "slow"), [(PAPERS, PlainSTACNN), (EEGNet, PlainEEGNet)])
 @pytest.mark.parametrize("use_fast", [True, False])
 def test_float32_agrees_on_smooth_signals(fast, slow, use_fast):
     model, plain = fast(8, 100, dropout=0.0, fast=use_fast), slow(8, 100, dropout=0.0).double()
@@ -117,8 +118,19 @@ def test_float32_agrees_on_smooth_signals(fast, slow, use_fast):
         assert relative_error(found[name], expected[name]) < 2e-5, name
 
 
+@pytest.mark.usefixtures("always_fast")
+def test_learned_attention_agrees_with_its_own_plain_layers():
+    model, plain = (STACNN(8, 60, dropout=0.0, fast=fast).double() for fast in (True, False))
+    share_random_state(model, plain)
+    x, results = torch.randn(6, 8, 60, dtype=torch.float64), []
+    for network in (model, plain):
+        torch.manual_seed(1)  # of the background that the attention adds
+        results.append(step(network, x))
+    torch.testing.assert_close(*results, rtol=1e-8, atol=1e-10)
+
+
 def test_bfloat16_follows_autocast_and_stays_close():
-    model, plain = STACNN(8, 100, dropout=0.0), PlainSTACNN(8, 100, dropout=0.0)
+    model, plain = PAPERS(8, 100, dropout=0.0), PlainSTACNN(8, 100, dropout=0.0)
     share_random_state(model, plain)
     x = torch.randn(16, 8, 100)
     expected = step(plain, x)
@@ -159,7 +171,7 @@ class SharedMask(nn.Module):
 
 
 def test_dropout_agrees_given_the_same_mask():
-    model, plain = STACNN(5, 100, dropout=0.3).double(), PlainSTACNN(5, 100, dropout=0.3).double()
+    model, plain = PAPERS(5, 100, dropout=0.3).double(), PlainSTACNN(5, 100, dropout=0.3).double()
     plain.drop2 = SharedMask()
     share_random_state(model, plain)
     x = torch.randn(6, 5, 100, dtype=torch.float64)
@@ -170,7 +182,7 @@ def test_dropout_agrees_given_the_same_mask():
     torch.testing.assert_close(*results, rtol=1e-8, atol=1e-10)
 
 
-@pytest.mark.parametrize("network", [STACNN, EEGNet])
+@pytest.mark.parametrize("network", [STACNN, PAPERS, EEGNet])
 def test_passes_that_overlap_do_not_share_memory(network):
     model = network(8, 100).eval()
     first, second = torch.randn(2, 16, 8, 100, requires_grad=True)
@@ -180,7 +192,7 @@ def test_passes_that_overlap_do_not_share_memory(network):
         assert torch.equal(torch.autograd.grad(total, first, retain_graph=True)[0], alone)
 
 
-@pytest.mark.parametrize("network", [STACNN, EEGNet])
+@pytest.mark.parametrize("network", [STACNN, PAPERS, EEGNet])
 def test_a_seed_fixes_a_training_step(network):
     x = torch.randn(16, 8, 100)
     model = network(8, 100)
@@ -193,7 +205,7 @@ def test_a_seed_fixes_a_training_step(network):
 
 
 @pytest.mark.usefixtures("always_fast")
-@pytest.mark.parametrize(("fast", "slow"), [(STACNN, PlainSTACNN), (EEGNet, PlainEEGNet)])
+@pytest.mark.parametrize(("fast", "slow"), [(PAPERS, PlainSTACNN), (EEGNet, PlainEEGNet)])
 def test_statistics_can_be_recomputed_as_a_cumulative_average(fast, slow):
     model, plain = fast(4, 100, dropout=0.0), slow(4, 100, dropout=0.0)
     share_random_state(model, plain)
@@ -203,7 +215,7 @@ def test_statistics_can_be_recomputed_as_a_cumulative_average(fast, slow):
     torch.testing.assert_close(model.state_dict(), plain.state_dict())
 
 
-@pytest.mark.parametrize("network", [STACNN, EEGNet])
+@pytest.mark.parametrize("network", [STACNN, PAPERS, EEGNet])
 def test_other_devices_get_plain_convolutions(network):
     model = network(8, 100).to("meta")
     calls = watch_convolutions(model)
@@ -211,7 +223,7 @@ def test_other_devices_get_plain_convolutions(network):
     assert calls
 
 
-@pytest.mark.parametrize("network", [STACNN, EEGNet])
+@pytest.mark.parametrize("network", [STACNN, PAPERS, EEGNet])
 def test_an_exported_graph_has_plain_convolutions_and_any_batch_size(network):
     model = network(8, 100).eval()
     shapes = ({0: torch.export.Dim("batch")},)
@@ -221,7 +233,7 @@ def test_an_exported_graph_has_plain_convolutions_and_any_batch_size(network):
     torch.testing.assert_close(program.module()(x), model(x))
 
 
-@pytest.mark.parametrize("network", [STACNN, EEGNet])
+@pytest.mark.parametrize("network", [STACNN, PAPERS, EEGNet])
 @pytest.mark.parametrize("n_times", [53, 71])  # sizes that no other test has put in the caches
 def test_training_can_follow_scoring_in_inference_mode(network, n_times):
     model, x = network(8, n_times), torch.randn(32, 8, n_times)

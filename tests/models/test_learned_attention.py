@@ -6,8 +6,9 @@ import pytest
 import torch
 from torch.nn.functional import cross_entropy
 
+from stacnn.layers.attention import classes_differ
+from stacnn.layers.whitening import Whitening
 from stacnn.models import CNN, SACNN, STACNN, TACNN
-from stacnn.utils.errors import StacnnError
 from tests.models.planted import planted
 
 TIMES = torch.arange(32) / 40
@@ -22,7 +23,9 @@ def seeded():
 def learn(X, y, steps=80):
     """Return the weights over times and over channels, relative to uniform."""
     network = STACNN(*X.shape[1:], attention="learned", first_maps=4, second_maps=8)
-    network.whitening.fit(X, 0.05)
+    whitening = Whitening()
+    whitening.fit(X, 0.05)
+    X = whitening(X)
     optimizer = torch.optim.Adam(network.parameters(), lr=0.01)
     for rows in torch.randint(len(X), (steps, 32)):
         optimizer.zero_grad()
@@ -83,22 +86,23 @@ def test_an_ablation_lacks_its_gate_and_nothing_else(kind, keys):
     assert torch.equal(network.eval()(x), network(x))
 
 
-@pytest.mark.parametrize(
-    ("options", "kind", "guide"),
-    [
-        ({}, "paper", 0),
-        ({"guide": 0.3}, "taught", 0.3),
-        ({"attention": "taught"}, "taught", 0.5),
-        ({"attention": "learned", "guide": 0.3}, "taught", 0.3),
-        ({"attention": "learned", "guide": 0}, "learned", 0),
-    ],
-)
-def test_the_options_choose_the_attention(options, kind, guide):
-    network = STACNN(4, 32, **options)
-    assert (network.attention_kind, network.guide) == (kind, guide)
-    assert network.dropout.p == (0.25 if kind == "learned" else 0.5)
+@pytest.mark.parametrize("kind", [STACNN, TACNN, SACNN, CNN])
+def test_attention_is_learned_unless_the_papers_is_asked_for(kind):
+    networks = kind(4, 32), kind(4, 32, attention="paper")
+    assert [(one.attention_kind, one.dropout.p) for one in networks] == [
+        ("learned", 0.25),
+        ("paper", 0.5),
+    ]
 
 
-def test_taught_attention_needs_a_guide():
-    with pytest.raises(StacnnError, match="nothing to teach"):
-        STACNN(4, 32, attention="taught", guide=0)
+def test_the_test_of_a_difference_keeps_its_level_and_finds_a_faint_response():
+    silent, faint = ([planted(size=size, seed=n)[0] for n in range(60)] for size in (0, 0.7))
+    assert sum(classes_differ(data.X, data.y) for data in silent) <= 3
+    assert all(classes_differ(data.X, data.y) for data in faint[:10])
+
+
+@pytest.mark.parametrize("shape", [(6, 1, 32), (6, 48, 32), (8, 3, 4), (5, 6, 32)])
+def test_the_smallest_training_sets_give_a_finite_loss(shape):
+    data, network = planted(*shape)[0], STACNN(*shape[1:])
+    network.prepare(data)
+    assert network.loss(data.X, data.y).isfinite()

@@ -12,7 +12,7 @@ def seeded():
 
 
 def test_every_layer_has_the_shape_of_table_1():
-    model = STACNN(62, 100, fast=False)
+    model = STACNN(62, 100, attention="paper", fast=False)
     seen = []
     for name, layer in model.named_children():
         layer.register_forward_hook(
@@ -22,7 +22,6 @@ def test_every_layer_has_the_shape_of_table_1():
         )
     model(torch.randn(2, 62, 100))
     assert seen == [
-        ("whitening", (62, 100), (62, 100)),
         ("pad", (1, 62, 100), (1, 62, 149)),
         ("conv1", (1, 62, 149), (16, 62, 100)),
         ("norm1", (16, 62, 100), (16, 62, 100)),
@@ -52,7 +51,8 @@ def test_kernels_in_seconds_follow_the_rate():
 @pytest.mark.parametrize("temporal", [True, False])
 @pytest.mark.parametrize("spatial", [True, False])
 def test_attention_is_a_distribution_and_each_kind_can_be_switched_off(temporal, spatial):
-    model = STACNN(8, 60, temporal_attention=temporal, spatial_attention=spatial).eval()
+    switches = {"temporal_attention": temporal, "spatial_attention": spatial}
+    model = STACNN(8, 60, attention="paper", **switches).eval()
     for name, value in model.named_parameters():
         if "expand" in name:
             torch.nn.init.normal_(value)
@@ -70,7 +70,7 @@ def test_attention_is_a_distribution_and_each_kind_can_be_switched_off(temporal,
 
 
 def test_spatial_filters_recover_a_planted_one():
-    model = STACNN(6, 40)
+    model = STACNN(6, 40, attention="paper")
     planted = torch.tensor([0.0, 0.8, 0.0, -0.6, 0.0, 0.0])
     model.conv3.weight.data = (torch.randn(4, 32, 1) * planted)[..., None]
     torch.testing.assert_close(model.spatial_filters(), planted.expand(4, 6))

@@ -49,16 +49,13 @@ def test_the_pattern_leads_and_no_panel_stands_twice():
     assert len(titles) == len(set(titles)) == 9
 
 
-def test_figure_and_caption_say_where_attention_comes_from():
-    taught = make_inspection(guides={"temporal": np.arange(40.0)})
-    assert "Temporal attention, taught" in panels(attention_figure(taught))
-    assert "taught, not discovered" in model_plots(taught)["attention"].caption
+def test_the_caption_warns_of_the_papers_attention():
     assert "draw no conclusion" in model_plots(make_inspection())["attention"].caption
 
 
 @pytest.mark.parametrize(
     ("changes", "marked"),
-    [({}, False), ({"p_value": 0.2}, True), ({"guides": {"spatial": np.ones(8) / 8}}, True)],
+    [({}, False), ({"p_value": 0.2}, True), ({"classes_alike": True, "auc": 0.6}, True)],
 )
 def test_a_map_at_chance_is_marked_in_the_image_itself(changes, marked):
     inspection = make_inspection(**changes)

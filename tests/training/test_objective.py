@@ -41,7 +41,7 @@ def with_wrong_labels(x, y):
     [
         (lambda: OneLogit(6, 32), {"teacher": 1.0}),
         (lambda: OneLogit(6, 32), {"teacher": 1.0, "loss": nn.MultiMarginLoss}),
-        (lambda: models.STACNN(6, 32, first_maps=4, second_maps=4, teacher=1.0), {}),
+        (lambda: models.STACNN(6, 32, first_maps=4, second_maps=4), {"teacher": 1.0}),
     ],
 )
 def test_the_teacher_teaches_where_the_labels_mislead(build, options):
@@ -68,7 +68,9 @@ def test_a_loss_of_the_networks_own_takes_probabilities_as_it_takes_classes(buil
 def test_a_users_cross_entropy_is_the_built_in_one_under_a_teacher():
     network, teacher = nn.Sequential(nn.Flatten(), nn.Linear(6 * 32, 2)), Teacher(TRAIN, 40.0)
     own, users = (
-        Objective(loss, None, teacher, 0.7)(network, network, TEST.X, TEST.y)[0].item()
+        Objective(loss, None, teacher, 0.7)(network, nn.Identity(), network, TEST.X, TEST.y)[
+            0
+        ].item()
         for loss in (None, nn.CrossEntropyLoss())
     )
     assert users == pytest.approx(own, abs=2e-3)

@@ -1,12 +1,10 @@
-"""What the `training` group gives to every network, and the older places of its keys."""
+"""What the `training` group gives to every network."""
 
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-import yaml
 
 import stacnn
 from stacnn.cli.train import spec_from_words
@@ -16,21 +14,6 @@ from stacnn.run.spec import RunSpec
 from stacnn.utils.config import model_names
 from tests.cli.running import TINY, elsewhere  # noqa: F401
 from tests.training.outside import OneLogit
-
-RELEASED = Path(__file__).parents[1] / "run" / "release2" / "finished" / "config.yaml"
-
-
-def test_the_teachers_two_names_give_one_config():
-    older, newer = (spec_from_words([f"{group}.teacher=0.2"]) for group in ("model", "training"))
-    assert older.record.values == newer.record.values
-    assert older.training.teacher == 0.2
-
-
-def test_a_released_config_keeps_its_teacher_unless_the_newer_key_is_given():
-    config = yaml.safe_load(RELEASED.read_text())
-    assert RunSpec.from_config(config).training.teacher == 0.7
-    config["training"]["teacher"] = 0
-    assert RunSpec.from_config(config).training.teacher == 0
 
 
 @pytest.mark.parametrize(
@@ -51,20 +34,23 @@ def test_the_papers_recipe_brings_the_papers_attention(words, attention):
 def test_matched_is_the_same_for_every_model():
     own = {"_target_": OneLogit, "training": {"shift": 0.1}, "preprocessing": {"tmin": -0.1}}
     specs = [spec_of(model=one, data="matrix", training="matched") for one in [*model_names(), own]]
-    settings = [(asdict(spec.training), spec.data.preprocessing) for spec in specs]
+    settings = [(asdict(spec.training), spec.data) for spec in specs]
     assert all(one == settings[0] for one in settings)
     stated = spec_from_words(["model=eegnet", "data=matrix", "training=matched", "data.h_freq=12"])
-    assert (stated.data.preprocessing.sfreq, stated.data.preprocessing.h_freq) == (64, 12)
+    assert (stated.data["sfreq"], stated.data["h_freq"]) == (64, 12)
 
 
 @pytest.mark.slow
-def test_matched_whitens_a_network_from_outside_and_its_decoder_does_too():
-    words = [*TINY, "~model", "++model.name=own", "training=matched", "training.steps=4", "out=a"]
-    words += ["++model._target_=tests.training.outside.OneLogit"]
+@pytest.mark.parametrize("recipe", ["default", "matched"])
+def test_a_network_from_outside_is_clipped_and_whitened_and_its_decoder_too(recipe):
+    words = [*TINY, "model=network", f"training={recipe}", "training.steps=4", "out=a"]
+    words += ["model._target_=tests.training.outside.OneLogit"]
     words += ["+training.loss._target_=torch.nn.MultiMarginLoss"]
     words += ["training.augment={_target_:torch.nn.Dropout1d,p:0.1}"]
     finished = run(spec_from_words(words))
     assert not [note for note in finished.metrics["notes"] if "no effect" in note]
+    assert finished.metrics["model"] == "OneLogit"
+    assert torch.load("a/decoder.pt")["preprocessing"]["clip"] == 3
     [stored] = torch.load("a/decoder.pt")["pipelines"]
     assert np.abs(stored["state"]["model.whitening.correction"].numpy()).max() > 0.1
     stacnn.Decoder.load("a/decoder.pt", trust_code=True)

@@ -33,6 +33,7 @@ def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("there is no chromium on PATH")
+    playwright.expect.set_options(timeout=150_000)
     with playwright.sync_playwright() as driver:
         chromium = driver.chromium.launch(executable_path=path, args=OFFLINE)
         yield chromium

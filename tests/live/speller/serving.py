@@ -57,7 +57,22 @@ def wait_for_text(page, text):
 
 
 def wait_until(page, expression):
-    page.wait_for_function(f"() => {expression}", polling=50)
+    """Return the expression's value in the first moment that it is true."""
+    return page.wait_for_function(f"() => {expression}", polling=50).json_value()
+
+
+def leave_signal_check(page):
+    page.click("#checked")
+    wait_until(page, "document.body.dataset.view !== 'signal'")
+
+
+def switch(page, selector, on=True):
+    """Click a checkbox. An answer that is still on its way may set it back for a moment."""
+    from playwright.sync_api import expect
+
+    expect(page.locator(selector)).to_be_checked(checked=not on)
+    page.click(selector)
+    expect(page.locator(selector)).to_be_checked(checked=on)
 
 
 def start(page, form, **fields):

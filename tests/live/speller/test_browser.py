@@ -15,9 +15,11 @@ import stacnn
 from tests.live.speller import amplifier
 from tests.live.speller.serving import (
     events_of,
+    leave_signal_check,
     log_of,
     serving,
     start,
+    switch,
     visit,
     wait_for,
     wait_for_result,
@@ -25,6 +27,7 @@ from tests.live.speller.serving import (
     wait_until,
 )
 
+expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = pytest.mark.slow
 
 HIDE = """hidden => {
@@ -39,6 +42,7 @@ WATCH = """() => {
         if (lit !== (seen.at(-1)?.lit ?? "")) seen.push({lit, time: document.timeline.currentTime});
     }).observe(stage, {attributes: true, subtree: true});
 }"""
+SLOTS = """[1, 2, 3].map(n => stage.querySelector(`[data-symbol="<${n}>"]`).textContent)"""
 IN_VIEW = """element => {
     const {x, y, width, height} = element.getBoundingClientRect();
     return element.parentElement.contains(document.elementFromPoint(x + width / 2, y + height - 2));
@@ -77,21 +81,23 @@ def test_calibrate_and_type_a_word(
     visit(page, serve("--participant", participant, *training))
     page.select_option("#paradigm", paradigm)
     wait_until(page, f"document.querySelector('#stage .{paradigm}')")
-    assert page.inner_text("#source") == f"Simulated participant {participant}"
-    page.click("#checked")
-    page.check("#fast")
+    expect(page.locator("#source")).to_have_text(f"Simulated participant {participant}")
+    leave_signal_check(page)
+    switch(page, "#fast")
     start(page, "calibration", **calibration)
     wait_for_result(page)
-    assert "simulated" in page.inner_text("#result")
+    expect(page.locator("#result")).to_contain_text("simulated")
 
     page.click("#to-spelling")
-    page.uncheck("[name=rest]")  # after so short a calibration, it would often take them to rest
+    switch(
+        page, "[name=rest]", on=False
+    )  # after so short a calibration, it would often take them to rest
     start(page, "spelling", text=word, threshold=0.99, repetitions=40)
     wait_until(page, "!backspace.disabled && document.body.dataset.activity === 'idle'")
     folder = tmp_path / "out" / paradigm
     saved = (folder / "spelling-001.txt").read_text()
     assert re.sub(r"[][]", "", saved) == typed + "\n"  # brackets mark a guess
-    assert page.text_content("#text").strip() == typed
+    expect(page.locator("#text")).to_have_text(typed)
     decoder = stacnn.Decoder.load(folder / "decoder.pt")
     assert decoder.simulated
     assert (events_of(folder / "spelling-001.vhdr")["label"] == -1).all()
@@ -99,19 +105,19 @@ def test_calibrate_and_type_a_word(
 
 def test_recorded_onsets_are_the_frames_that_showed_the_stimuli(page, serve, tmp_path):
     visit(page, serve("--layout", "ABC/DEF", "--photodiode"))
-    page.click("#checked")
+    leave_signal_check(page)
     page.click("#calibration button")
-    assert "photosensitive" in page.inner_text("#warning")
+    expect(page.locator("#warning")).to_contain_text("photosensitive")
     page.click("#warning >> text=Cancel")
     page.evaluate(WATCH)
     assert not (tmp_path / "out" / "matrix").exists()
 
     start(page, "calibration", text="E", repetitions=4)
     wait_until(page, "seen.length > 9")
-    assert page.is_visible("#patch")
+    expect(page.locator("#patch")).to_be_visible()
     page.evaluate("for (const end = performance.now() + 600; performance.now() < end; );")
     wait_for(page, "activity", "idle")
-    assert "at least 3 calibration selections" in page.inner_text("#error")
+    expect(page.locator("#error")).to_contain_text("at least 3 calibration selections")
 
     path = tmp_path / "out" / "matrix" / "calibration-001.vhdr"
     events, seen = events_of(path), [one for one in page.evaluate("seen") if one["lit"]]
@@ -124,12 +130,12 @@ def test_recorded_onsets_are_the_frames_that_showed_the_stimuli(page, serve, tmp
     assert np.median(np.abs(lags[prompt] - lags[prompt].median())) < 0.01
     assert np.ptp(events["onset"]) > 19 * 0.175 + 0.3
     assert log_of(path)[-1]["dropped"] >= 10
-    assert f"{log_of(path)[-1]['dropped']} of" in page.inner_text("#timing")
+    expect(page.locator("#timing")).to_contain_text(f"{log_of(path)[-1]['dropped']} of")
 
 
 def test_a_hidden_tab_or_a_new_one_pauses_the_run(page, serve, tmp_path):
     visit(page, url := serve("--layout", "ABC/DEF"))
-    page.click("#checked")
+    leave_signal_check(page)
     page.evaluate(WATCH)
     start(page, "calibration", text="AB", repetitions=40)
     wait_until(page, "seen.length > 4")
@@ -145,7 +151,8 @@ def test_a_hidden_tab_or_a_new_one_pauses_the_run(page, serve, tmp_path):
     other = page.context.new_page()
     other.goto(url)
     page.wait_for_selector("#offline >> text=another tab")
-    other.check("#fast")
+    switch(other, "#fast")
+    other.wait_for_selector("#resume")
     other.keyboard.press("Space")
     wait_for(other, "activity", "idle")
     events = events_of(tmp_path / "out" / "matrix" / "calibration-001.vhdr")
@@ -158,8 +165,8 @@ def test_the_participant_types_what_is_pointed_at_and_otherwise_rests(page, serv
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.add_init_script(VOICE)
     visit(page, serve("--decoder", small_decoder, "--layout", "ABC/DE_/<<speak><pause>"))
-    page.click("#checked")
-    page.check("#fast")
+    leave_signal_check(page)
+    switch(page, "#fast")
     start(page, "spelling", repetitions=40, threshold=0.999)  # its button lies over the matrix
     key = '#stage [data-symbol="{}"]'.format
     for symbol, text in [("B", "B"), ("E", "BE"), ("<", "B"), ("_", "B "), ("A", "B A")]:
@@ -169,22 +176,28 @@ def test_the_participant_types_what_is_pointed_at_and_otherwise_rests(page, serv
     wait_until(page, "said[0] === 'b a'")
     page.reload()
     page.click("#resume")
+    expect(page.locator("#veil")).to_be_hidden()
     x, y = (page.locator(key("D")).bounding_box()[axis] + 20 for axis in "xy")
     page.evaluate(BRUSH, [x, y])
     page.wait_for_selector("#stage .waking")
-    assert page.locator("#stage [data-symbol]:not(.off)").count() == 3
+    expect(page.locator("#stage [data-symbol]:not(.off)")).to_have_count(3)
     page.click(key("<pause>"))
     wait_for(page, "quiet", "false")
 
     page.keyboard.press("Escape")
     page.wait_for_selector("#veil")
+    page.evaluate(
+        "new MutationObserver(() => (window.copied = true)).observe(copy, {childList: true})"
+    )
     page.click("#copy")
+    wait_until(page, "window.copied")
     assert page.evaluate("navigator.clipboard.readText()") == "B A"
     page.keyboard.press("Backspace")
     wait_for_text(page, "B ")
     page.click("#clear")
     wait_for_text(page, "")
     page.click("#undo")
+    wait_for_text(page, "B ")
     with page.expect_download() as download:
         page.click("#download")
     assert download.value.path().read_text() == "B \n"
@@ -196,16 +209,15 @@ def test_adaptive_flashes_are_shown_as_recorded_and_a_word_is_completed(
     (letter := tmp_path / "letter.txt").write_text("a faded cabbage " * 20)
     words = ("--flashing", "adaptive", "--completions", "--earlier-texts", letter)
     visit(page, serve("--decoder", small_decoder, *words))
-    page.click("#checked")
+    leave_signal_check(page)
     page.wait_for_selector("#remarks >> text=untried on people")
     page.evaluate(WATCH)
     start(page, "spelling", text="cabbage", threshold=0.99)
-    wait_until(page, "seen.length > 12")
+    slots = wait_until(page, f"seen.length > 12 && {SLOTS}")  # before a symbol changes them
     seen = page.evaluate("seen.map(one => one.lit).filter(Boolean)")[:6]
-    slots = [page.text_content(f'#stage [data-symbol="<{number}>"]') for number in (1, 2, 3)]
-    page.check("#fast")
+    switch(page, "#fast")
     wait_for(page, "activity", "idle")
-    assert page.text_content("#text") == "CABBAGE "
+    wait_for_text(page, "CABBAGE ")
     rows = [row + slot for row, slot in zip(["ABC", "DEF", "G_←"], slots, strict=True)]
     lines = dict(enumerate([*rows, "ADG", "BE_", "CF←", "".join(slots)], 1))
     events = events_of(tmp_path / "out/matrix/spelling-001.vhdr")
@@ -224,7 +236,7 @@ def test_a_long_text_and_the_controls_stay_in_view_and_outlast_a_restart(
     page.set_viewport_size({"width": size[0], "height": size[1]})
     with ExitStack() as first:
         visit(page, url := first.enter_context(serving(*words)))
-        page.click("#checked")
+        leave_signal_check(page)
         start(page, "spelling", threshold=0.97, text="Z")
         page.wait_for_selector("#error >> text=has no")
         for part in ("#error", "#backspace", "#spelling button", "#fast", "#text .caret"):
@@ -234,11 +246,11 @@ def test_a_long_text_and_the_controls_stay_in_view_and_outlast_a_restart(
         wait_for_text(page, "")
         page.reload()
         wait_for(page, "view", "spell")
-        assert page.input_value("#spelling [name=threshold]") == "0.98"
+        expect(page.locator("#spelling [name=threshold]")).to_have_value("0.98")
     page.wait_for_selector("#offline >> text=has ended")
     with serving(*words, "--port", urlsplit(url).port):
         wait_for(page, "view", "signal")  # the page has come back by itself
-        page.click("#checked")
+        leave_signal_check(page)
         page.click("#undo")
         wait_for_text(page, "A BAD EGG " * 60)
         page.goto("about:blank")
@@ -257,9 +269,9 @@ def test_the_two_stage_speller_has_true_angles_and_plays_each_characters_sound(
         window.heard = [];
         AudioBufferSourceNode.prototype.start = function () { heard.push(this.buffer.duration); };
     }""")
-    page.click("#checked")
+    leave_signal_check(page)
     # On the paper's screen, at its distance, a group is 280 of 1440 pixels wide.
-    width = page.locator("#stage .box").first.bounding_box()["width"]
+    width = wait_until(page, "stage.querySelector('.box').getBoundingClientRect().width")
     assert width / page.evaluate("screen.width") == pytest.approx(280 / 1440, rel=0.02)
     start(page, "calibration", text="M", repetitions=1)
     wait_until(page, "heard.length === 5")
@@ -288,18 +300,18 @@ def test_a_person_spells_through_a_stream_that_dies_goes_flat_and_returns(
         page, serve(*stream, "--layout", amplifier.LAYOUT, "model=shrinkage_lda", "data.sfreq=32")
     )
     wait_until(page, "document.querySelector('.channel.flat')")
-    assert page.locator(".channel label").all_text_contents() == amplifier.NAMES[:-1]
-    assert page.locator("#channels img").count() == 0
-    assert page.locator(".channel.flat label").all_text_contents() == ["dead"]
-    assert page.inner_text("#source") == "amplifier"
-    page.uncheck(".channel >> nth=2 >> input")
-    page.uncheck(".channel >> nth=3 >> input")
+    expect(page.locator(".channel label")).to_have_text(amplifier.NAMES[:-1])
+    expect(page.locator("#channels img")).to_have_count(0)
+    expect(page.locator(".channel.flat label")).to_have_text(["dead"])
+    expect(page.locator("#source")).to_have_text("amplifier")
+    switch(page, ".channel >> nth=2 >> input", on=False)
+    switch(page, ".channel >> nth=3 >> input", on=False)
 
-    page.click("#checked")
+    leave_signal_check(page)
     order("attend AEI")
     start(page, "calibration", text="AEI", repetitions=4)
     wait_for(page, "step", "stimuli")
-    assert not page.is_visible("header")
+    expect(page.locator("header")).to_be_hidden()
     wait_for_result(page)
     page.click("#to-spelling")
     order("attend H")
@@ -312,18 +324,18 @@ def test_a_person_spells_through_a_stream_that_dies_goes_flat_and_returns(
     process = plug_in()
     order("flat")
     page.wait_for_selector("#veil >> text=The signal is flat")
-    assert page.locator("#problems li").count() == 1
+    expect(page.locator("#problems li")).to_have_count(1)
     order("attend I")
     wait_for_text(page, "HI")
-    assert page.locator("#problems li").count() == 0
+    expect(page.locator("#problems li")).to_have_count(0)
 
     page.click("#stop")
     page.click("nav >> text=Signal")
     process.kill()
     page.wait_for_selector("#signal-summary >> text=There is no signal")
-    assert page.locator(".channel:not(.unknown)").count() == 0
-    assert "is back" not in page.inner_text("#alerts")
-    assert "is back" in page.text_content("#history")
+    expect(page.locator(".channel:not(.unknown)")).to_have_count(0)
+    expect(page.locator("#alerts")).not_to_contain_text("is back", use_inner_text=True)
+    expect(page.locator("#history")).to_contain_text("is back")
     decoder = stacnn.Decoder.load(tmp_path / "out" / "matrix" / "decoder.pt")
     assert (decoder.ch_names, decoder.simulated) == (["Cz", "Pz"], False)
-    assert "Clocks agree within" in page.inner_text("#timing")
+    expect(page.locator("#timing")).to_contain_text("Clocks agree within")

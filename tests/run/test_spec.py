@@ -1,17 +1,23 @@
-"""Python and the command compose the same config, and the spec has a field for each of its keys."""
+"""Python and the command compose the same config."""
 
 import shlex
 from pathlib import Path
 
+import hydra
 import pytest
-from stacnn.config import catalog
-from stacnn.utils.needs import needs_of
 
-from stacnn import StacnnError
+from stacnn import ERPDataModule, StacnnError
 from stacnn.cli.train import compose, spec_from_words
 from stacnn.run.api import spec_of
+from stacnn.run.plan import make_datamodule
+from stacnn.utils import config as catalog
+from stacnn.utils.options import flatten
 
-NEEDS_A_VALUE = {"moabb": {"data": {"dataset": "x"}}, "subsets": {"protocol": {"column": "x"}}}
+NEEDS_A_VALUE = {
+    "network": {"model": {"_target_": "a.B"}},
+    "moabb": {"data": {"dataset": "x"}},
+    "subsets": {"protocol": {"column": "x"}},
+}
 GROUPS = ("model", "data", "training", "protocol", "callbacks", "logger")
 
 
@@ -19,7 +25,7 @@ GROUPS = ("model", "data", "training", "protocol", "callbacks", "logger")
 def test_python_composes_every_packaged_config_as_hydra_does(group):
     for name in catalog.choices(group):
         changes = NEEDS_A_VALUE.get(name, {})
-        words = [f"{key}={value}" for key, value in catalog.flatten(changes).items()]
+        words = [f"{key}={value}" for key, value in flatten(changes).items()]
         assert catalog.compose({group: name}, changes) == compose([f"{group}={name}", *words])
 
 
@@ -38,8 +44,8 @@ def test_the_command_of_a_run_from_python_gives_the_same_settings():
     again = spec_from_words(shlex.split(spec.record.command)[2:])
     assert (again.training, again.protocol, again.seed) == (spec.training, spec.protocol, 4)
     assert again.lightning == spec.lightning
-    assert again.data.source.files == ["day 1/a.edf", "é,b.edf"]
-    assert again.data.source.reading.target == "null"
+    assert again.data["files"] == ["day 1/a.edf", "é,b.edf"]
+    assert again.data["target"] == "null"
 
 
 @pytest.mark.parametrize(
@@ -53,7 +59,7 @@ def test_the_command_of_a_run_from_python_gives_the_same_settings():
 )
 def test_a_models_defaults_yield_to_any_other_choice(words, steps, sfreq):
     spec = spec_from_words(["data=recordings", *words])
-    assert (spec.training.steps, spec.data.preprocessing.sfreq) == (steps, sfreq)
+    assert (spec.training.steps, spec.data["sfreq"]) == (steps, sfreq)
 
 
 def test_the_spec_knows_what_the_user_set_even_if_it_is_the_default():
@@ -66,16 +72,8 @@ def test_the_spec_knows_what_the_user_set_even_if_it_is_the_default():
     }
 
 
-@pytest.mark.parametrize("group", ["data", "training", "decision"])
-def test_the_configs_list_the_fields_of_the_spec(group):
-    listed = {key for name in catalog.choices(group) for key in catalog.group_config(group, name)}
-    listed -= {"preprocessing", "model"}  # what a recipe sets in other groups
-    no_keys = {"signals", "test_signals", "stated"}
-    assert listed == needs_of(getattr(spec_of(), group)).keys() - no_keys
-
-
 def test_a_path_is_taken_as_it_is():
-    assert spec_of(data={"files": "${day}/???"}).data.source.files == "${day}/???"
+    assert make_datamodule(spec_of(data={"files": "${day}/???"})).spec.source.files == "${day}/???"
 
 
 @pytest.mark.parametrize(
@@ -92,3 +90,24 @@ def test_a_path_is_taken_as_it_is():
 def test_a_slip_is_named(settings, message):
     with pytest.raises(StacnnError, match=message):
         spec_of(**settings)
+
+
+@pytest.mark.parametrize("name", catalog.choices("data"))
+def test_each_data_config_names_the_datamodule(name):
+    assert hydra.utils.get_class(catalog.group_config("data", name)["_target_"]) is ERPDataModule
+
+
+def test_hydra_alone_builds_the_datamodule_of_a_config():
+    sizes = ["data.simulation.selections=6", "data.simulation.runs=2", "data.simulation.channels=4"]
+    with hydra.initialize_config_dir(str(catalog.CONF_DIR), version_base="1.3"):
+        config = hydra.compose("config", sizes)
+    data = hydra.utils.instantiate(config.data)
+    x, y = next(iter(data.train_dataloader()))
+    assert (x.shape, y.sum()) == ((32, 4, data.n_times), 16)
+
+
+def test_a_users_hydra_app_keeps_its_configs_while_stacnn_composes(tmp_path):
+    (tmp_path / "app.yaml").write_text("lr: 0.5")
+    with hydra.initialize_config_dir(str(tmp_path), version_base="1.3"):
+        assert spec_of(model="stda", protocol="tenfold", data="covert").model.name == "stda"
+        assert hydra.compose("app").lr == 0.5
