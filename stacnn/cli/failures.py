@@ -4,6 +4,7 @@ import codecs
 import errno
 import io
 import os
+import re
 import signal
 import sys
 import threading
@@ -12,6 +13,7 @@ from contextlib import contextmanager
 
 from stacnn.utils.errors import StacnnError
 
+_LOST_PEER = r"gloo.*(Connection (closed|reset) by peer|Broken pipe)"
 _SIGNALLED = 128  # a shell's exit status for a signal is this plus its number
 
 
@@ -35,6 +37,8 @@ def explain(error: BaseException) -> str | None:
             "The GPU's memory ran out. Go on with trainer.accelerator=cpu resume=true, or start "
             "again with a lower training.batch_size or data.sfreq."
         )
+    if isinstance(error, RuntimeError) and re.search(_LOST_PEER, str(error)):
+        return "Another of DDP's processes has ended. Go on with resume=true."
     if reason := _no_space(error):
         return (
             f"The disk is full ({reason}). No half-written result is left. Free some "

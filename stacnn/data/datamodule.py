@@ -264,8 +264,11 @@ class ERPDataModule(LightningDataModule):
 
         `ERPModule.from_recipe` calls this when training begins. It returns the earlier values.
         """
-        left = [key for key, value in self._defaults.items() if getattr(self, key) == value]
-        earlier = {key: getattr(self, key) for key in _OF_BATCHES if key in left and key in recipe}
+        earlier = {}
+        for key in _OF_BATCHES:
+            is_default = key in self._defaults and getattr(self, key) == self._defaults[key]
+            if is_default and key in recipe:
+                earlier[key] = getattr(self, key)
         vars(self).update({key: recipe[key] for key in earlier})
         return earlier
 
@@ -398,10 +401,10 @@ class ERPDataModule(LightningDataModule):
         rank, world_size = self._process()
         sampler = self.sampler(world_size)
         steps = self.steps_per_epoch or sampler.steps_per_pass
-        if getattr(self.trainer, "overfit_batches", 0):
+        if self._overfits():
             # To overfit, a network needs the same batches in every epoch.
             rows = parts.train[sampler.rows(0, steps, rank).ravel()]
-            return loaders.in_order(loaders.Rows(parts.data.X, parts.data.y, rows), self.batch_size)
+            return loaders.fixed(loaders.Rows(parts.data.X, parts.data.y, rows), self.batch_size)
 
         background = self.train_sample() if self.noise else parts.data[parts.train[:1]]
         augmentations: list[loaders.Augmentation] = [
@@ -417,7 +420,10 @@ class ERPDataModule(LightningDataModule):
         parts = self.parts
         if not len(parts.val):
             return []
-        return loaders.in_order(loaders.Rows(parts.data.X, parts.data.y, parts.val))
+        dataset = loaders.Rows(parts.data.X, parts.data.y, parts.val)
+        if self._overfits():
+            return loaders.fixed(dataset, self.batch_size)
+        return loaders.in_order(dataset)
 
     def test_dataloader(self) -> DataLoader:
         """The labelled epochs of the test part, whole in every process."""
@@ -435,6 +441,9 @@ class ERPDataModule(LightningDataModule):
     def _test_loader(self, epochs: EpochSet, rows: np.ndarray) -> DataLoader:
         X, y = scaled_as_they_come(epochs, self.parts.front), torch.tensor(epochs.y).long()
         return loaders.in_order(loaders.Rows(X, y, rows))
+
+    def _overfits(self) -> bool:
+        return bool(getattr(self.trainer, "overfit_batches", 0))
 
     def _process(self) -> tuple[int, int]:
         """Return this process's rank, and the number of processes."""

@@ -4,14 +4,14 @@ Their samplers are DistributedSamplers, since Lightning leaves those as they are
 share out between DDP's processes, and pad with repeats.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset, DistributedSampler
+from torch.utils.data import DataLoader, Dataset, DistributedSampler, SequentialSampler
 
 from stacnn.data.rebalancing import Sampler, epoch_randomness
 
@@ -97,13 +97,20 @@ def drawn(
     return _loader(dataset, sampler.batch_size, rows, _Augmenting(rows, augmentations))
 
 
-def in_order(dataset: Rows, batch_size: int = _SCORING_BATCH) -> DataLoader:
+def in_order(dataset: Rows) -> DataLoader:
     """Return a loader that gives every process all of the data set, as it is."""
     whole: DistributedSampler = DistributedSampler(dataset, num_replicas=1, rank=0, shuffle=False)
-    return _loader(dataset, batch_size, whole, tuple)
+    return _loader(dataset, _SCORING_BATCH, whole, tuple)
 
 
-def _loader(dataset: Rows, batch_size: int, rows: DistributedSampler, collate: Any) -> DataLoader:
+def fixed(dataset: Rows, batch_size: int) -> DataLoader:
+    """Return a loader of the same batches in every epoch, as `overfit_batches` expects one."""
+    return _loader(dataset, batch_size, SequentialSampler(dataset), tuple)
+
+
+def _loader(dataset: Rows, batch_size: int, rows: Iterable[int], collate: Any) -> DataLoader:
     # With a generator of its own, a loader leaves the global one, and so dropout, alone.
     generator = torch.Generator()
-    return DataLoader(dataset, batch_size, sampler=rows, collate_fn=collate, generator=generator)
+    return DataLoader(
+        dataset, batch_size=batch_size, sampler=rows, collate_fn=collate, generator=generator
+    )

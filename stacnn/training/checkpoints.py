@@ -24,10 +24,14 @@ class RunCheckpointIO(TorchCheckpointIO):
     """
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
-        save_tensors(checkpoint | {"folder": str(Path(path).parent)}, Path(path))
+        if "callbacks" in checkpoint:  # Lightning also passes bare weights between processes
+            checkpoint = checkpoint | {"folder": str(Path(path).parent)}
+        save_tensors(checkpoint, Path(path))
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         checkpoint = load_tensors(Path(path))
+        if "callbacks" not in checkpoint:
+            return checkpoint
         before, now = checkpoint["folder"], str(Path(path).resolve().parent)
 
         def moved(value: Any) -> Any:

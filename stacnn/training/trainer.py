@@ -36,7 +36,7 @@ from stacnn.training.processes import Processes
 from stacnn.training.progress import TimeLeft
 from stacnn.training.recipe import Recipe
 from stacnn.training.settings import LightningSpec
-from stacnn.utils.building import instantiate, parameters, target_of
+from stacnn.utils.building import instantiate, locate, parameters, target_of
 from stacnn.utils.errors import StacnnError, check_choice, check_keys, check_range
 from stacnn.utils.memory import check_memory
 from stacnn.utils.migrations import can_resume_from
@@ -46,6 +46,14 @@ _ACTIVATIONS = 200  # values kept for the backward pass, per input value, in the
 _STRATEGIES = (
     *("auto", "ddp", "ddp_find_unused_parameters_true"),
     *("ddp_notebook", "ddp_notebook_find_unused_parameters_true"),
+)
+# Warnings about what a run does on purpose, or about the libraries' own code.
+_TIPS = (
+    "LeafSpec",
+    "available but not used",
+    "exists and is not empty",
+    "No (posi|nega)tive samples",
+    "Total length of `list` across ranks is zero",
 )
 _DEFAULTS = {
     "_target_": "lightning.Trainer",
@@ -214,7 +222,11 @@ def _built(value: Any, option: str) -> Any:
 def check_training(model: nn.Module, recipe: Recipe, context: FitContext) -> None:
     """Raise now whatever the configs would raise at the first fit."""
     callbacks = make_callbacks(recipe, context, Path(), validates=True)
+    if context.lightning.trainer.get("enable_checkpointing") is not False:
+        callbacks["last"] = checkpoints.last_checkpoint(Path())
     make_trainer(context.lightning.trainer, [*callbacks.values()])
+    for key, config in context.lightning.logger.items():
+        locate(target_of(config), f"logger.{key}._target_")  # building one would write files
     if isinstance(model, Whitened):
         ERPModule(model, **recipe.module_options)
         weights = list(model.parameters())
@@ -231,12 +243,17 @@ def processes_of(lightning: LightningSpec) -> Processes:
     strategy = trainer.strategy
     if not isinstance(strategy, DDPStrategy) or strategy.launcher is None:
         return Processes()
-    has_no_scheduler = isinstance(strategy.cluster_environment, LightningEnvironment)
+    environment = strategy.cluster_environment or LightningEnvironment()
+    has_no_scheduler = isinstance(environment, LightningEnvironment)
     if trainer.num_nodes > 1 and has_no_scheduler and "MASTER_ADDR" not in os.environ:
         raise StacnnError(
             f"trainer.num_nodes={trainer.num_nodes} needs srun or torchrun to start the processes, "
             f"as with srun --nodes={trainer.num_nodes} --ntasks-per-node={trainer.num_devices}."
         )
+    try:
+        environment.validate_settings(trainer.num_devices, trainer.num_nodes)
+    except ValueError as error:
+        raise StacnnError(f"trainer.devices and num_nodes must fit the job. {error}") from error
     size = trainer.num_nodes * trainer.num_devices
     return Processes(size, trainer.global_rank, strategy.launcher.is_interactive_compatible)
 
@@ -273,8 +290,7 @@ def quiet_lightning() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", category=PossibleUserWarning)
-            tips = "LeafSpec|available but not used|exists and is not empty|No (posi|nega)tive sam"
-            warnings.filterwarnings("ignore", message=f".*({tips})")
+            warnings.filterwarnings("ignore", message=f".*({'|'.join(_TIPS)})")
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

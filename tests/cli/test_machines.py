@@ -4,7 +4,7 @@ import os
 import socket
 import subprocess
 import sys
-from datetime import timedelta
+from pathlib import Path
 
 import pytest
 import torch
@@ -21,18 +21,19 @@ from tests.cli.running import (
     metrics,
     probed,
     train,
+    train_apart,
 )
 from tests.cli.test_ddp import DDP
 
 pytestmark = pytest.mark.slow
 
-BATCH_SCRIPT = {"SLURM_NTASKS": "2", "SLURM_PROCID": "0", "SLURM_LOCALID": "0", "SLURM_JOB_ID": "7"}
-
 
 def srun(rank, port, tasks=2):
-    step = {"SLURM_STEP_NUM_TASKS": tasks, "SLURM_PROCID": rank, "SLURM_LOCALID": rank}
-    step |= {"SLURM_STEP_NODELIST": "127.0.0.1", "MASTER_PORT": port, "GLOO_SOCKET_IFNAME": "lo"}
-    return BATCH_SCRIPT | {key: str(value) for key, value in step.items()}
+    """Return the environment of one of srun's tasks."""
+    job = {"SLURM_JOB_ID": 7, "SLURM_NTASKS": tasks, "SLURM_NTASKS_PER_NODE": tasks}
+    job |= {"SLURM_PROCID": rank, "SLURM_LOCALID": rank, "SLURM_NODEID": 0}
+    job |= {"SLURM_NODELIST": "127.0.0.1", "MASTER_PORT": port, "GLOO_SOCKET_IFNAME": "lo"}
+    return {key: str(value) for key, value in job.items()}
 
 
 @pytest.fixture
@@ -42,39 +43,30 @@ def port():
         return probe.getsockname()[1]
 
 
-def set_all(monkeypatch, variables):
-    for key, value in variables.items():
-        monkeypatch.setenv(key, value)
-
-
-def test_a_batch_script_without_srun_starts_its_own_processes(monkeypatch):
-    set_all(monkeypatch, BATCH_SCRIPT | {"SLURM_NTASKS_PER_NODE": "2"})
-    assert train(*NET, *DDP, "training.steps=4", "out=a") == 0
-    assert set(probed()["rank"]) == {0, 1}
-
-
-def test_sruns_two_tasks_train_together(port, monkeypatch):
+def test_sruns_two_tasks_train_together(port):
     words = [*NET, *DDP, "training.steps=4", "out=a"]
     command = [sys.executable, ROOT / "train.py", *TINY, *words]
     with subprocess.Popen(command, env=os.environ | srun(1, port), stdout=subprocess.PIPE) as other:
-        set_all(monkeypatch, srun(0, port))
-        assert train(*words) == 0
+        first = train_apart(*words, **srun(0, port))
+        assert (first.returncode, first.stderr) == (0, "")
         assert (other.communicate(timeout=TIMEOUT)[0], other.returncode) == (b"", 0)
-    assert probed().groupby("rank")["weights"].sum().nunique() == 1
+    steps = probed()
+    assert steps["pid"].nunique() == 2
+    assert steps.groupby("rank")["weights"].sum().nunique() == 1
     assert metrics("a")["n_epochs"]
 
 
-@pytest.mark.parametrize(
-    ("tasks", "message"), [(2, "did not all start"), (3, "srun --nodes=1 --ntasks-per-node=2")]
-)
-def test_tasks_that_are_missing_or_too_many_are_one_message(
-    tasks, message, port, monkeypatch, capsys
-):
-    set_all(monkeypatch, srun(0, port, tasks))
-    monkeypatch.setattr(distributed, "_STARTUP", timedelta(seconds=1))
-    assert train(*NET, *DDP) == 1
-    [line] = capsys.readouterr().err.splitlines()
-    assert message in line
+def test_tasks_that_do_not_match_the_devices_are_one_message(port):
+    [line] = train_apart(*NET, *DDP, "out=a", **srun(0, port, tasks=3)).stderr.splitlines()
+    assert "ntasks-per-node" in line
+    assert not Path("a").exists()
+
+
+def test_on_one_device_a_task_of_a_larger_job_trains_alone(port, monkeypatch):
+    for key, value in srun(1, port).items():
+        monkeypatch.setenv(key, value)
+    assert train(*NET, "training.steps=4", "out=a") == 0
+    assert Path("a/model_checkpoints/last.ckpt").exists()
 
 
 def test_a_gpu_out_of_memory_is_one_message(monkeypatch, capsys):
@@ -84,7 +76,7 @@ def test_a_gpu_out_of_memory_is_one_message(monkeypatch, capsys):
     monkeypatch.setattr(probes.Net, "loss", fail)
     assert train(*NET) == 1
     [line] = capsys.readouterr().err.splitlines()
-    assert "training.batch_size" in line
+    assert "trainer.accelerator=cpu resume=true" in line
 
 
 def test_a_code_page_without_micro_or_accents_crashes_nothing(tmp_path, monkeypatch):

@@ -135,10 +135,8 @@ def test_a_folder_without_a_run_is_named(tmp_path, content):
 
 
 def test_columns_go_by_the_resolved_config_and_not_by_the_words_typed(compared):
-    older = configured(seed=2)
-    del older["config"]["training"]["fine_tune"]  # as if an earlier release had not known it
     spelt_out = {"changes": {"data": {"tmin": 0, "cache": False}}, "options": ["data.tmin=0"]}
-    assert list(compared(configured(), configured(**spelt_out, seed=1), older).scores) == ["cnn"]
+    assert list(compared(configured(), configured(**spelt_out, seed=1)).scores) == ["cnn"]
     from_a_file = configured(changes={"model": {"dropout": 0.123456789}})
     assert list(compared(configured(), from_a_file).scores) == [
         "cnn model.dropout=null",

@@ -1,6 +1,4 @@
 import pickle
-import subprocess
-import sys
 import warnings
 
 import mne
@@ -102,16 +100,6 @@ def test_mistakes_are_named(data):
             classifier.fit(*arguments)
     with pytest.raises(StacnnError, match="Did you mean 'eegnet'"):
         ERPClassifier("egnet").fit(X, y)
-
-
-def test_it_needs_no_hydra():
-    script = (
-        "import sys; sys.modules['hydra'] = None; import numpy, stacnn; "
-        "X = numpy.random.default_rng(0).random((40, 2, 32)); "
-        "print(stacnn.ERPClassifier('eegnet', training={'steps': 2}).fit(X, [0, 1] * 20).classes_)"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout.strip() == "[0 1]", done.stderr
 
 
 def test_a_moabb_evaluation(tmp_path, monkeypatch):

@@ -123,13 +123,13 @@ def test_fine_tuning_takes_another_cap_window_and_rate_and_keeps_frozen_layers(b
     run = start(base, tmp_path, file, 2, {"freeze": ["temporal", "norm1"]}, sfreq=64.0)
     assert run.metrics["auc"] > 0.75
     before, after = (
-        pipeline_of(base).model.state_dict(),
+        pipeline_of(base).model.network.state_dict(),
         pipeline_of(run).model.network.state_dict(),
     )
     kept = {key.split(".")[0] for key in before} - {
         key.split(".")[0] for key in before if not torch.equal(before[key], after[key])
     }
-    assert kept == {"whitening", "temporal", "norm1"}
+    assert kept == {"temporal", "norm1"}
     again = run.decoder.predict(file).scores[48:]
     np.testing.assert_allclose(again, run.predictions["score"], atol=1e-4)
 

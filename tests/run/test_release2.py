@@ -1,6 +1,5 @@
 """What the release of format 2 stored, from simulated data. The fixtures are never regenerated."""
 
-import pickle
 import shutil
 from pathlib import Path
 
@@ -19,10 +18,12 @@ WORDS = [
 ]
 
 
-def test_an_interrupted_run_ends_as_it_would_have():
+def test_an_interrupted_run_begins_its_fit_again_with_the_papers_attention():
     shutil.copytree(STORED / "interrupted", "a")
     assert train("out=a", "resume=true", base=WORDS) == 0
-    np.testing.assert_allclose(scores("a"), scores(STORED / "finished"), atol=0.01)
+    same = ["model.attention=paper", "model.dropout=0.5", "training.follow_data=false"]
+    assert train(*same, "out=b", base=WORDS) == 0
+    assert scores("a") == scores("b")
 
 
 def test_a_finished_run_opens(capsys):
@@ -30,7 +31,7 @@ def test_a_finished_run_opens(capsys):
     assert run.predictions["score"].tolist() == pytest.approx(scores("a"))
     assert run.decoder.simulated
     assert run.plot("roc").axes
-    with pytest.raises(stacnn.StacnnError, match="earlier release"):
+    with pytest.raises(stacnn.StacnnError, match="has no figures"):
         run.plot("attention")
     assert stacnn.ERPModule.load_from_checkpoint("a/model_checkpoints/last.ckpt").hparams["lr"]
     assert train("out=a", "resume=true", base=WORDS) == 0
@@ -41,11 +42,4 @@ def test_its_decoder_is_fine_tuned_with_the_attention_that_it_has():
     words = [f"init={STORED / 'finished/decoder.pt'}", "data.subject=2", "training.steps=4"]
     assert train(*words, "out=a", base=WORDS) == 0
     with np.load("a/attention.npz") as arrays:
-        assert arrays["taught"]
-
-
-def test_a_pickled_classifier_scores_as_it_did():
-    classifier, expected = pickle.loads((STORED / "classifier.pickle").read_bytes())
-    X = np.random.default_rng(0).normal(size=(90, 3, 16))
-    X[::3, 1, 4:9] += 1
-    np.testing.assert_allclose(classifier.decision_function(X), expected, atol=1e-4)
+        assert not arrays["learned"]

@@ -21,7 +21,7 @@ EASY = [*TINY, "data.simulation.noise=0.2"]
 def default_run(tmp_path_factory):
     out = tmp_path_factory.mktemp("run")
     size = ["data.simulation.selections=30", "training.steps=6", "training.check_every=3"]
-    return out, train(out, "model=sta_cnn", "report=true", *TINY, *size)
+    return out, train(out, "model=sta_cnn", "data=two_stage", "report=true", *TINY, *size)
 
 
 def test_a_run_writes_every_file(default_run):

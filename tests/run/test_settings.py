@@ -47,9 +47,9 @@ OTHERS = {
     **{"sources": {"lab": {"subject": 2}}, "freeze": "conv1", "sample_size": 100, "classes": "all"},
     **{"optimizer": "sgd", "schedule": "constant", "rebalance": "none", "head": "blda"},
     **{"monitor": "val/auc", "training.monitor": "auc", "mode": "max", "min_delta": 9.0},
-    **{"accelerator": "tpu", "strategy": "ddp", "precision": "bf16-mixed", "language": "en"},
+    **{"accelerator": "abacus", "strategy": "ddp", "precision": "bf16-mixed", "language": "en"},
     **{"subjects": "pooled", "stop_threshold": 0.01, "train_fraction": 0.4, "seed": 1},
-    **{"dropout": 0.1, "teacher": 0.5, "guide": 0.1, "validation_fraction": 0.5, "interval": 0.5},
+    **{"dropout": 0.1, "teacher": 0.5, "validation_fraction": 0.5, "interval": 0.5},
     **{"target": 1, "nontarget": 1, "unit": "mV", "file_sfreq": 99, "encoding": "cp1251"},
     **{"prefer": "bnci2015_003", "layout": ["AB", "CD"], "code_order": "columns_first"},
     **{"codes": {1: "AB", 2: "BC", 3: "CA"}, "data.repetitions": 1, "modality": "meg"},
@@ -97,15 +97,12 @@ def usual():
 
 
 @pytest.mark.parametrize("key", KEYS)
-def test_the_key_has_an_effect_or_is_named(key, usual, capsys, monkeypatch):
+def test_the_key_has_an_effect_or_is_named(key, usual, capsys):
     usual = usual.get("outcome") or usual.setdefault("outcome", outcome(base(), capsys))
     now, name = flatten(base())[key], key.rpartition(".")[2]
     value = OTHERS.get(key, OTHERS.get(name))
     value = (not now if isinstance(now, bool) else 2 * now) if value is None else value
     assert value != now
-    if key == "training.prepare":  # it concerns the guide, which the other keys can do without
-        monkeypatch.setitem(base()["model"], "guide", 0.5)
-        usual = outcome(base(), capsys)
     try:
         changed = outcome(with_value(key, value), capsys)
     except StacnnError as refusal:
@@ -120,21 +117,26 @@ def test_a_run_repeats_exactly_so_that_a_difference_means_something(capsys):
     assert "no effect" not in first[-1]
 
 
+def without_effect(notes):
+    [note] = [one for one in notes if "no effect" in one]
+    return note.partition(": ")[2].rstrip(".").split(", ")
+
+
 @pytest.mark.parametrize(
-    ("words", "note"),
+    ("words", "key"),
     [
-        (["model=riemann", "training.patience=3"], "training.patience has no effect: riemann is"),
-        (["training.passes=1", "training.steps=9"], "training.steps has no effect: training.pas"),
-        (["training.steps=1", "+model.preprocessing.ica=true"], "model.preprocessing.ica has no"),
+        (["model=riemann", "training.patience=3"], "training.patience"),
+        (["training.passes=1", "training.steps=9"], "training.steps"),
+        (["training.steps=1", "+model.preprocessing.ica=true"], "model.preprocessing.ica"),
     ],
 )
-def test_the_note_names_the_key_and_the_reason(words, note):
+def test_one_note_names_the_key(words, key):
     notes = run(spec_from_words([*TINY, *words, "out=a"])).metrics["notes"]
-    assert [one for one in notes if "no effect" in one and one.startswith(note)]
+    assert without_effect(notes) == [key]
 
 
 def test_a_reading_key_of_another_format_is_named():
     write_recording("a.csv")
     words = ["model=shrinkage_lda", "data.files=a.csv", "data.stream=EEG", "data.time_unit=s"]
     notes = run(spec_from_words([*OWN_FILES, *words, "out=a"])).metrics["notes"]
-    assert [one.split()[0] for one in notes if "no effect" in one] == ["data.stream"]
+    assert without_effect(notes) == ["data.stream"]

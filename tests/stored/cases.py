@@ -14,6 +14,7 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 import stacnn
 from stacnn.cli.main import main
+from stacnn.models import STACNN
 from tests.training.outside import OneLogit
 
 STORED = Path(__file__).parent / "format3"
@@ -236,6 +237,8 @@ def own_trainer(**options):
 def load_module(name):
     """Open a stored checkpoint as docs/lightning.md says."""
     outside = {"network": OneLogit(*SHAPE)} if "one_logit" in name else {}
+    if name == "wrapped_bridged":  # that release did not describe a network behind a bridge
+        outside = {"network": STACNN(len(OTHER_CAP), 24, sfreq=40, **FEW_MAPS)}
     return stacnn.ERPModule.load_from_checkpoint(STORED / f"checkpoints/{name}.ckpt", **outside)
 
 

@@ -46,9 +46,15 @@ def test_two_of_them_are_compared():
     assert sorted(scores.iloc[0]) == pytest.approx(sorted(run.metrics["auc"] for run in runs))
 
 
+@pytest.mark.slow
+def test_it_is_one_model_with_another_seed_of_today():
+    assert command(*cases.STA_CNN, "seed=1", "out=today") == 0
+    assert list(stacnn.compare([copied("learned"), "today"]).scores) == ["sta_cnn"]
+
+
 @pytest.mark.parametrize("name", FINISHED)
 def test_resuming_one_says_that_it_had_finished(name, capsys):
-    assert command(*FINISHED[name], f"out={copied(name)}", "resume=true") == 0
+    assert command(*cases.STA_CNN, f"out={copied(name)}", "resume=true") == 0
     assert "had already finished" in capsys.readouterr().out
 
 

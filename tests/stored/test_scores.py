@@ -3,11 +3,22 @@
 import numpy as np
 import pytest
 
-from tests.stored.cases import CLOSED_FORMS, TRAININGS, assert_near, expected, outcome, train
+from tests.stored.cases import (
+    CLOSED_FORMS,
+    TRAININGS,
+    assert_near,
+    expected,
+    network,
+    outcome,
+    train,
+)
 
 pytestmark = pytest.mark.slow
 
 IN_ONE_STEP = [*CLOSED_FORMS, "closed_form_with_init"]
+# Attention is no longer taught, and deep_cca is now whitened unless it is told otherwise.
+NETWORKS = {name: one for name, one in TRAININGS.items() if name not in (*IN_ONE_STEP, "taught")}
+NETWORKS["deep_cca"] = network("deep_cca", {"whiten": None})
 
 
 @pytest.mark.parametrize("name", IN_ONE_STEP)
@@ -18,9 +29,9 @@ def test_a_closed_form_gives_the_scores_that_it_gave(name):
     assert found["validation_auc"] == pytest.approx(stored["validation_auc"], abs=1e-3)
 
 
-@pytest.mark.parametrize("name", [name for name in TRAININGS if name not in IN_ONE_STEP])
+@pytest.mark.parametrize("name", NETWORKS)
 def test_a_network_gives_the_scores_that_it_gave(name):
-    stored, found = expected("scores.json")[name], outcome(train("run", **TRAININGS[name]))
+    stored, found = expected("scores.json")[name], outcome(train("run", **NETWORKS[name]))
     assert np.ptp(stored["scores"]) > 0.5
     assert_near(found["scores"], stored["scores"])
     assert found["validation_auc"] == pytest.approx(stored["validation_auc"], abs=0.02)

@@ -61,7 +61,7 @@ def test_the_logged_metrics_are_scikit_learns(data):
     (trainer := trainer_of(6)).fit(module, datamodule=data)
     assert {"train/loss", "train/auc", "val/loss", "val/f1"} <= set(trainer.callback_metrics)
     [logged] = trainer.test(module, datamodule=data, verbose=False)
-    scores, y = scores_of(module, data), data.parts.epochs.y[data.parts.test]
+    scores, y = scores_of(module, data), data.test_epochs.y
     weights = 1 / np.bincount(y)[y]
     assert logged == pytest.approx(
         {
@@ -192,7 +192,7 @@ def test_plain_loaders_train_a_network_with_a_closed_form_head(data):
     module = ERPModule(models.DeepLDA(4, data.n_times, sfreq=64), lr=0.01)
     (trainer := trainer_of(10)).fit(module, loader)
     assert trainer.test(module, loader, verbose=False)[0]["test/auc"] > 0.9
-    assert module.network.body.whitening.correction.any()
+    assert module.whitening.correction.any()
 
 
 DDP = """
