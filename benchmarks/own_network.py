@@ -19,7 +19,11 @@ from torch import Tensor, nn
 from stacnn import ERPDataModule, ERPModule
 from stacnn.training.trainer import quiet_lightning
 
-WAYS = [f"{way} {recipe}" for recipe in ("default", "matched") for way in ("command", "trainer")]
+# A way and a recipe. A Trainer's data has the band and rate of sta_cnn, or of the model named last.
+WAYS = [
+    *("command default", "trainer default network", "trainer default"),
+    *("command matched", "trainer matched"),
+]
 
 
 class SmallNetwork(nn.Module):
@@ -49,9 +53,11 @@ def by_command(recipe: str, task: str, seed: int, steps: int, folder: Path) -> f
     return roc_auc_score(tested["label"], tested["score"])
 
 
-def by_trainer(recipe: str, task: str, seed: int, steps: int, folder: Path) -> float:
+def by_trainer(
+    recipe: str, task: str, seed: int, steps: int, folder: Path, model: str = "sta_cnn"
+) -> float:
     keys = {k: folder / v if k.endswith("files") else v for k, v in TASKS[task].items()}
-    data = ERPDataModule("recordings", seed=seed, **keys)
+    data = ERPDataModule("recordings", model=model, seed=seed, **keys)
     torch.manual_seed(seed)
     module = ERPModule.from_recipe(SmallNetwork(data.n_channels, data.n_times), recipe)
     quiet = ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary")
@@ -62,10 +68,10 @@ def by_trainer(recipe: str, task: str, seed: int, steps: int, folder: Path) -> f
 
 
 def measure(name: str, task: str, seed: int, steps: int, folder: Path) -> dict[str, Any]:
-    way, recipe = name.split()
+    way, recipe, *model = name.split()
     train = by_command if way == "command" else by_trainer
     started = time.process_time()
-    auc = train(recipe, task, seed, steps, folder)
+    auc = train(recipe, task, seed, steps, folder, *model)
     return {"auc": auc, "seconds": time.process_time() - started}
 
 

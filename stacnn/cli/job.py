@@ -3,7 +3,9 @@
 import json
 import sys
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
+
+from omegaconf import OmegaConf
 
 from stacnn.cli.quoting import quote
 
@@ -36,6 +38,11 @@ class Job:
         if text := runtime.job.env_set.get(_VARIABLE):
             return cls(**json.loads(text))
         return cls(sys.argv[:1], [], sys.argv[1:])
+
+
+def typed_overrides(runtime: Any) -> list[str]:
+    """Return the overrides in Hydra's config, with any interpolation left as it was typed."""
+    return cast(list[str], OmegaConf.to_container(runtime.overrides.task, resolve=False))
 
 
 def repeated(words: list[str]) -> list[str]:

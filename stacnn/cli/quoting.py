@@ -27,6 +27,8 @@ def quoted(word: str, multirun: bool) -> str:
         return f"{key}=none"  # Hydra takes no null for a group
     if not value or _LEFT_ALONE.fullmatch(value):
         return word
+    if key.lstrip("+") == "hydra.run.dir" and value.startswith("~"):
+        return f"{key}={quote(Path(value).expanduser())}"  # Hydra would make a folder called ~
     if key.lstrip("+") in _FOLDERS or (key in _FILES and _is_one_path(value, multirun)):
         return word if _is_text(word) else f"{key}={quote(value)}"
     if key not in _FILES and (_parses(word) or _GRAMMAR.fullmatch(value)):

@@ -12,7 +12,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from stacnn.cli.failures import exit_on_mistakes, explain
-from stacnn.cli.job import FAILURE, LOG, Job, repeated
+from stacnn.cli.job import FAILURE, LOG, Job, repeated, typed_overrides
 from stacnn.utils import shell
 from stacnn.utils.config import resolved
 from stacnn.utils.errors import StacnnError
@@ -52,7 +52,7 @@ def _spec(cfg: DictConfig, job: Job, runtime: Any) -> "RunSpec":
     else:
         stated = runtime.sweep.dir if job.ranges else runtime.run.dir
         place = {"out": stated} if stated else {}
-    overrides, flags = repeated(list(runtime.overrides.task)), job.flags
+    overrides, flags = repeated(typed_overrides(runtime)), job.flags
     if any(map(runtime.runtime.choices.get, ("sweep", "experiment"))):
         flags = [*flags, "--run"]
     command = shell.join(["stacnn", "train", *flags, *overrides])
@@ -90,7 +90,7 @@ def _in_sweep(job: Job, runtime: Any, metrics: dict[str, Any]) -> Iterator[None]
     """Tell how a job went, from the `metrics` that the block fills in, and keep its failure."""
     from stacnn.training.processes import launched_anew
 
-    folder, overrides = _folder(runtime), list(runtime.overrides.task)
+    folder, overrides = _folder(runtime), typed_overrides(runtime)
     words = [word for word in overrides if word.split("=")[0] in job.varied]
     title = f"{'Trial' if job.searching else 'Job'} {folder.name} ({' '.join(words)})"
     alone = [*job.flags, "--run", *repeated(overrides), f"out={folder}", "resume=true"]

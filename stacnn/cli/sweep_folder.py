@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig, OmegaConf
 
-from stacnn.cli.job import FAILURE, LOG, repeated
+from stacnn.cli.job import FAILURE, LOG, repeated, typed_overrides
 from stacnn.run.folder import FINISHED, REPLACED, RESULTS, SWEEP, locked, remove, results_in
 from stacnn.run.stored_config import INCIDENTAL
 from stacnn.utils import shell
@@ -43,7 +43,7 @@ def claim_sweep(folder: Path, config: DictConfig) -> Iterator[None]:
         elif config.resume and (folder / SWEEP).exists():
             from stacnn.run.resuming import check_jobs_data  # loads torch
 
-            _check_same(folder, list(config.hydra.overrides.task))
+            _check_same(folder, typed_overrides(config.hydra))
             check_jobs_data(job_folders(folder))
         elif job_folders(folder) or any((folder / name).exists() for name in _OWN):
             raise StacnnError(

@@ -268,3 +268,9 @@ def test_help_is_short_and_imports_no_torch():
     imported = {line.rpartition("|")[2].strip() for line in shown.stderr.splitlines()}
     assert "stacnn.cli.usage" in imported
     assert not imported & {"torch", "mne", "lightning"}
+
+
+def test_an_interpolation_is_followed_and_stays_in_the_command():
+    assert train(*LDA, "seed=${data.simulation.runs}", "out=a") == 0
+    assert metrics("a")["seed"] == 2
+    assert "seed=${data.simulation.runs}" in metrics("a")["command"]

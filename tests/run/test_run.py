@@ -8,7 +8,7 @@ import yaml
 from sklearn.metrics import roc_auc_score
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from stacnn import Decoder, StacnnError
+from stacnn import Decoder, Speller, StacnnError
 from tests.planted import oddball, save
 from tests.runs import TINY, table, train
 
@@ -197,3 +197,15 @@ def test_fine_tuning_refuses_a_start_that_has_seen_the_test(tmp_path):
     assert train(tmp_path / "tuned", *words, files=files[1], test_files=files[2])["auc"] > 0.8
     with pytest.raises(StacnnError, match="trained on test epochs"):
         train(tmp_path / "leak", *words, files=files[1], test_files=files[0])
+
+
+def test_an_untrained_decoder_says_what_it_lacks(tmp_path):
+    words = ["model=erpcca", "protocol=replay", "protocol.calibration=0"]
+    train(tmp_path, *EASY, "data.simulation.repetitions=3", *words)
+    decoder = Decoder.load(tmp_path)
+    with pytest.raises(StacnnError, match="Train it on a calibration") as refusal:
+        Speller(decoder, adapt=True)
+    signal = np.random.default_rng(0).normal(0, 1e-5, (4, 1200))
+    notes = decoder.predict(signal, onsets=2 + np.arange(12) / 4, codes=range(1, 13)).notes
+    assert "no scores of held-out epochs" in str(notes)
+    assert "format" not in f"{refusal.value} {notes}"

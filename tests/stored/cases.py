@@ -1,4 +1,4 @@
-"""What `make.py` asked of the release, and the tests ask again. A change here voids the answers."""
+"""What was asked of the stored files, and the tests ask again. A change here voids the answers."""
 
 import json
 import warnings
@@ -29,8 +29,8 @@ FEW_EEGNET_MAPS = {"temporal_maps": 2, "separable_maps": 4}
 BRIEF = {"steps": 48, "check_every": 16}
 
 
-def expected(name):
-    return json.loads((STORED / name).read_text())
+def expected(name, folder=STORED):
+    return json.loads((folder / name).read_text())
 
 
 def assert_near(found, stored):
@@ -234,12 +234,12 @@ def own_trainer(**options):
         yield Trainer(accelerator="cpu", precision="32-true", **quiet, **options)
 
 
-def load_module(name):
+def load_module(name, folder=STORED):
     """Open a stored checkpoint as docs/lightning.md says."""
     outside = {"network": OneLogit(*SHAPE)} if "one_logit" in name else {}
     if name == "wrapped_bridged":  # that release did not describe a network behind a bridge
         outside = {"network": STACNN(len(OTHER_CAP), 24, sfreq=40, **FEW_MAPS)}
-    return stacnn.ERPModule.load_from_checkpoint(STORED / f"checkpoints/{name}.ckpt", **outside)
+    return stacnn.ERPModule.load_from_checkpoint(folder / f"checkpoints/{name}.ckpt", **outside)
 
 
 def logits(module):

@@ -55,13 +55,14 @@ def logits_of(module, loader):
 # The recipe
 
 
-@pytest.mark.parametrize("recipe", ["default", "matched"])
-def test_on_a_real_speller_a_plain_trainer_comes_close_to_the_command(recipe, real_data):
+@pytest.mark.parametrize(("recipe", "model"), [("default", "network"), ("matched", "sta_cnn")])
+def test_on_a_real_speller_a_plain_trainer_comes_close_to_the_command(recipe, model, real_data):
+    """Each `model` has the band and rate that the command uses with that recipe."""
     keys = {"files": real_data / "bnci2015_003/s8.mat"}
     settings = {"training": {"name": recipe, "steps": 100}, "report": False, "verbose": False}
     run = stacnn.train(model=OneLogit, data=keys, protocol={"permutations": 0}, **settings)
 
-    data = ERPDataModule("recordings", **keys)
+    data = ERPDataModule("recordings", model=model, **keys)
     module = ERPModule.from_recipe(OneLogit(data.n_channels, data.n_times), recipe)
     [tested] = fit(module, data, steps=100).test(module, data, verbose=False)
     assert run.metrics["auc"] > 0.8

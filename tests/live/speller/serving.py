@@ -67,12 +67,13 @@ def leave_signal_check(page):
 
 
 def switch(page, selector, on=True):
-    """Click a checkbox. An answer that is still on its way may set it back for a moment."""
+    """Set a checkbox. An answer that is still on its way may set it back for a moment."""
     from playwright.sync_api import expect
 
-    expect(page.locator(selector)).to_be_checked(checked=not on)
-    page.click(selector)
-    expect(page.locator(selector)).to_be_checked(checked=on)
+    expect(box := page.locator(selector)).to_be_visible()
+    if box.is_checked() != on:
+        box.click()
+    expect(box).to_be_checked(checked=on)
 
 
 def start(page, form, **fields):
