@@ -85,7 +85,7 @@ def decoders():
         "shrinkage_lda": {"model": "shrinkage_lda"},
         "by_person": network("eegnet") | cases.POOLED,
         "bridged": cases.fine_tuning("learned", **other),
-        "outside": {"model": OneLogit, "training": cases.BRIEF},
+        "outside": {"model": OneLogit, "training": cases.BRIEF | {"name": "matched"}},
     }
     for name, settings in runs.items():
         keep(cases.train(name, **settings).folder / "decoder.pt", f"decoders/{name}.pt")
@@ -105,8 +105,7 @@ def checkpoints():
     saver = ModelCheckpoint("trainer")
     fitted(module, callbacks=[saver], enable_checkpointing=True)
     keep(saver.best_model_path, "checkpoints/trainer.ckpt")
-    for name, run in {"one_logit": "outside", "bridged": "bridged"}.items():
-        keep(next(Path(run).glob("model_checkpoints/**/last.ckpt")), f"checkpoints/{name}.ckpt")
+    keep("outside/model_checkpoints/last.ckpt", "checkpoints/one_logit.ckpt")
     names = sorted(path.stem for path in STORED.glob("checkpoints/*.ckpt"))
     write("checkpoints.json", {n: cases.logits(cases.load_module(n, STORED)) for n in names})
 
