@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 setup: .venv/installed
 
 train: setup
-	$(BIN)/python train.py model=sta_cnn data=matrix
+	$(BIN)/python train.py model=sta_cnn
 
 demo: setup
 	$(BIN)/stacnn speller
@@ -24,7 +24,7 @@ lint: setup
 quick: lint
 	$(PYTEST) -m 'not slow'
 
-test: lint
+test: lint .venv/installed-llm
 	$(PYTEST)
 
 # pip would compile the packages on one core. Some ship files that are not meant to compile.
@@ -32,4 +32,9 @@ test: lint
 	test -d $(BIN) || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -m compileall -qq -j0 .venv || true
+	touch $@
+
+# Only the full tests get transformers. Once it is there, torchmetrics imports it in every command.
+.venv/installed-llm: .venv/installed
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[llm]'
 	touch $@

@@ -130,7 +130,7 @@ def test_a_run_that_the_first_release_began_keeps_its_finished_fits():
     words += ["report=false", "protocol.permutations=0", "trainer.accelerator=cpu"]
     assert train(*words, "out=a", "resume=true", base=sizes) == 0
     unbroken = pd.read_csv(stored / "unbroken_scores.csv")["score"]
-    is_first = pd.read_csv("a/predictions.csv")["stage"] == 1
+    is_first = pd.read_csv("a/epochs.csv")["stage"] == 1
     found = pd.Series(scores("a"))
     np.testing.assert_allclose(found[is_first], unbroken[is_first], atol=0.03)
     assert found[~is_first].corr(unbroken[~is_first]) > 0.95
