@@ -5,7 +5,7 @@ use_directory_urls: false
 strict: true
 exclude_docs: scripts/
 hooks: [docs/scripts/hooks.py, docs/scripts/keys.py]
-watch: [README.md, CONTRIBUTING.md, conf, examples, stacnn]
+watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, conf, examples, stacnn]
 
 validation:
   omitted_files: warn
@@ -85,3 +85,4 @@ nav:
       - api.md
       - architecture.md
       - contributing.md
+      - changelog.md

@@ -6,9 +6,8 @@ from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 import stacnn
 
 data = stacnn.ERPDataModule("matrix", simulation={"selections": 10, "repetitions": 8})
-data.setup()
-network = stacnn.models.STACNN(data.n_channels, data.n_times, attention="learned")
-module = stacnn.ERPModule(network, lr=3e-3)
+network = stacnn.models.STACNN(data.n_channels, data.n_times)
+module = stacnn.ERPModule.from_recipe(network)
 
 best = ModelCheckpoint(monitor="val/auc", mode="max")
 trainer = L.Trainer(

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[2]
 OUTSIDE = {
     "README.md": "index.md",
     "CONTRIBUTING.md": "contributing.md",
+    "CHANGELOG.md": "changelog.md",
     "CITATION.cff": "CITATION.cff.txt",
     "LICENSE": "LICENSE.txt",
 }

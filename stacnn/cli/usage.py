@@ -14,6 +14,7 @@ examples:
   stacnn train model=sta_cnn                     a simulated speller
   stacnn train model=auto data=recordings data.files='day1/*.edf' \\
       data.test_files='day2/*.edf' data.target=2 data.nontarget=1 out=runs/a
+  stacnn train model=network model._target_=my_module.MyNetwork
   stacnn train -m model=eegnet,sta_cnn seed=0,1  every combination
   stacnn train sweep=eegnet                      search for settings
 """

@@ -1,5 +1,7 @@
 """The spatial-temporal attention CNN."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -65,6 +67,12 @@ class STACNN(Network):
     temporal: Attention | Gate | None
     spatial: Attention | Gate | None
     classes_alike: Tensor | None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # As in any Network, a subclass's own features are what is classified.
+        if "features" in vars(cls) and "forward" not in vars(cls):
+            cls.forward = Network.forward  # type: ignore[assignment, method-assign]
 
     def __init__(
         self,

@@ -108,3 +108,12 @@ def test_bad_options_are_named(options, message):
 def test_epochs_of_another_shape_are_refused():
     with pytest.raises(StacnnError, match=r"\(batch, 8, 100\); got \(2, 100, 8\)"):
         STACNN(8, 100)(torch.zeros(2, 100, 8))
+
+
+def test_a_subclass_can_change_the_features():
+    class Doubled(STACNN):
+        def features(self, x):
+            return 2 * super().features(x)
+
+    model, x = Doubled(4, 40).eval(), torch.randn(3, 4, 40)
+    torch.testing.assert_close(model(x), model.classifier(2 * STACNN.features(model, x)))

@@ -12,6 +12,7 @@ from tests.stored.cases import (
     outcome,
     train,
 )
+from tests.training.outside import Braindecoded
 
 pytestmark = pytest.mark.slow
 
@@ -35,3 +36,10 @@ def test_a_network_gives_the_scores_that_it_gave(name):
     assert np.ptp(stored["scores"]) > 0.5
     assert_near(found["scores"], stored["scores"])
     assert found["validation_auc"] == pytest.approx(stored["validation_auc"], abs=0.02)
+
+
+def test_the_changelogs_keys_train_a_users_network_as_it_was_trained():
+    training = BRIEF | {"whiten": None, "monitor": "loss"}
+    run = train("run", model=Braindecoded, data={"clip": None}, training=training)
+    stored = expected("decoders.json")["outside_braindecoded"]["scores"]
+    assert_near(predicted(run.decoder)["scores"], stored)
