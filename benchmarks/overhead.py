@@ -1,6 +1,6 @@
 """What the framework costs, beside the plainest code that does the same work.
 
-python benchmarks/overhead.py [fit] [command] [report] --threads 2 --against OTHER_CHECKOUT
+python benchmarks/overhead.py [first] [fit] [command] [report] --threads 2 --against OTHER_CHECKOUT
 """
 
 import argparse
@@ -50,6 +50,18 @@ model.fit(*load(sys.argv[1]))
 X, y = load(sys.argv[2])
 print(roc_auc_score(y, model.decision_function(X)))
 """
+
+
+def first(repeats: int) -> Rows:
+    yield "The README's command, simulated", "Seconds"
+
+    def run() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            words = [sys.executable, Path(__file__).parents[1] / "train.py", "model=sta_cnn"]
+            empty_cache = os.environ | {"STACNN_CACHE": folder}
+            subprocess.run(words, cwd=folder, env=empty_cache, check=True, capture_output=True)
+
+    yield "python train.py model=sta_cnn", f"{race([run], repeats, wall=True)[0]:.1f}"
 
 
 def fit(repeats: int) -> Rows:
@@ -141,7 +153,8 @@ def report(repeats: int, against: Path | None) -> Rows:
 
 
 def main() -> None:
-    parts = {"fit": fit, "command": command, "report": lambda n: report(n, options.against)}
+    parts = {"first": first, "fit": fit, "command": command}
+    parts["report"] = lambda repeats: report(repeats, options.against)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--threads", type=int, default=2)

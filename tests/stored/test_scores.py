@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from tests.stored.cases import (
+    BRIEF,
     CLOSED_FORMS,
     TRAININGS,
     assert_near,
     expected,
     network,
     outcome,
+    predicted,
     train,
 )
 from tests.training.outside import Braindecoded
