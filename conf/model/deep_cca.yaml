@@ -10,5 +10,5 @@ dropout: 0.25  # the share of activations that training drops
 head: blda  # the classifier, which is always blda
 
 preprocessing: {l_freq: 0.5, h_freq: 24.0, sfreq: 128.0, clip: 3.0}
-# CCA and BLDA are fitted to each batch.
-training: {batch_size: 128, steps: 300, monitor: loss}
+# CCA and BLDA are fitted to each batch. CCA decorrelates by itself, and whitening first hurts a dense cap.
+training: {batch_size: 128, steps: 300, monitor: loss, whiten: null}

@@ -28,6 +28,7 @@ from stacnn.utils.config import compose
 from stacnn.utils.errors import StacnnError, check_choice, check_keys, check_range
 from stacnn.utils.options import check_flag, plain
 
+SHRINKAGE = 0.05
 _SAMPLE, _SAMPLE_VALUES = 20_000, 2**24  # the most epochs, and values, in a sample
 # The options that leave the parts and their scaling as they are.
 _OF_BATCHES = ("batch_size", "rebalance", "noise", "shift", "drop_channels", "mix_channels")
@@ -67,7 +68,7 @@ class ERPDataModule(LightningDataModule):
         Scale and whiten each of several people by their own signal, given 100 epochs apiece.
         Where sources or caps differ, that is always done. A test epoch is then scaled by its
         person's test signal so far, as a decoder does it.
-    shrinkage : float | None
+    shrinkage : float
         Of the covariance in that whitening, from 0 to 1.
     drop_channels, mix_channels : float | None
         For people who are whitened so: the share of training epochs that lose channels, and the
@@ -111,7 +112,7 @@ class ERPDataModule(LightningDataModule):
         shift: float | None = None,
         validation_fraction: float | None = None,
         whiten_each: bool | None = None,
-        shrinkage: float | None = None,
+        shrinkage: float = SHRINKAGE,
         drop_channels: float | None = None,
         mix_channels: float | None = None,
         train_fraction: float = 0.6,
@@ -140,7 +141,7 @@ class ERPDataModule(LightningDataModule):
         self.shift: float = self._option("shift", shift)
         self.validation_fraction: float = self._option("validation_fraction", validation_fraction)
         self.whiten_each: bool = self._option("whiten_each", whiten_each)
-        self.shrinkage: float = self._option("whiten", shrinkage)
+        self.shrinkage: float = plain(shrinkage)
         self.drop_channels: float = self._option("drop_channels", drop_channels)
         self.mix_channels: float = self._option("mix_channels", mix_channels)
         self.stage, self.steps_per_epoch = stage, steps_per_epoch

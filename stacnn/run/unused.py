@@ -113,7 +113,8 @@ def _of_training(plan: RunPlan) -> Iterator[Rule]:
     yield plan.init is None, "training", "fine_tune freeze fall_back"
     yield plan.init is not None or not recipe.prepare, "training", "teacher"
     yield not recipe.teacher, "training", "prepare" if plan.spec.model.is_own else ""
-    yield recipe.whiten is None or plan.epochs.people.max() == 0, "training", "whiten_each"
+    is_overruled = recipe.whiten_each and not wanted
+    yield is_overruled or plan.epochs.people.max() == 0, "training", "whiten_each"
     yield not is_personal, "training", "drop_channels mix_channels"
     yield not is_large, "training", "follow_data"
     yield by_steps, "trainer", "max_epochs"

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from stacnn.data.datamodule import SHRINKAGE
 from stacnn.data.rebalancing import REBALANCING
 from stacnn.utils.errors import StacnnError, check_choice, check_range
 from stacnn.utils.options import as_list, check_flag, from_config
@@ -94,14 +95,20 @@ class Recipe:
     @property
     def data_options(self) -> dict[str, Any]:
         """Its part that `ERPDataModule` carries out, as that class's arguments."""
+        # A user's whiten=null is for all whitening, and a model's only for the step before it.
+        is_off = self.whiten is None and "whiten" in self.stated
+        whiten_each = self.whiten_each and not is_off
+        shrinkage = self.whiten
+        if shrinkage is None:
+            shrinkage = SHRINKAGE if whiten_each else 1.0
         return {
             "batch_size": self.batch_size,
             "rebalance": self.rebalance,
             "noise": self.noise,
             "shift": self.shift,
             "validation_fraction": self.validation_fraction,
-            "whiten_each": self.whiten_each and self.whiten is not None,
-            "shrinkage": 1.0 if self.whiten is None else self.whiten,
+            "whiten_each": whiten_each,
+            "shrinkage": shrinkage,
             "drop_channels": self.drop_channels or 0.0,
             "mix_channels": self.mix_channels,
         }

@@ -152,7 +152,8 @@ def defaults_of(config: Config) -> Config:
 
 def follows_model(group: str, key: str) -> bool:
     """Tell whether a model's config can give the default of this key of `data` or `training`."""
-    return f"model.{MODEL_SECTIONS[group]}.{key}," in str(unresolved({"data": "recordings"})[group])
+    defaults = CONF_DIR / group / ("base.yaml" if group == "data" else "default.yaml")
+    return f"model.{MODEL_SECTIONS[group]}.{key}," in defaults.read_text(encoding="utf-8")
 
 
 def _with_blanks(chosen: Mapping[str, Any]) -> Config:

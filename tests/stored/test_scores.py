@@ -9,7 +9,6 @@ from tests.stored.cases import (
     TRAININGS,
     assert_near,
     expected,
-    network,
     outcome,
     predicted,
     train,
@@ -19,9 +18,8 @@ from tests.training.outside import Braindecoded
 pytestmark = pytest.mark.slow
 
 IN_ONE_STEP = [*CLOSED_FORMS, "closed_form_with_init"]
-# Attention is no longer taught, and deep_cca is now whitened unless it is told otherwise.
+# Attention is no longer taught.
 NETWORKS = {name: one for name, one in TRAININGS.items() if name not in (*IN_ONE_STEP, "taught")}
-NETWORKS["deep_cca"] = network("deep_cca", {"whiten": None})
 
 
 @pytest.mark.parametrize("name", IN_ONE_STEP)

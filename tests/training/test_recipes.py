@@ -9,6 +9,7 @@ import torch
 import stacnn
 from stacnn.cli.train import spec_from_words
 from stacnn.run.api import spec_of
+from stacnn.run.plan import make_datamodule
 from stacnn.run.run import run
 from stacnn.run.spec import RunSpec
 from stacnn.utils.config import model_names
@@ -54,3 +55,12 @@ def test_a_network_from_outside_is_clipped_and_whitened_and_its_decoder_too(reci
     [stored] = torch.load("a/decoder.pt")["pipelines"]
     assert np.abs(stored["state"]["model.whitening.correction"].numpy()).max() > 0.1
     stacnn.Decoder.load("a/decoder.pt", trust_code=True)
+
+
+@pytest.mark.parametrize(
+    ("words", "each"),
+    [(["model=deep_cca"], True), (["training.whiten=null"], False), (["training=paper"], False)],
+)
+def test_several_people_are_whitened_unless_the_user_wants_no_whitening(words, each):
+    data = make_datamodule(spec_from_words([*TINY, "data.subject=[1,2]", *words]))
+    assert (data.whiten_each, data.shrinkage) == (each, 0.05 if each else 1)
