@@ -168,6 +168,7 @@ def test_the_participant_types_what_is_pointed_at_and_otherwise_rests(page, serv
     leave_signal_check(page)
     switch(page, "#fast")
     start(page, "spelling", repetitions=40, threshold=0.999)  # its button lies over the matrix
+    wait_for(page, "activity", "spelling")
     key = '#stage [data-symbol="{}"]'.format
     for symbol, text in [("B", "B"), ("E", "BE"), ("<", "B"), ("_", "B "), ("A", "B A")]:
         page.hover(key(symbol))
@@ -200,7 +201,8 @@ def test_the_participant_types_what_is_pointed_at_and_otherwise_rests(page, serv
     wait_for_text(page, "B ")
     with page.expect_download() as download:
         page.click("#download")
-    assert download.value.path().read_text() == "B \n"
+    # If the pointer came late in a selection, its symbol is marked as a guess.
+    assert re.sub(r"[][]", "", download.value.path().read_text()) == "B \n"
 
 
 def test_adaptive_flashes_are_shown_as_recorded_and_a_word_is_completed(
@@ -250,6 +252,7 @@ def test_a_long_text_and_the_controls_stay_in_view_and_outlast_a_restart(
     page.wait_for_selector("#offline >> text=has ended")
     with serving(*words, "--port", urlsplit(url).port):
         wait_for(page, "view", "signal")  # the page has come back by itself
+        wait_for(page, "activity", "idle")
         leave_signal_check(page)
         page.click("#undo")
         wait_for_text(page, "A BAD EGG " * 60)
