@@ -19,7 +19,7 @@ from stacnn.data.fitdata import FitData
 from stacnn.data.load import Loaded, load_epochs
 from stacnn.data.rebalancing import REBALANCING, Sampler, shuffle_labels
 from stacnn.data.samples import epochs_in, even_sample
-from stacnn.data.scaled import needs_personal_scaling, scaled_as_they_come
+from stacnn.data.scaled import SHRINKAGE, needs_personal_scaling, scaled_as_they_come
 from stacnn.data.settings import DataSpec, lacks_keys
 from stacnn.data.splits import Fold, Parts
 from stacnn.io.recording import TWO_CLASSES, UNKNOWN
@@ -28,7 +28,6 @@ from stacnn.utils.config import compose
 from stacnn.utils.errors import StacnnError, check_choice, check_keys, check_range
 from stacnn.utils.options import check_flag, plain
 
-SHRINKAGE = 0.05
 _SAMPLE, _SAMPLE_VALUES = 20_000, 2**24  # the most epochs, and values, in a sample
 # The options that leave the parts and their scaling as they are.
 _OF_BATCHES = ("batch_size", "rebalance", "noise", "shift", "drop_channels", "mix_channels")

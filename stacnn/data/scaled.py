@@ -15,6 +15,7 @@ from stacnn.preprocessing import personal
 from stacnn.preprocessing.frontend import FrontEnd
 from stacnn.preprocessing.personal import fitted_to_person, make_typical, stride
 
+SHRINKAGE = 0.05  # of the covariance by which a person is whitened, unless a recipe gives another
 _AT_ONCE = 256  # epochs
 _ENOUGH_VALUES = 2**24  # for a front end, unless it is to find independent components
 _ENOUGH_FOR_OWN_WHITENING = 100  # epochs of a person

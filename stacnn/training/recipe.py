@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from stacnn.data.datamodule import SHRINKAGE
 from stacnn.data.rebalancing import REBALANCING
+from stacnn.data.scaled import SHRINKAGE
 from stacnn.utils.errors import StacnnError, check_choice, check_range
 from stacnn.utils.options import as_list, check_flag, from_config
 
