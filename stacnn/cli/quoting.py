@@ -8,6 +8,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from stacnn.utils.files import user_path
+
 _FOLDERS = ("out", "data.root", "hydra.run.dir", "hydra.sweep.dir")
 _FILES = ("data.files", "data.test_files", "data.events", "data.eog_calibration", "init")
 _LEFT_ALONE = re.compile(r"""null|\[\]|(['"]).*\1|.*\$\{.*""")
@@ -28,7 +30,7 @@ def quoted(word: str, multirun: bool) -> str:
     if not value or _LEFT_ALONE.fullmatch(value):
         return word
     if key.lstrip("+") == "hydra.run.dir" and value.startswith("~"):
-        return f"{key}={quote(Path(value).expanduser())}"  # Hydra would make a folder called ~
+        return f"{key}={quote(user_path(value))}"  # Hydra would make a folder called ~
     if key.lstrip("+") in _FOLDERS or (key in _FILES and _is_one_path(value, multirun)):
         return word if _is_text(word) else f"{key}={quote(value)}"
     if key not in _FILES and (_parses(word) or _GRAMMAR.fullmatch(value)):

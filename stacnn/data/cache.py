@@ -11,7 +11,7 @@ import numpy as np
 import pooch
 
 from stacnn.utils.errors import StacnnError
-from stacnn.utils.files import atomic_path
+from stacnn.utils.files import atomic_path, user_path
 
 # Raise this whenever the same settings come to give other epochs.
 _VERSION = 2
@@ -22,9 +22,9 @@ _SUFFIX = ".epochs.npz"
 def cache_folder(setting: object) -> Path | None:
     """Read `data.cache`."""
     if setting is True:
-        return Path(os.environ.get("STACNN_CACHE") or pooch.os_cache("stacnn")).expanduser()
+        return user_path(os.environ.get("STACNN_CACHE") or pooch.os_cache("stacnn"))
     if isinstance(setting, (str, Path)):
-        return Path(setting).expanduser()
+        return user_path(setting)
     if setting in (False, None):
         return None
     raise StacnnError(f"data.cache must be true, false or a folder; got {setting!r}.")

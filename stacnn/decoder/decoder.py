@@ -30,6 +30,7 @@ from stacnn.spelling.selector import Selector
 from stacnn.spelling.symbols import Selection, decode, score_epochs, selection_table
 from stacnn.spelling.transfer import as_others
 from stacnn.utils.errors import StacnnError, check_choice, check_range
+from stacnn.utils.files import user_path
 
 _MISSING_CHANNELS = "Match the names with data.rename, or train again with data.exclude."
 _thread_pools = cache(ThreadpoolController)
@@ -144,7 +145,7 @@ class Decoder:
         trust_code : bool or list of str
             Allow a model class from outside stacnn to be imported: any, or those of these names.
         """
-        contents = stored.read(Path(path).expanduser(), trust_code)
+        contents = stored.read(user_path(path), trust_code)
         return cls(contents, None if subject is None else str(subject))
 
     @classmethod
@@ -207,14 +208,14 @@ class Decoder:
 
     def save(self, path: str | Path) -> None:
         """Write the decoder to `path`, as tensors and plain values."""
-        stored.write(self._contents, Path(path).expanduser())
+        stored.write(self._contents, Path(path))
 
     def export_onnx(self, path: str | Path) -> None:
         """Write scaling, model and calibration as one ONNX graph."""
         from stacnn.decoder.export import export_onnx
 
         self._require_knowledge()
-        export_onnx(self._pipelines(""), self._contents, Path(path).expanduser())
+        export_onnx(self._pipelines(""), self._contents, Path(path))
 
     @property
     def ch_names(self) -> list[str]:

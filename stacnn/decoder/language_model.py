@@ -18,6 +18,7 @@ from stacnn.spelling.ngrams import read_text
 from stacnn.spelling.settings import DecisionSettings
 from stacnn.spelling.tokens import Tokens
 from stacnn.utils.errors import StacnnError, import_extra
+from stacnn.utils.files import user_path
 
 _LONGEST_CONTINUATION = 16  # tokens, for which a context must leave room
 _loaded: dict[str, "CausalModel"] = {}  # the last one only, as models are large
@@ -185,7 +186,7 @@ def speller_prior(
 
 
 def _from_anywhere(name: str | PathLike, is_local: Callable[[Path], bool]) -> str:
-    path = Path(name).expanduser()
+    path = user_path(name)
     return str(path.resolve() if is_local(path) else name)
 
 
@@ -206,7 +207,7 @@ def _if_available(name: str, load: Callable[[str], Any], option: str) -> str | N
 
 def _load(name: str, download: bool) -> CausalModel:
     transformers = import_extra("transformers", "llm", f"The language model {name}")
-    folder = Path(name).expanduser()
+    folder = user_path(name)
     source = str(folder) if folder.is_dir() else name
     options = {"trust_remote_code": False, "local_files_only": not download}
     try:

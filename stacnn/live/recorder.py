@@ -13,7 +13,7 @@ import numpy as np
 from stacnn.io.formats.live import HEADER_LINE
 from stacnn.live.signal import VOLTAGE_TYPES, SignalInfo
 from stacnn.paradigms.codebook import Codebook
-from stacnn.utils.files import write_text
+from stacnn.utils.files import user_path, write_text
 
 
 class Recorder:
@@ -58,7 +58,7 @@ class Recorder:
         bads: Sequence[str] = (),
         marks_ends: bool = False,
     ) -> None:
-        self.path = _reserve(Path(folder).expanduser(), name)
+        self.path = _reserve(user_path(folder), name)
         self.error: OSError | None = None
         self._info, self._n_markers, self._n_samples = info, 0, 0
         self._ahead: list[tuple[int, str]] = []  # markers whose sample is yet to be written

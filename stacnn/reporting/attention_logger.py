@@ -16,7 +16,7 @@ from stacnn.evaluation.inspection import attention_arrays, inspect_pipeline
 from stacnn.training.module import scoring_model
 from stacnn.training.pipeline import Pipeline
 from stacnn.utils.errors import StacnnError, check_range
-from stacnn.utils.files import atomic_path
+from stacnn.utils.files import atomic_path, user_path
 
 _FIRST_STEP = 8
 _GROUP = "2_attention"  # TensorBoard opens the first two groups of tags
@@ -104,8 +104,7 @@ class AttentionLogger(Callback):
             shown |= isinstance(logger, TensorBoardLogger) or hasattr(logger, "log_image")
         if self.dirpath or not shown:
             logs = trainer.logger and (trainer.logger.log_dir or trainer.logger.save_dir)
-            folder = Path(self.dirpath or Path(logs or trainer.default_root_dir, "attention"))
-            folder = folder.expanduser()
+            folder = user_path(self.dirpath or Path(logs or trainer.default_root_dir, "attention"))
             with atomic_path(folder / f"{part}.npz") as partial, partial.open("wb") as file:
                 np.savez(file, allow_pickle=False, **attention_arrays([found]))
             for name, image in images.items():

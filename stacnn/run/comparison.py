@@ -19,6 +19,7 @@ from stacnn.reporting.tables import read_csv
 from stacnn.run.folder import REPLACED
 from stacnn.spelling.predictions import with_numbered_labels
 from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.files import user_path
 from stacnn.utils.migrations import upgrade_config, upgrade_metrics
 from stacnn.utils.options import settings_of
 
@@ -73,7 +74,7 @@ class Comparison(Tables):
 
     def save(self, out: Folder) -> None:
         """Write the tables and figures into a folder that holds no comparison yet."""
-        output.write_comparison(self, Path(out).expanduser())
+        output.write_comparison(self, user_path(out))
 
     def __repr__(self) -> str:
         return output.as_text(self, brief=True)
@@ -119,9 +120,7 @@ def compare(
             if run.resolve() not in found:
                 found[run.resolve()] = _read(run, argument)
     labels = [labels] if isinstance(labels, str) else labels
-    reference = (
-        baseline if baseline is None or isinstance(baseline, str) else Path(baseline).expanduser()
-    )
+    reference = baseline if baseline is None or isinstance(baseline, str) else user_path(baseline)
     comparison = Comparison(**vars(tabulate(list(found.values()), labels, reference)))
     if out is not None:
         comparison.save(out)
@@ -131,7 +130,7 @@ def compare(
 def _find_runs(given: Folder) -> list[Path]:
     if not isinstance(given, (str, os.PathLike)):
         raise StacnnError(f"Give runs or their folders to compare; got a {type(given).__name__}.")
-    folder = Path(given).expanduser()
+    folder = user_path(given)
     if not folder.is_dir():
         raise StacnnError(f"{folder} is not a folder. Give the folder of a run or of a sweep.")
     found = (p for p in folder.rglob("metrics.json") if REPLACED not in p.relative_to(folder).parts)

@@ -18,6 +18,7 @@ from stacnn.run.folder import FIGURE_DATA, FINISHED, OVER_TIME, SWEEP
 from stacnn.run.stored_config import stored_config
 from stacnn.spelling.predictions import with_numbered_labels
 from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.files import user_path
 from stacnn.utils.migrations import upgrade_inspection
 from stacnn.utils.storage import DamagedFile, as_arrays, load_tensors
 
@@ -74,7 +75,7 @@ class Run:
         trust_code : bool
             Allow a model class from outside stacnn to be imported when the decoder is opened.
         """
-        folder = Path(path).expanduser()
+        folder = user_path(path)
         if (folder / FINISHED).exists():
             return cls(folder, trust_code=trust_code)
         if (folder / SWEEP).exists():

@@ -12,6 +12,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from stacnn.utils.errors import StacnnError
+from stacnn.utils.files import user_path
 from stacnn.utils.options import check_flag
 
 SWEEP = "multirun.yaml"  # marks the folder of a sweep
@@ -51,7 +52,7 @@ class Output:
             raise StacnnError(
                 "resume=true needs out= to name the run's folder, and no overwrite=true."
             )
-        folder = None if out is None else Path(str(out)).expanduser()
+        folder = None if out is None else user_path(str(out))
         return cls(folder, *(config[flag] for flag in FLAGS))
 
     @property

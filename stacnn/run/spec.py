@@ -16,6 +16,7 @@ from stacnn.training.recipe import Recipe
 from stacnn.training.settings import LightningSpec
 from stacnn.utils.config import GROUPS, MODEL_SECTIONS, defaults_of, follows_model, unresolved
 from stacnn.utils.errors import StacnnError, check_keys, check_range
+from stacnn.utils.files import user_path
 from stacnn.utils.options import Config, check_flag, from_config, settings_of
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ class RunSpec:
             lightning=LightningSpec.from_config(config),
             output=output,
             seed=config["seed"],
-            init=None if config["init"] is None else Path(str(config["init"])).expanduser(),
+            init=None if config["init"] is None else user_path(str(config["init"])),
             stated=stated,
             record=Record(storable(config), command, overrides),
         )

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import islice
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
 from stacnn.spelling.completions import search_endings
 from stacnn.spelling.keyboard import MARKS, Keyboard, present_word, respell
 from stacnn.utils.errors import StacnnError, import_extra
+from stacnn.utils.files import user_path
 
 _FLATTENING = 0.7  # of word frequencies: people who type slowly leave out the commonest words
 _WORDS = 100_000
@@ -45,7 +45,7 @@ class NGrams:
     @classmethod
     def of_language(cls, language: str | PathLike) -> "NGrams":
         """Count in a UTF-8 text file, or in wordfreq's list for a language code."""
-        if not Path(language).expanduser().is_file():
+        if not user_path(language).is_file():
             return cls(str(language), *_word_list(str(language)))
         text = read_text(language)
         if not any(character.isalpha() for character in text):
@@ -133,7 +133,7 @@ class _Counts:
 def read_text(path: str | PathLike) -> str:
     """Read a UTF-8 text file of the user's."""
     try:
-        return Path(path).expanduser().read_text(encoding="utf-8-sig")
+        return user_path(path).read_text(encoding="utf-8-sig")
     except UnicodeDecodeError:
         raise StacnnError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except OSError as error:

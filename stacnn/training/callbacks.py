@@ -15,6 +15,7 @@ from stacnn.training.context import FitContext
 from stacnn.training.recipe import Recipe
 from stacnn.utils.building import instantiate, locate, target_of
 from stacnn.utils.errors import StacnnError, check_range
+from stacnn.utils.files import user_path
 
 _LOGGED = {"train/loss": "train_loss", "val/loss": "val_loss", "val/auc": "val_auc"}
 
@@ -41,9 +42,7 @@ def make_callbacks(
         kind = locate(target_of(config), f"callbacks.{key}._target_")
         if isinstance(kind, type) and issubclass(kind, ModelCheckpoint):
             root = config.get("dirpath")
-            config = config | {
-                "dirpath": Path(root, context.subfolder).expanduser() if root else folder
-            }
+            config = config | {"dirpath": user_path(root) / context.subfolder if root else folder}
         callback = instantiate(config, f"callbacks.{key}") if kind else config
         if not isinstance(callback, Callback):
             raise StacnnError(f"callbacks.{key} must be a lightning.Callback; got {callback!r}.")

@@ -9,6 +9,7 @@ from typing import Any
 from stacnn.training.processes import Processes
 from stacnn.training.settings import ATTENTION_LOGGER, LightningSpec
 from stacnn.utils.building import instantiate, locate, parameters, target_of
+from stacnn.utils.files import user_path
 from stacnn.utils.storage import DamagedFile, load_tensors, save_tensors
 
 # The main fit of a network goes by the name of its fold or stage.
@@ -70,7 +71,7 @@ class FitContext:
     def logger_folder(self, key: str) -> Path:
         own = key if key == "tensorboard" else f"loggers/{key}"
         stated = self.lightning.logger[key].get("save_dir")
-        return Path(stated).expanduser() if stated else (self.folder or Path()) / own
+        return user_path(stated) if stated else (self.folder or Path()) / own
 
     def _path(self) -> Path | None:
         return self.folder and self.folder / "checkpoints" / f"{_digest(self.name)}.pt"

@@ -40,6 +40,10 @@ class LightningSpec:
         return replace(self, trainer=self.trainer | {"devices": 1, "num_nodes": 1})
 
     @property
+    def keeps_checkpoints(self) -> bool:
+        return self.trainer.get("enable_checkpointing") is not False
+
+    @property
     def stops_early(self) -> bool:
         """Whether a callback asks for validation stopping."""
         stopping = self.callbacks.get("early_stopping") or {}

@@ -129,7 +129,7 @@ def train_network(
 @contextmanager
 def _checkpoint_folder(context: FitContext) -> Iterator[tuple[Path, bool]]:
     """Yield where this fit's checkpoints go, and whether they are kept."""
-    if context.folder and context.lightning.trainer.get("enable_checkpointing") is not False:
+    if context.folder and context.lightning.keeps_checkpoints:
         yield (context.folder / "checkpoints" / "fits" / context.subfolder).resolve(), True
         return
     # The best weights need a file even where the user wants none.
@@ -222,7 +222,7 @@ def _built(value: Any, option: str) -> Any:
 def check_training(model: nn.Module, recipe: Recipe, context: FitContext) -> None:
     """Raise now whatever the configs would raise at the first fit."""
     callbacks = make_callbacks(recipe, context, Path(), validates=True)
-    if context.lightning.trainer.get("enable_checkpointing") is not False:
+    if context.lightning.keeps_checkpoints:
         callbacks["last"] = checkpoints.last_checkpoint(Path())
     make_trainer(context.lightning.trainer, [*callbacks.values()])
     for key, config in context.lightning.logger.items():

@@ -74,7 +74,6 @@ TRAININGS = {
     **{name: network(name) for name in NETWORKS},
     "paper": network("sta_cnn") | {"training": {"name": "paper", "passes": 6}},
     "matched": network("eegnet", {"name": "matched"}),
-    "taught": network("sta_cnn", attention="taught"),
     "blda_head": network("eegnet", head="blda"),
     "two_stages": network("sta_cnn") | {"data": TWO_STAGES},
     "pooled": network("sta_cnn") | POOLED,
@@ -119,7 +118,7 @@ WORDS = [
     *("protocol.permutations=0", "report=false"),
 ]
 STA_CNN = ["model=sta_cnn", *(f"model.{key}={value}" for key, value in FEW_MAPS.items())]
-FINISHED = {"taught": [*STA_CNN, "model.attention=taught"], "learned": STA_CNN}
+FINISHED = ("taught", "learned")
 INTERRUPTED = [*STA_CNN, "protocol=kfold", "protocol.folds=2", "logger=csv"]
 SPELLER = [
     *("--layout", "ABC/DEF/G_<", "model=auto", "data=recordings", "data.sfreq=32"),

@@ -18,8 +18,7 @@ from tests.training.outside import Braindecoded
 pytestmark = pytest.mark.slow
 
 IN_ONE_STEP = [*CLOSED_FORMS, "closed_form_with_init"]
-# Attention is no longer taught.
-NETWORKS = {name: one for name, one in TRAININGS.items() if name not in (*IN_ONE_STEP, "taught")}
+NETWORKS = {name: one for name, one in TRAININGS.items() if name not in IN_ONE_STEP}
 
 
 @pytest.mark.parametrize("name", IN_ONE_STEP)

@@ -13,6 +13,7 @@ from stacnn.io import ReadOptions, from_mne
 from stacnn.io.datasets.download import tls_failure
 from stacnn.io.recording import Recording
 from stacnn.utils.errors import StacnnError, import_extra, suggest
+from stacnn.utils.files import user_path
 from stacnn.utils.options import as_list
 
 _LABELS = {"Target": 1, "NonTarget": 0}
@@ -45,7 +46,7 @@ def load_moabb(
             "MOABB gives BNCI2020_002 one event for each trial of ten stimuli, so no epoch would "
             "be locked to a stimulus. Use data=bnci2020_002, which reads every stimulus."
         )
-    with _downloads_in(Path(root).expanduser()), warnings.catch_warnings():
+    with _downloads_in(user_path(root)), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # MOABB's, about its own use of MNE
         source = dataset if hasattr(dataset, "get_data") else _open(str(dataset))
         name = type(source).__name__

@@ -11,6 +11,7 @@ from stacnn.io import ReadOptions, read
 from stacnn.io.datasets.download import download
 from stacnn.io.recording import Recording
 from stacnn.utils.errors import StacnnError, check_choice
+from stacnn.utils.files import user_path
 from stacnn.utils.options import as_list
 
 _GRAZ = "https://lampx.tugraz.at/~bci/database"
@@ -68,7 +69,7 @@ def load_public(
     recordings = []
     for subject, files in _files_by_subject(name, subjects).items():
         for index, file in enumerate(files):
-            for recording in read(_obtain(name, file, Path(root).expanduser(), options), options):
+            for recording in read(_obtain(name, file, user_path(root), options), options):
                 recording.events["subject"] = subject
                 if len(files) == 2:
                     recording.events["part"] = ("train", "test")[index]
@@ -80,7 +81,7 @@ def is_at_hand(name: str, subjects: Any, root: Path | str) -> bool:
     """Tell whether `load_public`, given the same arguments, would need no download."""
     check_choice("data.prefer", name, _DATA_SETS)
     wanted = _files_by_subject(name, subjects).values()
-    return all(_find(name, file, Path(root).expanduser()) for files in wanted for file in files)
+    return all(_find(name, file, user_path(root)) for files in wanted for file in files)
 
 
 def _files_by_subject(name: str, subjects: Any) -> dict[str, list[str]]:
